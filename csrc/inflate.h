@@ -1,0 +1,29 @@
+// The weight at which one cell holds a given mass, with all others fixed.
+#pragma once
+
+#include "density.h"
+#include "diagram.h"
+
+namespace sdot {
+
+class Inflater {
+ public:
+  explicit Inflater(const Density& density) : density_(density) {}
+
+  // Sites that bound the cell. Leaving some out only makes it seem larger.
+  std::vector<Site> rivals;
+
+  double mass_of(const Site& site);
+
+  // Raises the weight until the cell holds `goal` to within about a third.
+  void inflate(Site& site, double goal);
+
+  // The cell as last measured.
+  const Polygon& cell() const { return cell_; }
+
+ private:
+  const Density& density_;
+  Polygon cell_, scratch_;
+};
+
+}  // namespace sdot

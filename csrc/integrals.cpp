@@ -1,0 +1,162 @@
+#include "integrals.h"
+
+namespace sdot {
+namespace {
+
+constexpr int grain = 128;
+
+// Calls visit(edge, from, to) with the stretches of the boundary of cell i that it integrates:
+// those shared with a later site, and those across a seam, which each side sees in its own frame.
+template <class Visit>
+void for_own_edges(const Diagram& diagram, const std::vector<Vec>& vertices, int i, Visit visit) {
+  const auto vertex = [&](int edge) { return vertices[edge / 3] + diagram.frame_of(edge); };
+  diagram.for_spokes(i, [&](int edge) {
+    if (diagram.target(edge) > i || diagram.wraps(edge))
+      visit(edge, vertex(next(diagram.twin(edge))), vertex(edge));
+  });
+}
+
+// An edge's term errs by its own rounding, and by the mass swept when its ends are rounded. The
+// cap keeps a cloud too wide for float64 from passing as solved.
+double rounding_of(const Diagram& diagram, double flux, double line_mass) {
+  return 8 * epsilon * (std::abs(flux) + std::min(diagram.extent(), 1e6) * line_mass);
+}
+
+double twice_distance(const Diagram& diagram, int edge) {
+  return 2 * norm(diagram.ahead(edge).position - diagram.site(diagram.origin(edge)).position);
+}
+
+double area_of(const Box& box) { return box.size.x * box.size.y; }
+
+bool joins_two_cells(const Diagram& diagram, int edge) {
+  return !diagram.is_ghost(diagram.target(edge)) && diagram.target(edge) != diagram.origin(edge);
+}
+
+}  // namespace
+
+CellMasses::CellMasses(const Density& density, const Diagram& diagram, Team& team)
+    : density_(density),
+      diagram_(diagram),
+      team_(team),
+      vertices_(diagram.half_edges() / 3),
+      edges_(diagram.half_edges()),
+      masses_(diagram.size()),
+      rounding_(diagram.size()),
+      degrees_(diagram.size()) {}
+
+void CellMasses::update(const Flags& changed) {
+  const auto stale = [&](int i) { return diagram_.is_ghost(i) || changed[i]; };
+  const std::vector<int> cells = team_.select(diagram_.size(), stale);
+  const auto refresh = [&](int t) { vertices_[t] = diagram_.vertex(t); };
+  if (count(cells) * 16 < diagram_.size()) {
+    for (const int i : cells) diagram_.for_spokes(i, [&](int edge) { refresh(edge / 3); });
+  } else {
+    team_.for_each(
+        count(vertices_),
+        [&](int t) {
+          if (stale(diagram_.origin(3 * t)) && stale(diagram_.origin(3 * t + 1))) refresh(t);
+        },
+        4 * grain);
+  }
+  team_.for_each(
+      count(cells),
+      [&](int k) {
+        for_own_edges(diagram_, vertices_, cells[k], [&](int edge, Vec from, Vec to) {
+          if (!stale(diagram_.target(edge))) return;
+          const SegmentMass along = edges_[edge] = density_.mass_along(from, to);
+          if (!diagram_.wraps(edge))
+            edges_[diagram_.twin(edge)] = {-along.flux, along.line_mass, along.length};
+        });
+      },
+      grain);
+  team_.for_each(
+      count(cells),
+      [&](int k) {
+        double mass = 0, rounding = 0;
+        int degree = 0;
+        diagram_.for_spokes(cells[k], [&](int edge) {
+          mass += edges_[edge].flux;
+          rounding += rounding_of(diagram_, edges_[edge].flux, edges_[edge].line_mass);
+          degree += joins_two_cells(diagram_, edge);
+        });
+        masses_[cells[k]] = mass;
+        rounding_[cells[k]] = rounding;
+        degrees_[cells[k]] = degree;
+      },
+      4 * grain);
+}
+
+void CellMasses::derivative(double damping, Laplacian& laplacian) const {
+  laplacian.starts.resize(degrees_.size() + 1);
+  std::partial_sum(degrees_.begin(), degrees_.end(), laplacian.starts.begin() + 1);
+  laplacian.neighbours.resize(laplacian.starts.back());
+  laplacian.weights.resize(laplacian.starts.back());
+  const double floor = damping / area_of(density_.box());
+  team_.for_each(
+      diagram_.size(),
+      [&](int i) {
+        int k = laplacian.starts[i];
+        diagram_.for_spokes(i, [&](int edge) {
+          if (!joins_two_cells(diagram_, edge)) return;
+          // Across a seam both sides read one copy, which keeps the matrix symmetric to the last
+          // bit.
+          const SegmentMass& along =
+              edges_[diagram_.wraps(edge) ? std::min(edge, diagram_.twin(edge)) : edge];
+          laplacian.neighbours[k] = diagram_.target(edge);
+          laplacian.weights[k++] =
+              (along.line_mass + floor * along.length) / twice_distance(diagram_, edge);
+        });
+      },
+      4 * grain);
+}
+
+Integrals integrate(const Density& density, const Diagram& diagram, Team& team) {
+  std::vector<Vec> vertices(diagram.half_edges() / 3);
+  team.for_each(count(vertices), [&](int t) { vertices[t] = diagram.vertex(t); }, 4 * grain);
+
+  struct Term {
+    Moments flux;
+    double rounding;
+  };
+  const std::unique_ptr<Term[]> terms(new Term[diagram.half_edges()]);
+  std::vector<std::vector<Border>> parts(block_count(diagram.size(), grain));
+  team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
+    std::vector<Border> borders;
+    borders.reserve(4 * (end - begin));
+    for (int i = begin; i < end; ++i) {
+      for_own_edges(diagram, vertices, i, [&](int edge, Vec from, Vec to) {
+        const SegmentMoments along = density.moments_along(from, to);
+        const int twin = diagram.twin(edge), j = diagram.target(edge);
+        terms[edge] = {along.flux, rounding_of(diagram, along.flux.mass, along.line_mass)};
+        if (!diagram.wraps(edge)) terms[twin] = {-along.flux, terms[edge].rounding};
+        if (along.length == 0 || diagram.is_ghost(j) || (diagram.wraps(edge) && twin < edge))
+          return;
+        const double scale = 1 / twice_distance(diagram, edge);
+        borders.push_back({i, j, diagram.offset(edge), along.centroid, along.spread,
+                           scale * along.line_mass, scale * along.length / area_of(density.box())});
+      });
+    }
+    parts[begin / grain] = std::move(borders);
+  });
+
+  Integrals integrals;
+  integrals.cells.resize(diagram.size());
+  team.for_each(
+      diagram.size(),
+      [&](int i) {
+        Moments cell;
+        double rounding = 0;
+        diagram.for_spokes(i, [&](int edge) {
+          cell += terms[edge].flux;
+          rounding += terms[edge].rounding;
+        });
+        if (cell.mass > rounding) integrals.cells[i] = cell;
+      },
+      4 * grain);
+  integrals.borders.reserve(diagram.half_edges() / 2);
+  for (const auto& part : parts)
+    integrals.borders.insert(integrals.borders.end(), part.begin(), part.end());
+  return integrals;
+}
+
+}  // namespace sdot

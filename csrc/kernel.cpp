@@ -1,0 +1,81 @@
+#include "kernel.h"
+
+// CGAL 5.5 uses this header without including it.
+#include <boost/next_prior.hpp>
+
+#include <CGAL/Exact_predicates_inexact_constructions_kernel.h>
+#include <CGAL/MP_Float.h>
+#include <CGAL/Regular_triangulation_2.h>
+#include <CGAL/Triangulation_face_base_with_info_2.h>
+#include <CGAL/Triangulation_vertex_base_with_info_2.h>
+
+namespace sdot {
+namespace {
+
+using Kernel = CGAL::Exact_predicates_inexact_constructions_kernel;
+using Vertex =
+    CGAL::Triangulation_vertex_base_with_info_2<int, Kernel,
+                                                CGAL::Regular_triangulation_vertex_base_2<Kernel>>;
+using Face =
+    CGAL::Triangulation_face_base_with_info_2<int, Kernel,
+                                              CGAL::Regular_triangulation_face_base_2<Kernel>>;
+using Regular =
+    CGAL::Regular_triangulation_2<Kernel, CGAL::Triangulation_data_structure_2<Vertex, Face>>;
+
+Kernel::Point_2 point(Vec p) { return {p.x, p.y}; }
+
+}  // namespace
+
+std::vector<Triangle> regular_triangulation(const std::vector<Site>& sites, Team& team) {
+  Regular regular;
+  Regular::Face_handle hint;
+  // Ever denser samples of the list: each insertion is both near the last and well surrounded.
+  // The first four sites go in at once, since callers put the corners of the hull there.
+  std::vector<bool> inserted(sites.size());
+  const auto insert = [&](int i) {
+    if (inserted[i]) return;
+    inserted[i] = true;
+    if (i % 1024 == 0) team.check();
+    const auto vertex = regular.insert({point(sites[i].position), sites[i].weight.high}, hint);
+    vertex->info() = i;
+    hint = vertex->face();
+  };
+  for (int i = 0; i < std::min(count(sites), 4); ++i) insert(i);
+  for (int stride = 1 << 24; stride > 0; stride /= 4)
+    for (int i = 0; i < count(sites); i += stride) insert(i);
+
+  int faces = 0;
+  for (const auto face : regular.all_face_handles())
+    face->info() = regular.is_infinite(face) ? -1 : faces++;
+  std::vector<Triangle> triangles(faces);
+  for (const auto face : regular.finite_face_handles()) {
+    for (int k = 0; k < 3; ++k) {
+      triangles[face->info()].corners[k] = face->vertex(k)->info();
+      triangles[face->info()].neighbours[k] = face->neighbor(k)->info();
+    }
+  }
+  return triangles;
+}
+
+int exact_orientation(Vec a, Vec b, Vec c) {
+  return CGAL::orientation(point(a), point(b), point(c));
+}
+
+int exact_power_side(const Site& a, const Site& b, const Site& c, const Site& d) {
+  // Seen from one of its own members, a tight group is usually easy.
+  if (const int side = rounded_power_side(b, a, d, c)) return side;
+  if (const int side = rounded_power_side(c, d, a, b)) return side;
+
+  using Exact = CGAL::MP_Float;
+  const auto row = [&](const Site& s) {
+    const Exact x = Exact(s.position.x) - Exact(a.position.x);
+    const Exact y = Exact(s.position.y) - Exact(a.position.y);
+    const Exact weight =
+        Exact(s.weight.high) - Exact(a.weight.high) + Exact(s.weight.low) - Exact(a.weight.low);
+    return std::array<Exact, 3>{x, y, x * x + y * y - weight};
+  };
+  const auto p = row(b), q = row(c), r = row(d);
+  return CGAL::sign_of_determinant(p[0], p[1], p[2], q[0], q[1], q[2], r[0], r[1], r[2]);
+}
+
+}  // namespace sdot

@@ -1,0 +1,218 @@
+#include "repair.h"
+
+#include "inflate.h"
+#include "kernel.h"
+#include "tune.h"
+
+namespace sdot {
+namespace {
+
+// A cell is fed up to its ration once it holds less than this share of it.
+const double starved_share = tune("STARVED", 0.25);
+const double first_ration = tune("RATION", 0.5);
+const double ration_decay = tune("DECAY", 0.8);
+const int max_feeds = tune("MAXFEED", 100);
+
+bool is_regular(const Diagram& diagram, int edge) {
+  return diagram.twin(edge) < 0 ||
+         power_side(diagram.site(diagram.origin(edge)), diagram.ahead(edge), diagram.apex(edge),
+                    diagram.across(edge)) >= 0;
+}
+
+std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
+  return team.select(diagram.half_edges(), [&](int edge) {
+    return edge < diagram.twin(edge) && !is_regular(diagram, edge);
+  });
+}
+
+// Flips an irregular edge and queues the four around it. If its two triangles are not convex
+// together, the site at the dent is hidden by the other three, and is returned instead.
+int flip_or_find_hidden(Diagram& diagram, int edge, std::vector<int>& queue) {
+  const Vec apex = diagram.apex(edge).position, across = diagram.across(edge).position;
+  if (orientation(diagram.site(diagram.origin(edge)).position, across, apex) <= 0)
+    return diagram.origin(edge);
+  if (orientation(diagram.ahead(edge).position, apex, across) <= 0) return diagram.target(edge);
+  const int twin = diagram.twin(edge);
+  diagram.flip(edge);
+  queue.insert(queue.end(), {edge, previous(edge), twin, previous(twin)});
+  return -1;
+}
+
+// The neighbours of site i, then theirs and so on until there are `wanted`, in the frame of i.
+void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& ids,
+                   std::vector<Site>& rivals) {
+  ids.clear();
+  rivals.clear();
+  const auto add_neighbours = [&](int from, Vec shift, bool maybe_known) {
+    diagram.for_spokes(from, [&](int edge) {
+      Site rival = diagram.ahead(edge);
+      rival.position += shift;
+      const auto same = [&](const Site& known) { return known.position == rival.position; };
+      if (diagram.target(edge) == i ||
+          (maybe_known && std::any_of(rivals.begin(), rivals.end(), same)))
+        return;
+      ids.push_back(diagram.target(edge));
+      rivals.push_back(rival);
+    });
+  };
+  add_neighbours(i, {}, false);
+  for (int k = 0; k < count(ids) && count(ids) < wanted; ++k)
+    if (!diagram.is_ghost(ids[k]))
+      add_neighbours(ids[k], rivals[k].position - diagram.site(ids[k]).position, true);
+}
+
+}  // namespace
+
+// One thread's share. It touches only the sites from `begin` to `end`, and defers the rest.
+struct Repair::Work {
+  Work(const Density& density, int first, int last) : inflater(density), begin(first), end(last) {}
+
+  bool owns(int i) const { return i >= begin && i < end; }
+
+  Inflater inflater;
+  int begin, end;
+  std::vector<int> edges, starved, deferred_edges, deferred_starved, rival_ids;
+  long feeds = 0, allowance = 0;
+  bool failed = false;
+};
+
+Repair::Repair(const Density& density, Diagram& diagram, const Values& masses, Team& team)
+    : density_(density),
+      diagram_(diagram),
+      masses_(masses),
+      team_(team),
+      cells_(density, diagram, team) {}
+
+// Rations shrink with each feeding, so that cells which can only take from each other end up
+// sharing.
+double Repair::ration(int i) const {
+  return first_ration * masses_[i] * (times_fed_[i] ? std::pow(ration_decay, times_fed_[i]) : 1);
+}
+
+bool Repair::run(double effort) {
+  const int size = diagram_.size();
+  allowance_ = static_cast<long>(effort * (size + tune("EXTRA", 30)));
+  times_fed_.assign(size, 0);
+  changed_.assign(size, 1);
+  diagram_.level_ghosts();
+  if (!drain_all(irregular_edges(diagram_, team_), {})) return false;
+  for (;;) {
+    cells_.update(changed_);
+    const std::vector<int> starved = team_.select(
+        size, [&](int i) { return changed_[i] && cells_[i] < starved_share * ration(i); });
+    if (starved.empty()) return true;
+    changed_.assign(size, 0);
+    if (!drain_all({}, starved)) return false;
+  }
+}
+
+bool Repair::drain_all(const std::vector<int>& edges, const std::vector<int>& starved) {
+  const int size = diagram_.size();
+  Work rest(density_, 0, std::numeric_limits<int>::max());
+  if (size <= block_size || edges.size() + starved.size() < 32) {
+    rest.edges = edges;
+    rest.starved = starved;
+  } else {
+    std::vector<Work> blocks;
+    for (int begin = 0; begin < size; begin += block_size)
+      blocks.emplace_back(density_, begin, std::min(begin + block_size, size));
+    for (const int edge : edges) {
+      const int from = diagram_.origin(edge), to = diagram_.target(edge);
+      const bool within = std::max(from, to) < size && from / block_size == to / block_size;
+      (within ? blocks[from / block_size] : rest).edges.push_back(edge);
+    }
+    for (const int i : starved) blocks[i / block_size].starved.push_back(i);
+    team_.run(count(blocks), [&](int k) {
+      blocks[k].allowance = std::min(allowance_, 4 * allowance_ / count(blocks));
+      drain(blocks[k]);
+    });
+    for (const Work& block : blocks) {
+      if (block.failed) return false;
+      allowance_ -= block.feeds;
+      rest.edges.insert(rest.edges.end(), block.deferred_edges.begin(), block.deferred_edges.end());
+      rest.starved.insert(rest.starved.end(), block.deferred_starved.begin(),
+                          block.deferred_starved.end());
+    }
+  }
+  rest.allowance = allowance_;
+  drain(rest);
+  allowance_ -= rest.feeds;
+  return !rest.failed;
+}
+
+void Repair::drain(Work& work) {
+  std::vector<int> blocked;
+  for (long steps = 1; !work.failed; ++steps) {
+    if (steps % 4096 == 0) team_.check();
+    if (work.edges.empty() && blocked.empty()) {
+      if (work.starved.empty()) return;
+      feed(work.starved.back(), work);
+      work.starved.pop_back();
+      continue;
+    }
+    // Hidden sites wait until all else is flipped, by when their neighbours are the right ones.
+    const bool may_feed = work.edges.empty();
+    auto& queue = may_feed ? blocked : work.edges;
+    const int edge = queue.back(), twin = diagram_.twin(edge);
+    queue.pop_back();
+    if (twin < 0) continue;
+    const int corners[] = {diagram_.origin(edge), diagram_.target(edge),
+                           diagram_.origin(previous(edge)), diagram_.origin(previous(twin))};
+    if (!std::all_of(corners, corners + 4, [&](int i) { return work.owns(i); })) {
+      work.deferred_edges.push_back(edge);
+      continue;
+    }
+    if (is_regular(diagram_, edge)) continue;
+    const int hidden = flip_or_find_hidden(diagram_, edge, work.edges);
+    if (hidden < 0) {
+      ++counters[2];
+      for (const int i : corners)
+        if (!diagram_.is_ghost(i)) changed_[i] = 1;
+    } else if (!may_feed) {
+      blocked.push_back(edge);
+    } else {
+      const auto deferred = work.deferred_starved.size();
+      feed(hidden, work);
+      if (work.deferred_starved.size() > deferred) work.deferred_edges.push_back(edge);
+    }
+  }
+}
+
+void Repair::feed(int i, Work& work) {
+  if (diagram_.is_ghost(i)) {
+    work.failed = true;
+    return;
+  }
+  // Close sites that are hidden together see only each other, and would creep up in turns. So a
+  // site that keeps coming back looks ever further afield.
+  const int wanted = times_fed_[i] < 2 ? 0 : 12 * times_fed_[i];
+  bool owned = wanted == 0 || work.owns(diagram_.size());
+  diagram_.for_spokes(i, [&](int edge) { owned = owned && work.owns(diagram_.target(edge)); });
+  if (!owned) return work.deferred_starved.push_back(i);
+
+  ++counters[1];
+  gather_rivals(diagram_, i, wanted, work.rival_ids, work.inflater.rivals);
+  diagram_.for_spokes(i, [&](int edge) {
+    if (!diagram_.is_ghost(diagram_.target(edge))) changed_[diagram_.target(edge)] = 1;
+    work.edges.insert(work.edges.end(), {edge, next(edge)});
+  });
+  Site site = diagram_.site(i);
+  work.inflater.inflate(site, ration(i));
+  diagram_.weight(i) = site.weight;
+  changed_[i] = 1;
+  work.failed = ++times_fed_[i] > max_feeds || ++work.feeds > work.allowance;
+}
+
+std::vector<int> flip_to_regular(Diagram& diagram, Team& team) {
+  std::vector<int> queue = irregular_edges(diagram, team), hidden;
+  for (long steps = 1; !queue.empty(); ++steps) {
+    if (steps % 4096 == 0) team.check();
+    const int edge = queue.back();
+    queue.pop_back();
+    if (is_regular(diagram, edge)) continue;
+    if (const int i = flip_or_find_hidden(diagram, edge, queue); i >= 0) hidden.push_back(i);
+  }
+  return hidden;
+}
+
+}  // namespace sdot

@@ -1,0 +1,102 @@
+// The threads of one call. They end with it, so a forked child inherits nothing.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <numeric>
+#include <thread>
+#include <vector>
+
+namespace sdot {
+
+struct Interrupted : std::exception {};
+
+// Work whose result depends on its order is cut into blocks of this fixed size, never into one
+// piece per thread. That keeps results bit-identical for any number of threads.
+inline constexpr int block_size = 4096;
+
+inline int block_count(int size, int grain = block_size) { return (size + grain - 1) / grain; }
+
+class Team {
+ public:
+  // `stop_requested` is polled now and then, on the constructing thread only.
+  explicit Team(int threads, std::function<bool()> stop_requested = {});
+  // A team of one for a task of `parent`, interrupted along with it.
+  explicit Team(Team* parent) : parent_(parent) {}
+  ~Team();
+
+  // Throws Interrupted once a stop has been requested.
+  void check();
+
+  // Calls task(0) … task(tasks − 1) and rethrows the first exception. Tasks must not call run.
+  void run(int tasks, const std::function<void(int)>& task);
+
+  template <class Body>
+  void for_ranges(int size, int grain, Body body) {
+    run(block_count(size, grain), [&](int k) { body(k * grain, std::min(size, (k + 1) * grain)); });
+  }
+
+  template <class Body>
+  void for_each(int size, Body body, int grain = block_size) {
+    for_ranges(size, grain, [&](int begin, int end) {
+      for (int i = begin; i < end; ++i) body(i);
+    });
+  }
+
+  // Adds up term(i) in an order that does not depend on the threads.
+  template <class Term>
+  auto sum(int size, Term term) {
+    using Total = decltype(term(0));
+    std::vector<Total> parts(block_count(size));
+    for_ranges(size, block_size, [&](int begin, int end) {
+      Total part{};
+      for (int i = begin; i < end; ++i) part = part + term(i);
+      parts[begin / block_size] = part;
+    });
+    return std::accumulate(parts.begin(), parts.end(), Total{});
+  }
+
+  // The indices that pass `test`, in order.
+  template <class Test>
+  std::vector<int> select(int size, Test test) {
+    std::vector<std::vector<int>> parts(block_count(size));
+    for_ranges(size, block_size, [&](int begin, int end) {
+      std::vector<int> part;
+      for (int i = begin; i < end; ++i)
+        if (test(i)) part.push_back(i);
+      parts[begin / block_size] = std::move(part);
+    });
+    std::vector<int> all;
+    for (const auto& part : parts) all.insert(all.end(), part.begin(), part.end());
+    return all;
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  struct Job;
+
+  bool stopping();
+  void work_on(Job& job, int member);
+  void serve(int member);
+
+  Team* parent_ = nullptr;
+  int threads_ = 1;
+  std::function<bool()> stop_requested_;
+  std::thread::id owner_ = std::this_thread::get_id();
+  Clock::time_point last_poll_ = Clock::now();
+  std::atomic<bool> stopped_{false};
+
+  std::vector<std::thread> workers_;
+  std::mutex mutex_;
+  std::condition_variable posted_;
+  std::shared_ptr<Job> job_;  // null tells the workers to leave
+  std::atomic<long> jobs_posted_{0};
+};
+
+}  // namespace sdot
