@@ -20,6 +20,7 @@ FLAGS = [
     "-pthread",
     "-fvisibility=hidden",
     "-fno-math-errno",
+    "-fno-tree-slp-vectorize",  # packing pairs of coordinates costs a tenth more than it saves
     "-ffp-contract=off",  # error bounds and two-double sums count on each operation rounding
     "-DNDEBUG",
     "-DCGAL_DISABLE_GMP=1",

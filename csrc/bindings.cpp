@@ -6,7 +6,6 @@
 #include <nanobind/stl/vector.h>
 
 #include "solution.h"
-#include "start.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -162,7 +161,7 @@ const char* name_of(Status status) {
 NB_MODULE(_core, module) {
   // Solutions that modules keep as warm starts rightly live until the interpreter exits.
   nb::set_leak_warnings(false);
-  nb::exception<NoStart>(module, "NoStart", PyExc_RuntimeError);
+  nb::exception<NoDiagram>(module, "NoDiagram", PyExc_RuntimeError);
   nb::class_<Density>(module, "Density");
   nb::class_<Solution>(module, "Solution")
       .def_prop_ro("value", &Solution::value)

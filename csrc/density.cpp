@@ -65,26 +65,29 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
 
 void Density::fill_tables(const double* pixels, Team& team) {
   const Axis &across = axes_[0], &down = axes_[1];
-  const std::size_t stride = across.nodes();
-  nodes_.reset(new Node[stride * down.nodes()]);
-  moment_prefixes_.reset(new double[stride * down.nodes()]);
+  const std::size_t stride = across.nodes() + 1;
+  sums_.resize(stride * down.nodes());
+  moment_prefixes_.resize(sums_.size());
+  tables_ = {sums_.data(),   moment_prefixes_.data(), stride,      across.patches(),
+             down.patches(), across.bilinear,         grid_origin_};
   const auto fill_row = [&](int row) {
     const double* source = pixels + std::size_t(down.pixel_of(row)) * across.pixels;
-    Node* nodes = &nodes_[row * stride];
-    double* moments = &moment_prefixes_[row * stride];
-    for (int k = 0; k < across.nodes(); ++k)
-      nodes[k].value = source[across.pixel_of(k)] / pixel_sum_;
-    // ∫ ρ and ∫ x ρ over the first s of patch k
-    const auto partial = [&](int k, double s) {
-      const double a = nodes[k].value, b = across.bilinear ? nodes[k + 1].value - a : 0;
-      const double mass = s * (a + b * s / 2);
-      return Vec{mass, (k - grid_origin_.x) * mass + s * s * (a / 2 + b * s / 3)};
+    const auto node = [&](int k) { return source[across.pixel_of(k)] / pixel_sum_; };
+    // ∫ ρ and ∫ x ρ over the first s of patch k, whose nodes are a and next
+    const auto partial = [&](int k, double a, double next, double s) {
+      const double b = across.bilinear ? next - a : 0, mass = s * (a + b * s / 2);
+      return Vec{mass, (k - grid_origin_.x) * mass + s * s * (a / 2 + 1.0 / 3 * b * s)};
     };
-    Vec prefix = -1 * partial(0, across.start());
-    for (int k = 0; k < across.nodes(); ++k) {
-      nodes[k].prefix = prefix.x;
-      moments[k] = prefix.y;
-      if (k < across.patches()) prefix += partial(k, 1);
+    double value = node(0);
+    const Vec outside = partial(0, value, node(1), across.start());
+    double sum = -outside.x - across.start() * value, moment = -outside.y;
+    for (std::size_t k = 0; k < stride; ++k) {
+      sums_[row * stride + k] = sum;
+      moment_prefixes_[row * stride + k] = moment;
+      const double next = node(static_cast<int>(k) + 1);
+      sum += value;
+      moment += partial(static_cast<int>(k), value, next, 1).y;
+      value = next;
     }
   };
   team.for_each(down.nodes(), fill_row, 1 + 65536 / across.nodes());

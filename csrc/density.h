@@ -6,8 +6,9 @@
 
 #include <cstddef>
 
-#include "geometry.h"
+#include "buffer.h"
 #include "team.h"
+#include "walk.h"
 
 namespace sdot {
 
@@ -61,6 +62,7 @@ class Density {
  public:
   Density(const double* pixels, int height, int width, Extent extent, bool bilinear,
           std::array<bool, 2> periodic, Team& team);
+  Density(const Density&) = delete;
 
   const Box& box() const { return box_; }
   const Axis& axis(int k) const { return axes_[k]; }
@@ -86,16 +88,7 @@ class Density {
   Vec from_box(Vec x) const { return unit_ * flip(x - box_.low) + corner_; }
 
  private:
-  struct Node {
-    double value, prefix;  // the prefix is ∫ ρ along the row, from the left of the box
-  };
-  struct Sums;
-
   void fill_tables(const double* pixels, Team& team);
-  template <bool Full>
-  Sums walk(Vec from, Vec to) const;
-  template <bool Full, bool Bilinear>
-  Sums walk_patches(Vec from, Vec to) const;
   template <class Visit>
   void for_pieces(Vec from, Vec to, Visit visit) const;
 
@@ -103,8 +96,8 @@ class Density {
   Box box_;
   Vec corner_, signs_, per_pixel_, grid_origin_;
   double unit_, pixel_sum_, second_moment_;
-  std::unique_ptr<Node[]> nodes_;
-  std::unique_ptr<double[]> moment_prefixes_;  // ∫ x ρ along the row; Newton steps never read it
+  Buffer<double> sums_, moment_prefixes_;
+  Tables tables_;  // points into those two
 };
 
 }  // namespace sdot

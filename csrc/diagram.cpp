@@ -71,6 +71,7 @@ Diagram::Diagram(const Box& box, std::vector<Site> sites, double reach, bool kee
     if (!contains(i) && (keep_hidden || on_seam[i])) insert(i, near_site);
     if (contains(i)) near_site = i;
   }
+  sort_triangles(team);
 }
 
 Diagram::Diagram(const Diagram& coarse, std::vector<Site> sites, const std::vector<int>& kept,
@@ -90,6 +91,7 @@ Diagram::Diagram(const Diagram& coarse, std::vector<Site> sites, const std::vect
     if (i % 1024 == 0) team.check();
     if (!contains(i)) insert(i, kept[i / group]);
   }
+  sort_triangles(team);
 }
 
 void Diagram::add_ghosts() {
@@ -116,6 +118,28 @@ void Diagram::glue_hull() {
       if (origin(a) == target(b) && origin(b) == target(a) &&
           !(edges_[a].span + edges_[b].span).any())
         edges_[a].twin = b;
+}
+
+// Puts triangles in the order of their sites, so that every pass runs through memory in step.
+void Diagram::sort_triangles(Team& team) {
+  const int triangles = half_edges() / 3;
+  std::vector<int> places(triangles), starts(sites_.size() + 1);
+  for (int t = 0; t < triangles; ++t) {
+    places[t] = std::min({origin(3 * t), origin(3 * t + 1), origin(3 * t + 2)});
+    ++starts[places[t] + 1];
+  }
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  for (int& place : places) place = starts[place]++;
+  const auto sorted = [&](int edge) { return edge < 0 ? edge : 3 * places[edge / 3] + edge % 3; };
+  Buffer<HalfEdge> edges(edges_.size());
+  team.for_each(
+      half_edges(),
+      [&](int edge) {
+        edges[sorted(edge)] = {origin(edge), sorted(twin(edge)), edges_[edge].span};
+      },
+      6 * block_size);
+  team.for_each(count(spokes_), [&](int i) { spokes_[i] = sorted(spokes_[i]); });
+  edges_ = std::move(edges);
 }
 
 Periods Diagram::periods_in(Vec length) const {
@@ -243,6 +267,7 @@ void cell_among(const Box& box, const Site& site, const std::vector<Site>& rival
     const Vec normal = rival.position - site.position;
     clip(cell, normal, lift(site, rival) / 2 + dot(normal, site.position), scratch);
     cell.swap(scratch);
+    if (cell.empty()) return;
   }
 }
 

@@ -7,6 +7,7 @@
 
 #include <cstdint>
 
+#include "buffer.h"
 #include "geometry.h"
 #include "team.h"
 
@@ -27,8 +28,9 @@ struct HalfEdge {
   Periods span;
 };
 
-inline int next(int edge) { return edge % 3 == 2 ? edge - 2 : edge + 1; }
-inline int previous(int edge) { return edge % 3 == 0 ? edge + 2 : edge - 1; }
+// Without branches, which would be mispredicted a third of the time.
+inline int next(int edge) { return edge + 1 - 3 * (unsigned(edge) % 3 == 2); }
+inline int previous(int edge) { return edge - 1 + 3 * (unsigned(edge) % 3 == 0); }
 
 class Diagram {
  public:
@@ -113,13 +115,14 @@ class Diagram {
   }
   void add_ghosts();
   void glue_hull();
+  void sort_triangles(Team& team);
   void insert(int i, int near_site);
 
   Box box_;
   double extent_;
   int size_;
   std::vector<Site> sites_;  // then the ghosts
-  std::vector<HalfEdge> edges_;
+  Buffer<HalfEdge> edges_;
   std::vector<int> spokes_;  // one half-edge leaving each site
 };
 

@@ -69,6 +69,12 @@ inline double lift(const Site& a, const Site& b) {
 
 using Polygon = std::vector<Vec>;
 
+inline Vec mean_of(const Polygon& polygon) {
+  Vec sum;
+  for (const Vec corner : polygon) sum += corner;
+  return sum / std::max(count(polygon), 1);
+}
+
 // Writes to `kept` the part of a convex polygon where normal·x ≤ bound.
 inline void clip(const Polygon& polygon, Vec normal, double bound, Polygon& kept) {
   kept.clear();

@@ -41,4 +41,33 @@ void Inflater::inflate(Site& site, double goal) {
   site.weight += high;
 }
 
+Site Inflater::sprout(const Diagram& diagram, Vec position, double goal) {
+  const Box& box = density_.box();
+  int owner = 0;
+  const auto add_owner_of = [&](Vec place) {
+    owner = diagram.owner(place, owner);
+    Site rival = diagram.site(owner);
+    rival.position = box.copy_nearest(place, rival.position);
+    const auto same = [&](const Site& known) { return known.position == rival.position; };
+    if (std::any_of(rivals.begin(), rivals.end(), same)) return false;
+    rivals.insert(rivals.begin(), rival);  // the newest cuts the most
+    return true;
+  };
+  rivals.clear();
+  add_owner_of(box.copy_nearest(position, Vec{}));
+
+  // Start from a weight too low for any cell. Grow the cell against the rivals known so far, then
+  // add the owners of its corners, until they are all known.
+  const double distance = norm(rivals[0].position - position);
+  Site site{position, rivals[0].weight + -4 * distance * (distance + norm(rivals[0].position) + 2)};
+  for (bool more = true; more;) {
+    inflate(site, goal);
+    mass_of(site);
+    more = add_owner_of(mean_of(cell_));
+    if (!more)
+      for (const Vec corner : cell_) more |= add_owner_of(corner);
+  }
+  return site;
+}
+
 }  // namespace sdot

@@ -18,6 +18,9 @@ class Inflater {
   // Raises the weight until the cell holds `goal` to within about a third.
   void inflate(Site& site, double goal);
 
+  // A site that is not in the diagram, with the weight at which it would take `goal` from it.
+  Site sprout(const Diagram& diagram, Vec position, double goal);
+
   // The cell as last measured.
   const Polygon& cell() const { return cell_; }
 

@@ -8,7 +8,7 @@ constexpr int grain = 128;
 // Calls visit(edge, from, to) with the stretches of the boundary of cell i that it integrates:
 // those shared with a later site, and those across a seam, which each side sees in its own frame.
 template <class Visit>
-void for_own_edges(const Diagram& diagram, const std::vector<Vec>& vertices, int i, Visit visit) {
+void for_own_edges(const Diagram& diagram, const Buffer<Vec>& vertices, int i, Visit visit) {
   const auto vertex = [&](int edge) { return vertices[edge / 3] + diagram.frame_of(edge); };
   diagram.for_spokes(i, [&](int edge) {
     if (diagram.target(edge) > i || diagram.wraps(edge))
@@ -63,9 +63,13 @@ void CellMasses::update(const Flags& changed) {
       [&](int k) {
         for_own_edges(diagram_, vertices_, cells[k], [&](int edge, Vec from, Vec to) {
           if (!stale(diagram_.target(edge))) return;
-          const SegmentMass along = edges_[edge] = density_.mass_along(from, to);
-          if (!diagram_.wraps(edge))
-            edges_[diagram_.twin(edge)] = {-along.flux, along.line_mass, along.length};
+          const SegmentMass along = density_.mass_along(from, to);
+          const double scale = 1 / twice_distance(diagram_, edge);
+          Term term{along.flux, scale * along.line_mass, static_cast<float>(scale * along.length),
+                    static_cast<float>(rounding_of(diagram_, along.flux, along.line_mass))};
+          edges_[edge] = term;
+          term.flux = -term.flux;
+          if (!diagram_.wraps(edge)) edges_[diagram_.twin(edge)] = term;
         });
       },
       grain);
@@ -76,7 +80,7 @@ void CellMasses::update(const Flags& changed) {
         int degree = 0;
         diagram_.for_spokes(cells[k], [&](int edge) {
           mass += edges_[edge].flux;
-          rounding += rounding_of(diagram_, edges_[edge].flux, edges_[edge].line_mass);
+          rounding += edges_[edge].rounding;
           degree += joins_two_cells(diagram_, edge);
         });
         masses_[cells[k]] = mass;
@@ -100,29 +104,28 @@ void CellMasses::derivative(double damping, Laplacian& laplacian) const {
           if (!joins_two_cells(diagram_, edge)) return;
           // Across a seam both sides read one copy, which keeps the matrix symmetric to the last
           // bit.
-          const SegmentMass& along =
+          const Term& term =
               edges_[diagram_.wraps(edge) ? std::min(edge, diagram_.twin(edge)) : edge];
           laplacian.neighbours[k] = diagram_.target(edge);
-          laplacian.weights[k++] =
-              (along.line_mass + floor * along.length) / twice_distance(diagram_, edge);
+          laplacian.weights[k++] = term.conductance + floor * term.openness;
         });
       },
       4 * grain);
 }
 
 Integrals integrate(const Density& density, const Diagram& diagram, Team& team) {
-  std::vector<Vec> vertices(diagram.half_edges() / 3);
+  Buffer<Vec> vertices(diagram.half_edges() / 3);
   team.for_each(count(vertices), [&](int t) { vertices[t] = diagram.vertex(t); }, 4 * grain);
 
   struct Term {
     Moments flux;
     double rounding;
   };
-  const std::unique_ptr<Term[]> terms(new Term[diagram.half_edges()]);
+  Buffer<Term> terms(diagram.half_edges());
   std::vector<std::vector<Border>> parts(block_count(diagram.size(), grain));
   team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
     std::vector<Border> borders;
-    borders.reserve(4 * (end - begin));
+    borders.reserve(7 * (end - begin) / 2);
     for (int i = begin; i < end; ++i) {
       for_own_edges(diagram, vertices, i, [&](int edge, Vec from, Vec to) {
         const SegmentMoments along = density.moments_along(from, to);
@@ -153,9 +156,17 @@ Integrals integrate(const Density& density, const Diagram& diagram, Team& team) 
         if (cell.mass > rounding) integrals.cells[i] = cell;
       },
       4 * grain);
-  integrals.borders.reserve(diagram.half_edges() / 2);
-  for (const auto& part : parts)
-    integrals.borders.insert(integrals.borders.end(), part.begin(), part.end());
+  terms.clear();
+  terms.shrink_to_fit();  // this is the peak of a solve's memory
+  std::vector<int> starts{0};
+  for (const auto& part : parts) starts.push_back(starts.back() + count(part));
+  integrals.borders.resize(starts.back());
+  team.for_each(
+      count(parts),
+      [&](int k) {
+        std::copy(parts[k].begin(), parts[k].end(), integrals.borders.begin() + starts[k]);
+      },
+      16);
   return integrals;
 }
 

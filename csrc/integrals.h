@@ -26,11 +26,17 @@ class CellMasses {
   void derivative(double damping, Laplacian& laplacian) const;
 
  private:
+  struct Term {
+    double flux, conductance;
+    float openness;  // the conductance under a density of one
+    float rounding;
+  };
+
   const Density& density_;
   const Diagram& diagram_;
   Team& team_;
-  std::vector<Vec> vertices_;
-  std::vector<SegmentMass> edges_;
+  Buffer<Vec> vertices_;
+  Buffer<Term> edges_;
   Values masses_, rounding_;
   std::vector<int> degrees_;
 };
@@ -47,7 +53,7 @@ struct Border {
 // What the value and its derivatives read.
 struct Integrals {
   std::vector<Moments> cells;  // exactly zero where a mass is within rounding of it
-  std::vector<Border> borders;
+  Buffer<Border> borders;
 };
 
 Integrals integrate(const Density& density, const Diagram& diagram, Team& team);

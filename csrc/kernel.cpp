@@ -12,7 +12,30 @@
 namespace sdot {
 namespace {
 
-using Kernel = CGAL::Exact_predicates_inexact_constructions_kernel;
+using Epick = CGAL::Exact_predicates_inexact_constructions_kernel;
+
+// CGAL starts its power test in interval arithmetic. Plain doubles settle nearly all of them.
+struct Kernel : Epick {
+  struct Power_side_of_oriented_power_circle_2 : Epick::Power_side_of_oriented_power_circle_2 {
+    using Base = Epick::Power_side_of_oriented_power_circle_2;
+    using Point = Weighted_point_2;
+
+    template <class... Fewer>
+    CGAL::Oriented_side operator()(const Fewer&... points) const {
+      return Base::operator()(points...);
+    }
+    CGAL::Oriented_side operator()(const Point& a, const Point& b, const Point& c,
+                                   const Point& d) const {
+      const auto site = [](const Point& p) { return Site{{p.x(), p.y()}, {p.weight()}}; };
+      const int side = rounded_power_side(site(a), site(b), site(c), site(d));
+      return side ? static_cast<CGAL::Oriented_side>(-side) : Base::operator()(a, b, c, d);
+    }
+  };
+  Power_side_of_oriented_power_circle_2 power_side_of_oriented_power_circle_2_object() const {
+    return {};
+  }
+};
+
 using Vertex =
     CGAL::Triangulation_vertex_base_with_info_2<int, Kernel,
                                                 CGAL::Regular_triangulation_vertex_base_2<Kernel>>;

@@ -4,14 +4,17 @@
 #include <memory>
 #include <vector>
 
+#include "buffer.h"
+
 namespace sdot {
 
 using Values = std::vector<double>;
 
 // (L x)_i = Σ_j weight_ij (x_i − x_j). Row i is entries starts[i] up to starts[i + 1].
 struct Laplacian {
-  std::vector<int> starts, neighbours;
-  Values weights;
+  std::vector<int> starts;
+  Buffer<int> neighbours;
+  Buffer<double> weights;
 
   int size() const { return static_cast<int>(starts.size()) - 1; }
 

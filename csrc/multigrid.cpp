@@ -1,15 +1,14 @@
 #include "multigrid.h"
 
 #include "geometry.h"
-#include "tune.h"
 
 namespace sdot {
 namespace {
 
-const int direct_size = tune("DIRECT", 120);
+constexpr int direct_size = 120;
 constexpr int max_iterations = 60;
 // An edge is strong for a node when it weighs at least this share of the node's heaviest.
-const double strong_share = tune("STRONG", 0.3);
+constexpr double strong_share = 0.4;
 
 }  // namespace
 
@@ -82,8 +81,8 @@ void Multigrid::merge(const Level& level, Laplacian& coarse) {
   std::vector<Laplacian> parts(block_count(size, grain));
   coarse.starts.assign(size + 1, 0);
   team_.for_ranges(size, grain, [&](int begin, int end) {
-    std::vector<int> neighbours;
-    Values weights;
+    Buffer<int> neighbours;
+    Buffer<double> weights;
     neighbours.reserve(7 * (end - begin));
     weights.reserve(7 * (end - begin));
     std::array<int, 1024> last_seen{};  // by the low bits of a group; a clash only splits an entry
@@ -171,7 +170,8 @@ void Multigrid::cycle(int depth, const Values& b, Values& x) {
   });
 }
 
-// Two steps of conjugate gradients on a coarse level, from its b to its x.
+// Conjugate gradients on a coarse level, from its b to its x: one step or two, by turns. Two on
+// every level cost half as much again and converge no sooner.
 void Multigrid::solve_level(int depth) {
   Level& level = levels_[depth];
   if (depth == coarsest_) return cycle(depth, level.b, level.x);
@@ -183,11 +183,11 @@ void Multigrid::solve_level(int depth) {
   });
   if (!(first_curvature > 0)) return std::fill(level.x.begin(), level.x.end(), 0.0);
   const double first_step = first_slope / first_curvature;
-  const double slope = [&] {
-    team_.for_each(size, [&](int i) { level.b[i] -= first_step * level.product[i]; });
-    cycle(depth, level.b, level.x);
-    return team_.sum(size, [&](int i) { return level.x[i] * level.b[i]; });
-  }();
+  if (depth % 2 == 1)
+    return team_.for_each(size, [&](int i) { level.x[i] = first_step * level.first[i]; });
+  team_.for_each(size, [&](int i) { level.b[i] -= first_step * level.product[i]; });
+  cycle(depth, level.b, level.x);
+  const double slope = team_.sum(size, [&](int i) { return level.x[i] * level.b[i]; });
   const auto [overlap, curvature] = team_.sum(size, [&](int i) {
     return level.graph.row_times(i, level.x) * Vec{level.first[i], level.x[i]};
   });
@@ -211,7 +211,6 @@ void Multigrid::solve(const Values& b, const Values& units, double accuracy, Val
   });
   double curvature = 1;
   for (int iteration = 0; iteration < max_iterations; ++iteration) {
-    ++counters[0];
     cycle(0, residual_, correction_);
     // The K-cycle is not linear, so each direction is made conjugate to the last explicitly.
     const double shared =
@@ -222,8 +221,8 @@ void Multigrid::solve(const Values& b, const Values& units, double accuracy, Val
       return direction_[i] * Vec{residual_[i], product_[i]};
     });
     curvature = along.y;
-    if (!(curvature > 0)) return;
     const double step = along.x / curvature;
+    if (!(curvature > 0 && std::isfinite(curvature + step))) return;
     const double error = team_.sum(size, [&](int i) {
       x[i] += step * direction_[i];
       residual_[i] -= step * product_[i];

@@ -2,16 +2,15 @@
 
 #include "inflate.h"
 #include "kernel.h"
-#include "tune.h"
 
 namespace sdot {
 namespace {
 
 // A cell is fed up to its ration once it holds less than this share of it.
-const double starved_share = tune("STARVED", 0.25);
-const double first_ration = tune("RATION", 0.5);
-const double ration_decay = tune("DECAY", 0.8);
-const int max_feeds = tune("MAXFEED", 100);
+constexpr double starved_share = 0.25;
+constexpr double first_ration = 0.5;
+constexpr double ration_decay = 0.8;
+constexpr int max_feeds = 100;
 
 bool is_regular(const Diagram& diagram, int edge) {
   return diagram.twin(edge) < 0 ||
@@ -45,6 +44,7 @@ void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& 
   rivals.clear();
   const auto add_neighbours = [&](int from, Vec shift, bool maybe_known) {
     diagram.for_spokes(from, [&](int edge) {
+      if (maybe_known && count(ids) >= wanted) return;
       Site rival = diagram.ahead(edge);
       rival.position += shift;
       const auto same = [&](const Site& known) { return known.position == rival.position; };
@@ -89,13 +89,18 @@ double Repair::ration(int i) const {
   return first_ration * masses_[i] * (times_fed_[i] ? std::pow(ration_decay, times_fed_[i]) : 1);
 }
 
-bool Repair::run(double effort) {
+bool Repair::make_regular(double effort) {
   const int size = diagram_.size();
-  allowance_ = static_cast<long>(effort * (size + tune("EXTRA", 30)));
+  allowance_ = static_cast<long>(effort * (size + 30));
   times_fed_.assign(size, 0);
   changed_.assign(size, 1);
   diagram_.level_ghosts();
-  if (!drain_all(irregular_edges(diagram_, team_), {})) return false;
+  return drain_all(irregular_edges(diagram_, team_), {});
+}
+
+bool Repair::run(double effort) {
+  const int size = diagram_.size();
+  if (!make_regular(effort)) return false;
   for (;;) {
     cells_.update(changed_);
     const std::vector<int> starved = team_.select(
@@ -143,7 +148,7 @@ bool Repair::drain_all(const std::vector<int>& edges, const std::vector<int>& st
 void Repair::drain(Work& work) {
   std::vector<int> blocked;
   for (long steps = 1; !work.failed; ++steps) {
-    if (steps % 4096 == 0) team_.check();
+    if (steps % 256 == 0) team_.check();
     if (work.edges.empty() && blocked.empty()) {
       if (work.starved.empty()) return;
       feed(work.starved.back(), work);
@@ -165,7 +170,6 @@ void Repair::drain(Work& work) {
     if (is_regular(diagram_, edge)) continue;
     const int hidden = flip_or_find_hidden(diagram_, edge, work.edges);
     if (hidden < 0) {
-      ++counters[2];
       for (const int i : corners)
         if (!diagram_.is_ghost(i)) changed_[i] = 1;
     } else if (!may_feed) {
@@ -185,12 +189,11 @@ void Repair::feed(int i, Work& work) {
   }
   // Close sites that are hidden together see only each other, and would creep up in turns. So a
   // site that keeps coming back looks ever further afield.
-  const int wanted = times_fed_[i] < 2 ? 0 : 12 * times_fed_[i];
+  const int wanted = times_fed_[i] < 2 ? 0 : std::min(8 * times_fed_[i], 64);
   bool owned = wanted == 0 || work.owns(diagram_.size());
   diagram_.for_spokes(i, [&](int edge) { owned = owned && work.owns(diagram_.target(edge)); });
   if (!owned) return work.deferred_starved.push_back(i);
 
-  ++counters[1];
   gather_rivals(diagram_, i, wanted, work.rival_ids, work.inflater.rivals);
   diagram_.for_spokes(i, [&](int edge) {
     if (!diagram_.is_ghost(diagram_.target(edge))) changed_[diagram_.target(edge)] = 1;

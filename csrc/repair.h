@@ -16,6 +16,8 @@ class Repair {
   // Leaves `cells` current and none starved. Gives up, leaving some valid triangulation, after
   // about `effort` raises per site.
   bool run(double effort);
+  // The first half of that: no cell is hidden, but none is integrated either.
+  bool make_regular(double effort);
 
   const CellMasses& cells() const { return cells_; }
 

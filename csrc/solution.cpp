@@ -12,12 +12,15 @@ Solution::Solution(std::shared_ptr<const Density> density, Variables variables,
   Values masses(points());
   for (int i = 0; i < points(); ++i) masses[i] = variables.mass(i);
   cloud_ = cloud_to_transport(*density_, points_, masses, team);
+  std::optional<Tessellation> solved;
   if (earlier && earlier->optimal_ && earlier->points() == points())
-    diagram_ = solve_warm(*density_, cloud_, earlier->cloud_, earlier->integrals_.borders,
-                          options.tolerance, options.max_iterations, report_, team);
-  if (!diagram_)
-    diagram_ = solve_coarse_to_fine(*density_, cloud_, options.tolerance, options.max_iterations,
-                                    report_, team);
+    solved = solve_warm(*density_, cloud_, earlier->cloud_, earlier->integrals_.borders,
+                        options.tolerance, options.max_iterations, report_, team);
+  if (!solved)
+    solved = solve_coarse_to_fine(*density_, cloud_, options.tolerance, options.max_iterations,
+                                  report_, team);
+  diagram_ = std::move(solved->diagram);
+  integrals_ = std::move(solved->integrals);
   for (int k = 0; k < cloud_.size(); ++k) cloud_.sites[k] = diagram_->site(k);
   evaluate(variables, team);
 }
@@ -28,6 +31,7 @@ Solution::Solution(std::shared_ptr<const Density> density, Variables variables, 
   Values weights(points());
   for (int i = 0; i < points(); ++i) weights[i] = variables.potential(i) / square(density_->unit());
   find_cells_of_given_weights(weights, team);
+  integrals_ = integrate(*density_, *diagram_, team);
   evaluate(variables, team);
 }
 
@@ -63,7 +67,6 @@ void Solution::find_cells_of_given_weights(const Values& weights, Team& team) {
 }
 
 void Solution::evaluate(Variables variables, Team& team) {
-  integrals_ = integrate(*density_, *diagram_, team);
   const double unit = density_->unit();
   cell_masses_.assign(points(), 0);
   potentials_.resize(points());
@@ -110,47 +113,18 @@ void Solution::evaluate(Variables variables, Team& team) {
 // A point without mass gets the potential at which its cell would begin to hold some, which is
 // the one-sided derivative in its mass, and the place where that happens as its barycenter.
 void Solution::place_massless_points(Team& team) {
-  const Box& box = density_->box();
   std::vector<bool> has_site(points());
   for (const int i : cloud_.sources) has_site[i] = true;
   const std::vector<int> massless = team.select(points(), [&](int i) { return !has_site[i]; });
-  team.for_ranges(count(massless), 256, [&](int begin, int end) {
+  team.for_ranges(count(massless), 64, [&](int begin, int end) {
     Inflater inflater(*density_);
+    Site site;
     for (int k = begin; k < end; ++k) {
       const int i = massless[k];
-      if (k > begin && points_[i] == points_[massless[k - 1]]) {  // padding repeats one point
-        potentials_[i] = potentials_[massless[k - 1]];
-        centres_[i] = centres_[massless[k - 1]];
-        continue;
-      }
-      // Grow the cell against the rivals known so far; then add the owners of what it took.
-      Site site{cloud_.fitted(points_[i]), {}};
-      std::vector<int> known;
-      int owner = diagram_->owner(box.low + 0.5 * box.size, 0);
-      const auto add_rival = [&](Vec place) {
-        owner = diagram_->owner(place, owner);
-        Site rival = diagram_->site(owner);
-        rival.position = box.copy_nearest(place, rival.position);
-        const auto same = [&](const Site& other) { return other.position == rival.position; };
-        if (std::any_of(inflater.rivals.begin(), inflater.rivals.end(), same)) return false;
-        inflater.rivals.push_back(rival);
-        return true;
-      };
-      inflater.rivals.clear();
-      add_rival(box.copy_nearest(site.position, Vec{}));
-      const Site first = inflater.rivals[0];
-      const Vec link = first.position - site.position;
-      site.weight = first.weight + -4 * norm(link) * (norm(link) + norm(first.position) + 2);
-      for (Vec place;;) {
-        inflater.inflate(site, negligible_mass);
-        place = {};
-        for (const Vec corner : inflater.cell()) place += corner / count(inflater.cell());
-        centres_[i] = place;
-        bool added = add_rival(place);
-        for (const Vec corner : inflater.cell()) added |= add_rival(corner);
-        if (!added) break;
-      }
+      if (k == begin || !(points_[i] == points_[massless[k - 1]]))  // padding repeats one point
+        site = inflater.sprout(*diagram_, cloud_.fitted(points_[i]), negligible_mass);
       potentials_[i] = cloud_.unfitted_weight(site);
+      centres_[i] = mean_of(inflater.cell());
     }
   });
 }

@@ -1,6 +1,9 @@
 // Damped Newton on the weights, until each cell holds its mass.
 #pragma once
 
+#include <optional>
+#include <stdexcept>
+
 #include "repair.h"
 
 namespace sdot {
@@ -19,15 +22,26 @@ struct Report {
   bool warm = false;
 };
 
-struct Effort {
-  int iterations;  // the limit on `Report::iterations`
-  double start;    // raises per site that reviving the starting diagram may take
-  double share;    // of its mass, that a revived cell may ask for
+struct NoDiagram : std::runtime_error {
+  NoDiagram() : runtime_error("found no diagram in which every point has a cell") {}
 };
 
-// Starts from the weights in `diagram`. Unless the start could not be revived, in which case it
-// returns false, it leaves the diagram regular and at the best weights found.
-bool solve_weights(const Density& density, Diagram& diagram, const Values& masses,
-                   Tolerance tolerance, Effort effort, Report& report, Team& team);
+struct Effort {
+  int iterations;  // the limit on `Report::iterations`
+  double revival;  // raises per site that giving every starting cell some mass may take
+  double claim;    // the share of its mass that a cell may ask for then
+};
+
+// A regular diagram and its integrals.
+struct Tessellation {
+  Diagram diagram;
+  Integrals integrals;
+};
+
+// Returns the best weights found, and says in the report whether they are good enough. Returns
+// nothing if the start could not be revived.
+std::optional<Tessellation> solve_weights(const Density& density, Diagram start,
+                                          const Values& masses, Tolerance tolerance, Effort effort,
+                                          Report& report, Team& team);
 
 }  // namespace sdot

@@ -19,7 +19,7 @@ struct Interrupted : std::exception {};
 
 // Work whose result depends on its order is cut into blocks of this fixed size, never into one
 // piece per thread. That keeps results bit-identical for any number of threads.
-inline constexpr int block_size = 4096;
+inline constexpr int block_size = 1024;
 
 inline int block_count(int size, int grain = block_size) { return (size + grain - 1) / grain; }
 

@@ -87,7 +87,7 @@ def forward(
     evaluation = Evaluation(density, points, solver, earlier)
     try:
         value, index = Value.apply(evaluation, variables, images, raw_masses)
-    except _core.NoStart as error:
+    except _core.NoDiagram as error:
         raise ConvergenceError(f"the solver {error}; {_TOO_WIDE}") from None
     if solver:
         _report_failure(evaluation, solver)

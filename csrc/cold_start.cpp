@@ -1,14 +1,12 @@
 #include "start.h"
 
-#include <stdexcept>
-
-#include "multigrid.h"
-#include "tune.h"
-
 namespace sdot {
 namespace {
 
 constexpr int group = 4;
+// Enough for a problem that only provides the start of the next.
+constexpr Tolerance rough{0.3, true};
+constexpr int rough_iterations = 50;
 
 struct Level {
   std::vector<Site> sites;
@@ -40,8 +38,6 @@ Level thin(const Level& fine) {
   }
   return coarse;
 }
-
-const double bubble = tune("BUBBLE", 1), cap = tune("CAP", 0.8);
 
 // A solution gives the weight w_k and its slope 2 (z_k − b_k) at each site. This interpolates
 // both over a triangle, exactly for a quadratic. It has no length scale of its own, so it serves
@@ -88,13 +84,13 @@ Weight interpolate(const Diagram& coarse, const std::vector<Vec>& slopes, Vec po
     smooth += shares[k] / total *
               ((corners[k].weight - base) + dot(slopes[ids[k]], z - corners[k].position) / 2);
   }
-  return base +
-         (lowest + std::max(0.0, std::min(bubble * (smooth - lowest), cap * (highest - lowest))));
+  return base + (lowest + std::max(0.0, std::min(smooth - lowest, 0.8 * (highest - lowest))));
 }
 
-Diagram refine(const Density& density, const Diagram& coarse, const std::vector<int>& kept,
-               std::vector<Site> sites, bool timid, Team& team) {
-  const std::vector<Moments> cells = integrate(density, coarse, team).cells;
+Diagram refine(const Tessellation& solved, const std::vector<int>& kept, std::vector<Site> sites,
+               bool timid, Team& team) {
+  const Diagram& coarse = solved.diagram;
+  const std::vector<Moments>& cells = solved.integrals.cells;
   std::vector<Vec> slopes(cells.size());
   for (int k = 0; k < count(cells); ++k)
     if (cells[k].mass > 0)
@@ -110,10 +106,6 @@ Diagram refine(const Density& density, const Diagram& coarse, const std::vector<
   return Diagram(coarse, std::move(sites), kept, group, team);
 }
 
-}  // namespace
-
-namespace {
-
 Values raised_to(double floor, Values masses) {
   for (double& mass : masses) mass = std::max(mass, floor);
   const auto total = static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
@@ -123,27 +115,25 @@ Values raised_to(double floor, Values masses) {
 
 }  // namespace
 
-Diagram solve_coarse_to_fine(const Density& density, const Cloud& cloud, Tolerance tolerance,
-                             int max_iterations, Report& report, Team& team) {
+Tessellation solve_coarse_to_fine(const Density& density, const Cloud& cloud, Tolerance tolerance,
+                                  int max_iterations, Report& report, Team& team) {
   // Solves a problem on the way, roughly, or the real one. Should reviving a start prove too hard,
   // it is made again, more timidly, and its cells ask for less.
   const auto solve = [&](const Values& masses, bool last, auto make_start) {
-    const int limit = last ? max_iterations : std::min(report.iterations + 50, max_iterations);
+    const int limit =
+        last ? max_iterations : std::min(report.iterations + rough_iterations, max_iterations);
     for (int attempt = 0; attempt < 6; ++attempt) {
-      if (attempt) fprintf(stderr, "(%d)", attempt);
-      Diagram diagram = make_start(attempt > 0);
       const Effort effort{limit, attempt ? 100.0 : 5.0, std::pow(0.1, attempt)};
-      if (solve_weights(density, diagram, masses,
-                        last ? tolerance : Tolerance{tune("COARSE", 0.2), true}, effort, report,
-                        team))
-        return diagram;
+      auto solved = solve_weights(density, make_start(attempt > 0), masses,
+                                  last ? tolerance : rough, effort, report, team);
+      if (solved) return std::move(*solved);
     }
-    throw NoStart();
+    throw NoDiagram();
   };
 
   // A step sized for large cells would crush groups of tiny ones, so those shrink by stages.
   const double lightest = *std::min_element(cloud.masses.begin(), cloud.masses.end());
-  double floor = tune("FLOOR0", 0.03) / cloud.size();
+  double floor = 0.03 / cloud.size();
   const auto staged_masses = [&] {
     return floor > lightest ? raised_to(floor, cloud.masses) : cloud.masses;
   };
@@ -151,82 +141,21 @@ Diagram solve_coarse_to_fine(const Density& density, const Cloud& cloud, Toleran
   std::vector<Level> levels{{cloud.sites, staged_masses(), {}}};
   while (count(levels.back().sites) > group) levels.push_back(thin(levels.back()));
   const auto is_last = [&] { return count(levels) == 1 && floor <= lightest; };
-  Diagram diagram = solve(levels.back().masses, is_last(), [&](bool) {
+  Tessellation solved = solve(levels.back().masses, is_last(), [&](bool) {
     return Diagram(density.box(), levels.back().sites, cloud.reach, true, team);
   });
   while (count(levels) > 1) {
     const std::vector<int> kept = std::move(levels.back().kept);
     levels.pop_back();
-    diagram = solve(levels.back().masses, is_last(), [&](bool timid) {
-      return refine(density, diagram, kept, levels.back().sites, timid, team);
+    solved = solve(levels.back().masses, is_last(), [&](bool timid) {
+      return refine(solved, kept, levels.back().sites, timid, team);
     });
   }
   while (!is_last()) {
-    floor /= tune("FLOORD", 10);
-    diagram = solve(staged_masses(), is_last(), [&](bool) { return diagram; });
+    floor /= 10;
+    solved = solve(staged_masses(), is_last(), [&](bool) { return solved.diagram; });
   }
-  return diagram;
-}
-
-std::optional<Diagram> solve_warm(const Density& density, const Cloud& cloud, const Cloud& earlier,
-                                  const std::vector<Border>& borders, Tolerance tolerance,
-                                  int max_iterations, Report& report, Team& team) {
-  const int size = cloud.size();
-  if (earlier.size() != size) return {};
-  const Box& box = density.box();
-  std::vector<int> site_of(1 + *std::max_element(cloud.sources.begin(), cloud.sources.end()), -1);
-  for (int i = 0; i < size; ++i) site_of[cloud.sources[i]] = i;
-
-  // The earlier sites in their new places, still in the earlier order and frames.
-  std::vector<Site> moved(size);
-  std::vector<int> now(size);
-  Values change(size), units(size), rise;
-  for (int k = 0; k < size; ++k) {
-    if (earlier.sources[k] >= count(site_of) || (now[k] = site_of[earlier.sources[k]]) < 0)
-      return {};
-    moved[k] = {box.copy_nearest(earlier.sites[k].position, cloud.sites[now[k]].position),
-                earlier.sites[k].weight};
-    units[k] = cloud.masses[now[k]];
-    change[k] = units[k] - earlier.masses[k];
-  }
-
-  // Choose the weights that keep each border through its old centroid, by least squares. To first
-  // order this is the derivative of the optimal weights; it is exact for a shift or a scaling.
-  std::vector<GraphEdge> edges;
-  edges.reserve(borders.size());
-  int turned = 0;
-  for (const Border& border : borders) {
-    const Site &a = moved[border.i],
-               b{moved[border.j].position + border.offset, moved[border.j].weight};
-    const Vec link = b.position - a.position;
-    const Vec old_link =
-        earlier.sites[border.j].position + border.offset - earlier.sites[border.i].position;
-    turned += dot(link, old_link) <= 0;
-    const double misfit = 2 * dot(border.centroid - a.position, link) - lift(a, b);
-    const double stretch = std::min(1.0, norm2(old_link) / norm2(link));
-    const double conductance =
-        (border.conductance + tune("WDAMP", 1e-3) * border.uniform_conductance) *
-        std::pow(stretch, tune("STRETCH", 0.5));
-    change[border.i] += conductance * misfit;
-    change[border.j] -= conductance * misfit;
-    edges.push_back({border.i, border.j, conductance});
-  }
-  if (verbose) printf("turned %g\n", 1.0 * turned / count(borders));
-  if (turned > tune("TURNED", 0.1) * count(borders)) return {};
-  Multigrid multigrid(team);
-  multigrid.matrix() = laplacian_of(size, edges);
-  const double error =
-      std::sqrt(team.sum(size, [&](int k) { return square(change[k] / units[k]); }) / size);
-  multigrid.solve(change, units, std::min(tune("WETA", 0.03), 0.1 * error), rise);
-
-  std::vector<Site> sites = cloud.sites;
-  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight + rise[k];
-  Diagram diagram(box, std::move(sites), cloud.reach, true, team);
-  const Effort effort{std::min(int(tune("WITER", 40)), max_iterations), tune("WEFFORT", 1), 1};
-  if (!solve_weights(density, diagram, cloud.masses, tolerance, effort, report, team)) return {};
-  if (report.status != Status::converged) return {};
-  report.warm = true;
-  return diagram;
+  return solved;
 }
 
 }  // namespace sdot

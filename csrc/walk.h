@@ -1,0 +1,32 @@
+// The innermost loop: exact means of the pixel tables along one segment.
+#pragma once
+
+#include <cstddef>
+
+#include "geometry.h"
+
+namespace sdot {
+
+// The density on a grid of patches, in grid units. The walk is bound by memory, so one number per
+// node serves for both ρ and its integral F along the row.
+struct Tables {
+  const double* sums;             // of the nodes to the left; ρ at a node is the next sum less this
+  const double* moment_prefixes;  // ∫ x ρ along the row; Newton steps never read it
+  std::size_t stride;
+  int columns, rows;  // of patches
+  bool bilinear;
+  Vec origin;  // of the moments
+};
+
+// Means over a segment, which t runs along from 0 to 1.
+struct Means {
+  double prefix = 0, value = 0;      // F, ρ
+  Vec moment;                        // the row integrals of x ρ and y ρ
+  double value_t = 0, value_t2 = 0;  // ρ t, ρ t²
+};
+
+// Fills in the prefix and the value only.
+Means walk_for_mass(const Tables& tables, Vec from, Vec to);
+Means walk_for_moments(const Tables& tables, Vec from, Vec to);
+
+}  // namespace sdot

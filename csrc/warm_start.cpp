@@ -1,0 +1,92 @@
+#include "multigrid.h"
+#include "start.h"
+
+namespace sdot {
+namespace {
+
+// Past any of these, a cold start is about as quick.
+constexpr double max_reversed_share = 0.06;
+constexpr double max_revival = 0.1;
+constexpr int max_warm_iterations = 25;
+
+// For each earlier site, the site that stands for the same point now. Empty if one has none.
+std::vector<int> successors(const Cloud& earlier, const Cloud& cloud) {
+  if (earlier.size() != cloud.size()) return {};
+  std::vector<int> site_of(1 + *std::max_element(cloud.sources.begin(), cloud.sources.end()), -1);
+  for (int i = 0; i < cloud.size(); ++i) site_of[cloud.sources[i]] = i;
+  std::vector<int> sites;
+  for (const int source : earlier.sources) {
+    if (source >= count(site_of) || site_of[source] < 0) return {};
+    sites.push_back(site_of[source]);
+  }
+  return sites;
+}
+
+// Chooses the weights that keep each border through its old centroid, by least squares. To first
+// order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
+// Returns nothing if the points have been reshuffled.
+std::vector<Site> predict(const Box& box, const Cloud& cloud, const Cloud& earlier,
+                          const Buffer<Border>& borders, Team& team) {
+  const std::vector<int> now = successors(earlier, cloud);
+  if (now.empty()) return {};
+  const int size = cloud.size();
+
+  // The earlier sites in their new places, still in the earlier order and frames.
+  std::vector<Site> moved(size);
+  Values change(size), masses(size);
+  const double drift = earlier.sites[0].weight.high;  // would otherwise grow from call to call
+  for (int k = 0; k < size; ++k) {
+    const Site& old = earlier.sites[k];
+    moved[k] = {box.copy_nearest(old.position, cloud.sites[now[k]].position), old.weight + -drift};
+    masses[k] = cloud.masses[now[k]];
+    change[k] = masses[k] - earlier.masses[k];
+  }
+
+  std::vector<GraphEdge> edges;
+  edges.reserve(borders.size());
+  int reversed = 0;
+  for (const Border& border : borders) {
+    const int i = border.i, j = border.j;
+    const Site a = moved[i], b{moved[j].position + border.offset, moved[j].weight};
+    const Vec link = b.position - a.position;
+    const Vec old_link = earlier.sites[j].position + border.offset - earlier.sites[i].position;
+    reversed += dot(link, old_link) <= 0;
+    // Sites that have parted are no longer tied as tightly. Pieces of the support are tied loosely.
+    const double slack = std::sqrt(std::min(1.0, norm2(old_link) / norm2(link)));
+    const double tie = slack * (border.conductance + 1e-3 * border.uniform_conductance);
+    const double misfit = 2 * dot(border.centroid - a.position, link) - lift(a, b);
+    change[i] += tie * misfit;
+    change[j] -= tie * misfit;
+    edges.push_back({i, j, tie});
+  }
+  if (reversed > max_reversed_share * count(borders)) return {};
+
+  Multigrid multigrid(team);
+  multigrid.matrix() = laplacian_of(size, edges);
+  const double error =
+      std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
+  Values rise;
+  multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise);
+  std::vector<Site> sites = cloud.sites;
+  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight + rise[k];
+  return sites;
+}
+
+}  // namespace
+
+std::optional<Tessellation> solve_warm(const Density& density, const Cloud& cloud,
+                                       const Cloud& earlier, const Buffer<Border>& borders,
+                                       Tolerance tolerance, int max_iterations, Report& report,
+                                       Team& team) {
+  std::vector<Site> sites = predict(density.box(), cloud, earlier, borders, team);
+  if (sites.empty()) return {};
+  const Effort effort{std::min(max_warm_iterations, max_iterations), max_revival, 1};
+  Diagram start(density.box(), std::move(sites), cloud.reach, true, team);
+  auto solved =
+      solve_weights(density, std::move(start), cloud.masses, tolerance, effort, report, team);
+  report.warm = solved && report.status == Status::converged;
+  if (!report.warm) return {};
+  return solved;
+}
+
+}  // namespace sdot
