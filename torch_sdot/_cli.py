@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         help="dots of equal mass, or the faster Voronoi stippling (default: %(default)s)",
     )
     add("--method", choices=METHODS, default="lbfgs", help="the optimiser (default: %(default)s)")
-    add("--steps", type=int, default=50, help="the most optimiser steps (default: %(default)s)")
+    add("--steps", type=int, default=30, help="the most optimiser steps (default: %(default)s)")
     add("--seed", type=int, default=0, help="of the random start (default: %(default)s)")
     add("--invert", action="store_true", help="white dots on black: the brighter, the more dots")
     add("--periodic", action="store_true", help="make a drawing that tiles")

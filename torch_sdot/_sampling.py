@@ -35,7 +35,7 @@ class Sample:
     history: list[Record]
     """The `loss`, `gradient_norm` and `seconds` so far, at the start and after each step."""
     converged: bool
-    """Whether the gradient fell by `gtol` within `steps`."""
+    """Whether the gradient fell by `gtol`, before the steps ran out or the method stalled."""
 
 
 def blue_noise(
@@ -44,8 +44,8 @@ def blue_noise(
     method: str = "lbfgs",
     seed: int | None = 0,
     *,
-    steps: int = 100,
-    gtol: float = 3e-3,
+    steps: int = 1000,
+    gtol: float = 1e-2,
     progress: bool | None = None,
     callback: Callback | None = None,
 ) -> Sample:
@@ -55,11 +55,13 @@ def blue_noise(
         method: ``"lbfgs"``, ``"lloyd"`` or ``"newton"``. Newton is the one for a tiny `gtol`.
         seed: For the stratified start. None draws a fresh one.
         steps: The most steps to take.
-        gtol: Stop once the gradient norm is this share of the first.
+        gtol: Stop once the gradient norm is this share of the first. Far below the default, the
+            points settle into patches of hexagonal lattice.
         progress: Show a bar. None shows it on a terminal only.
         callback: Called as ``callback(step, plan)`` at the start and after each step.
     """
-    loss_fn = W2Loss(_constant(density))
+    # A rough goal needs no more than rough cell masses.
+    loss_fn = W2Loss(_constant(density), tol=1e-6 if gtol >= 1e-3 else None)
     return _sample(loss_fn, 1, n, method, seed, steps, gtol, progress, callback)
 
 
@@ -69,8 +71,8 @@ def stipple(
     method: str = "lbfgs",
     seed: int | None = 0,
     *,
-    steps: int = 100,
-    gtol: float = 3e-3,
+    steps: int = 1000,
+    gtol: float = 1e-2,
     progress: bool | None = None,
     callback: Callback | None = None,
 ) -> Sample:
@@ -119,12 +121,15 @@ def _sample(
     assert density is not None
     pixels = _checks.to_array(density._batch()[0]) ** exponent
     history: list[Record] = []
-    bar = tqdm(total=steps, disable=None if progress is None else not progress, leave=False)
+    bar = tqdm(
+        total=steps, unit="step", disable=None if progress is None else not progress, leave=False
+    )
     with bar, torch.inference_mode(False), torch.enable_grad():
         points = torch.from_numpy(stratified_points(pixels, density.extent, n, seed))
         advance = _stepper(method, loss_fn, points.requires_grad_())
         started = time.perf_counter()
         for step in range(steps + 1):
+            before = points.detach().clone()
             if step:
                 advance()
                 bar.update()
@@ -135,7 +140,7 @@ def _sample(
             if callback and (plan := loss_fn.plan):
                 callback(step, plan)
             converged = gradient_norm <= gtol * history[0].gradient_norm
-            if converged:
+            if converged or (step and torch.equal(points, before)):
                 break
     return Sample(density._wrap(points.detach()), history, converged)
 
@@ -148,7 +153,7 @@ def _stepper(method: str, loss_fn: W2Loss | VoronoiLoss, points: Tensor) -> Call
     # torch's L-BFGS has absolute thresholds, and a first step of fixed length. So it gets the loss
     # magnified far beyond them, and a Lloyd step to measure that length by.
     start = points.detach().clone()
-    magnification = 1e20 / loss_fn(points).item()
+    magnification = 1e20 / (loss_fn(points).item() or 1)
     assert loss_fn.plan is not None
     unit = (loss_fn.plan.barycenters - start).abs().sum()
     moves = torch.zeros_like(start, requires_grad=True)

@@ -1,0 +1,91 @@
+"""Many solves in one process, to find failures and leaks: hard problems and training runs."""
+
+import argparse
+import resource
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import nn
+
+import hard_problems
+import torch_sdot as ts
+import workloads
+
+
+def hard_problem(seed: int, max_points: int) -> Iterator[ts.SolveInfo]:
+    """A cold solve, three warm ones as the points descend, and all that can be read off them."""
+    problem = hard_problems.problem(seed, max_points)
+    image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
+    density = ts.ImageDensity(image, **problem.options)
+    points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
+    loss_fn = ts.W2Loss(density)
+    for rate in (1e-3, 0.05, 0.5, 0):
+        loss = loss_fn(points, masses)
+        plan = loss_fn.plan
+        gradients = torch.autograd.grad(loss, (points, masses), create_graph=True)
+        assert (plan.cell_masses - masses / masses.sum()).abs().max() < 1e-6, problem.name
+        assert loss >= 0 and all(g.isfinite().all() for g in gradients), problem.name
+        yield plan.info
+        points = (points + rate * (plan.barycenters - points)).detach().requires_grad_()
+    assert plan.hvp(torch.ones_like(points)).isfinite().all(), problem.name
+    assert (masses[plan.assign(plan.barycenters)] > 0).all(), problem.name
+    assert len(plan.cells()) == len(points)
+    energy = ts.voronoi_energy(points, density)
+    assert energy <= loss * (1 + 1e-5), problem.name
+    (loss + energy).backward()
+
+
+def training_run(seed: int, steps: int) -> Iterator[ts.SolveInfo]:
+    """An untrained MLP in float32. Odd seeds draw fresh noise each step; some run a batch."""
+    torch.manual_seed(seed)
+    loss_fn = ts.W2Loss(workloads.image(workloads.IMAGES[seed // 2 % len(workloads.IMAGES)]))
+    network = nn.Sequential(
+        nn.Linear(2, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 2)
+    )
+    optimizer = torch.optim.Adam(network.parameters(), lr=10 ** -(2 + seed % 3 / 2))
+    noise = torch.randn((4, 64, 2) if seed % 5 == 4 else (256, 2))
+    for _ in range(steps):
+        points = network(torch.randn_like(noise) if seed % 2 else noise)
+        optimizer.zero_grad()
+        loss_fn(points.clamp(0, 1) if seed % 7 == 6 else points).backward()
+        optimizer.step()
+        yield loss_fn.plan.info
+
+
+def resident_megabytes() -> float:
+    with open("/proc/self/statm") as statm:
+        return int(statm.read().split()[1]) * resource.getpagesize() / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=60, help="of 200 + 200 solves")
+    parser.add_argument("--first-round", type=int, default=0)
+    parser.add_argument("--max-points", type=int, default=2000)
+    args = parser.parse_args()
+
+    infos, failures, memory, started = [], 0, [], time.perf_counter()
+    for number in range(args.first_round, args.first_round + args.rounds):
+        seeds = range(50 * number, 50 * (number + 1))
+        runs = {f"problem {seed}": hard_problem(seed, args.max_points) for seed in seeds}
+        for name, run in {**runs, f"training run {number}": training_run(number, 200)}.items():
+            try:
+                infos.extend((info.iterations, info.seconds) for info in run)
+            except (ts.ConvergenceError, AssertionError) as error:
+                failures += 1
+                print(f"{name} failed: {error!r}", flush=True)
+        memory.append(resident_megabytes())
+    iterations, seconds = np.array(infos).T
+    print(f"{len(infos)} solves, {failures} failures, {time.perf_counter() - started:.0f} s")
+    print("Newton steps (median, 99%, most):", *np.percentile(iterations, [50, 99, 100]).round())
+    print(f"slowest solve: {seconds.max():.1f} s")
+    quarters = np.array_split(memory, min(4, len(memory)))
+    print("resident MB at most, by quarter:", *(f"{part.max():.0f}" for part in quarters))
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()
