@@ -41,7 +41,7 @@ void Inflater::inflate(Site& site, double goal) {
   site.weight += high;
 }
 
-Site Inflater::sprout(const Diagram& diagram, Vec position, double goal) {
+Inflater::Sprout Inflater::sprout(const Diagram& diagram, Vec position, double goal) {
   const Box& box = density_.box();
   int owner = 0;
   const auto add_owner_of = [&](Vec place) {
@@ -56,18 +56,34 @@ Site Inflater::sprout(const Diagram& diagram, Vec position, double goal) {
   rivals.clear();
   add_owner_of(box.copy_nearest(position, Vec{}));
 
-  // Start from a weight too low for any cell. Grow the cell against the rivals known so far, then
-  // add the owners of its corners, until they are all known.
+  // Start from a weight too low for any cell. Grow the cell against the rivals known so far, until
+  // the mass that it takes is truly theirs.
   const double distance = norm(rivals[0].position - position);
-  Site site{position, rivals[0].weight + -4 * distance * (distance + norm(rivals[0].position) + 2)};
-  for (bool more = true; more;) {
-    inflate(site, goal);
-    mass_of(site);
-    more = add_owner_of(mean_of(cell_));
-    if (!more)
-      for (const Vec corner : cell_) more |= add_owner_of(corner);
+  Sprout sprout{
+      {position, rivals[0].weight + -4 * distance * (distance + norm(rivals[0].position) + 2)}, {}};
+  do {
+    inflate(sprout.site, goal);
+    sprout.place = place_of_mass(sprout.site);
+  } while (add_owner_of(sprout.place));
+  return sprout;
+}
+
+// Halves the cell, keeping the heavier half. A barycenter would be all rounding at such a mass.
+Vec Inflater::place_of_mass(const Site& site) {
+  const double total = mass_of(site);
+  Polygon half;
+  for (double mass = total; mass > total / 8;) {
+    const Vec middle = mean_of(cell_);
+    Vec longest;
+    for (const Vec corner : cell_)
+      if (norm2(corner - middle) > norm2(longest)) longest = corner - middle;
+    if (norm(longest) < 1e-6) break;
+    clip(cell_, longest, dot(longest, middle), half);
+    if (density_.mass_in(half) < mass / 2) clip(cell_, -1 * longest, -dot(longest, middle), half);
+    cell_.swap(half);
+    mass = density_.mass_in(cell_);
   }
-  return site;
+  return mean_of(cell_);
 }
 
 }  // namespace sdot

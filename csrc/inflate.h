@@ -19,12 +19,15 @@ class Inflater {
   void inflate(Site& site, double goal);
 
   // A site that is not in the diagram, with the weight at which it would take `goal` from it.
-  Site sprout(const Diagram& diagram, Vec position, double goal);
-
-  // The cell as last measured.
-  const Polygon& cell() const { return cell_; }
+  struct Sprout {
+    Site site;
+    Vec place;  // where it takes that
+  };
+  Sprout sprout(const Diagram& diagram, Vec position, double goal);
 
  private:
+  Vec place_of_mass(const Site& site);
+
   const Density& density_;
   Polygon cell_, scratch_;
 };

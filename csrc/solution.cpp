@@ -118,13 +118,14 @@ void Solution::place_massless_points(Team& team) {
   const std::vector<int> massless = team.select(points(), [&](int i) { return !has_site[i]; });
   team.for_ranges(count(massless), 64, [&](int begin, int end) {
     Inflater inflater(*density_);
-    Site site;
+    Inflater::Sprout sprout;
     for (int k = begin; k < end; ++k) {
+      team.check();
       const int i = massless[k];
       if (k == begin || !(points_[i] == points_[massless[k - 1]]))  // padding repeats one point
-        site = inflater.sprout(*diagram_, cloud_.fitted(points_[i]), negligible_mass);
-      potentials_[i] = cloud_.unfitted_weight(site);
-      centres_[i] = mean_of(inflater.cell());
+        sprout = inflater.sprout(*diagram_, cloud_.fitted(points_[i]), negligible_mass);
+      potentials_[i] = cloud_.unfitted_weight(sprout.site);
+      centres_[i] = sprout.place;
     }
   });
 }

@@ -8,6 +8,7 @@ import torch
 
 import torch_sdot as ts
 import workloads
+from support import mass_error
 
 REFERENCES = json.loads((Path(__file__).parent / "references.json").read_text())
 
@@ -17,10 +18,6 @@ def solve(pair, n, periodic=False):
     image = workloads.image(image_name)
     points = torch.from_numpy(workloads.cloud(cloud_name, n, image))
     return ts.transport(points, ts.ImageDensity(image, periodic=periodic))
-
-
-def mass_error(plan):
-    return (plan.cell_masses * len(plan.points) - 1).abs().max()
 
 
 @pytest.mark.parametrize("pair", REFERENCES)

@@ -37,7 +37,7 @@ with ts.TensorBoardLogger(args.logdir, picture_every=20) as logger:
         bar.set_postfix(loss=f"{loss.item():.3e}", refresh=False)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 5.3), layout="constrained")
-left.imshow(darkness, cmap="gray_r")
+left.imshow(darkness.numpy(), cmap="gray_r")
 right.scatter(*points.detach().T, s=30_000 / args.points, c="black", linewidths=0)
 extent = loss_fn.density.extent
 right.set(xlim=extent[:2], ylim=extent[2:], aspect="equal")

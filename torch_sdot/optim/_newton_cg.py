@@ -105,7 +105,7 @@ class NewtonCG(torch.optim.Optimizer):
     def step(self, closure: Closure | None = None) -> Tensor:  # type: ignore[override]
         """Takes one step, and returns the loss from before it."""
         options = self.param_groups[0]
-        if any(group[key] != options[key] for group in self.param_groups for key in self.defaults):
+        if len({(group["strategy"], group["max_cg_steps"]) for group in self.param_groups}) > 1:
             raise ValueError("NewtonCG moves all parameters together; give all groups one setting")
         state = self.state[options["params"][0]]
         problem = Problem(self, closure, second_order=True)

@@ -1,0 +1,68 @@
+"""Independent ways to compute what the backend computes, and small helpers."""
+
+import numpy as np
+import ot
+import pytest
+import torch
+from scipy.ndimage import map_coordinates
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+INTERPOLATIONS = ["bilinear", "nearest"]
+DOMAINS = [False, True, (True, False), (False, True)]
+
+
+def rand(*shape):
+    return torch.rand(*shape, dtype=torch.float64)
+
+
+def close_to(value, rel):
+    return pytest.approx(float(value), rel=rel, abs=0)
+
+
+def assert_close(actual, expected, atol):
+    torch.testing.assert_close(actual, expected, atol=atol, rtol=0, check_dtype=False)
+
+
+def mass_error(plan, masses=None):
+    masses = torch.ones_like(plan.cell_masses) if masses is None else masses.double()
+    shares = masses / masses.sum(-1, keepdim=True)
+    return (plan.cell_masses / shares - 1)[shares > 0].abs().max().item()
+
+
+def quadrature(density, per_pixel):
+    """Midpoints of a finer grid, and the mass at each, interpolated by SciPy."""
+    pixels = density.image.detach().double().numpy()
+    for axis, periodic in zip((1, 0), density.periodic, strict=True):
+        widths = [(1, 1) if k == axis else (0, 0) for k in (0, 1)]
+        pixels = np.pad(pixels, widths, mode="wrap" if periodic else "edge")
+    height, width = density.image.shape
+    rows, columns = (np.mgrid[: height * per_pixel, : width * per_pixel] + 0.5) / per_pixel
+    order = int(density.interpolation == "bilinear")
+    masses = map_coordinates(pixels, [rows + 0.5, columns + 0.5], order=order).ravel()
+    left, right, bottom, top = density.extent
+    x, y = left + (right - left) * columns / width, top + (bottom - top) * rows / height
+    return torch.tensor(np.stack([x.ravel(), y.ravel()], 1)), torch.tensor(masses / masses.sum())
+
+
+def offsets(places, points, density):
+    """From each point to each place, by the shortest way: [places, points, 2]."""
+    left, right, bottom, top = density.extent
+    period = places.new_tensor([right - left, top - bottom])
+    straight = places[:, None] - points
+    return straight - torch.tensor(density.periodic) * period * (straight / period).round()
+
+
+def discrete_cost(points, density, masses, per_pixel):
+    """POT's exact cost to the grid's midpoints."""
+    places, weights = quadrature(density, per_pixel)
+    costs = offsets(places, points, density).square().sum(-1).numpy()
+    return ot.emd2(weights.numpy(), (masses / masses.sum()).numpy(), costs, numItermax=10**7)
+
+
+def logged(logdir):
+    """What TensorBoard would show."""
+    return EventAccumulator(str(logdir), {"images": 0, "scalars": 0}).Reload()
+
+
+def scalars(logdir, tag):
+    return [event.value for event in logged(logdir).Scalars(tag)]

@@ -1,0 +1,60 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+import torch_sdot as ts
+from support import logged, rand, scalars
+
+
+@pytest.mark.parametrize("module", [ts.W2Loss, ts.VoronoiLoss])
+@pytest.mark.parametrize("n", [5, 120])
+def test_events_read_back(tmp_path, image, module, n):
+    loss_fn, points = module(image), rand(n, 2).requires_grad_()
+    loss = loss_fn(points)
+    loss.backward()
+    with ts.TensorBoardLogger(tmp_path, picture_every=2, eigenvalues_every=2) as logger:
+        logger.log(0, loss_fn)
+        logger.log(1, loss_fn.plan, loss=3 * loss, parameters=[points])
+    plan = loss_fn.plan
+    eigenvalues = np.linalg.eigvalsh(plan.hessian_operator() @ np.eye(2 * n))
+    expected = {
+        "train/loss": [loss.item(), 3 * loss.item()],
+        "train/gradient_norm": [points.grad.norm().item()] * 2,
+        "solver/iterations": [plan.info.iterations] * 2,
+        "solver/mass_error": [plan.info.mass_error] * 2,
+        "solver/seconds": [plan.info.seconds] * 2,
+        "hessian/smallest": eigenvalues[:1],
+        "hessian/largest": eigenvalues[-1:],
+    }
+    for tag, values in expected.items():
+        np.testing.assert_allclose(scalars(tmp_path, tag), values, rtol=2e-3, err_msg=tag)
+    (picture,) = logged(tmp_path).Images("plan")
+    assert np.asarray(Image.open(io.BytesIO(picture.encoded_image_string))).std() > 10
+
+
+@pytest.mark.parametrize("extent", [None, (0, 4, 0, 3), (4, 0, 3, 0)])
+def test_plot_lines_up_with_the_image(extent):
+    """The top left pixel is lit, so its point and its ink are both drawn at the top left."""
+    image = torch.zeros(3, 4)
+    image[0, 0] = 1
+    density = ts.ImageDensity(image, extent, "nearest")
+    plan = ts.transport(ts.blue_noise(density, 1).points, density)
+    canvas = FigureCanvasAgg(Figure(figsize=(4, 3), dpi=50))
+    ax = ts.plot_plan(plan, canvas.figure.add_axes((0, 0, 1, 1)), arrows=True)
+    canvas.draw()
+    drawn = np.asarray(canvas.buffer_rgba())[..., 0]
+    np.testing.assert_allclose(ax.transData.transform(plan.points[0]), (25, 125), atol=0.5)
+    assert drawn[10, 10] < 200 and drawn[10, 190] == drawn[140, 10] == 255
+
+
+def test_plot_of_a_batch_item(image):
+    plan = ts.transport(rand(2, 6, 2), image)
+    ax = ts.plot_plan(plan, Figure().subplots(), item=1)
+    outlines, dots = ax.collections
+    np.testing.assert_array_equal(dots.get_offsets(), plan.points[1])
+    np.testing.assert_array_equal(outlines.get_paths()[3].vertices[:-1], plan.cells()[1][3])
