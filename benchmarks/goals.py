@@ -1,0 +1,181 @@
+"""Measures scaling, threads, overheads and other speed goals. Writes docs/images/scaling.png."""
+
+import argparse
+import itertools
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import torch
+from matplotlib.cbook import get_sample_data
+
+import torch_sdot as ts
+import workloads
+from timing import best_times
+from torch_sdot import _core
+
+HERE = Path(__file__).parent
+CAMERA = workloads.image("camera")
+TOL = 1e-6
+
+ONE_SOLVE = """
+import resource, sys, torch, torch_sdot as ts, workloads
+image = workloads.image("camera")
+density = ts.ImageDensity(image)
+points = torch.from_numpy(workloads.cloud("uniform", int(sys.argv[1]), image))
+peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+ts.transport(points[:10], density)
+before = peak()
+print(ts.transport(points, density, tol=1e-6).info.seconds, peak() - before, peak())
+"""
+
+
+def cloud(n, image=CAMERA):
+    return torch.from_numpy(workloads.cloud("uniform", n, image))
+
+
+def cold(points, density):
+    return partial(ts.w2_squared, points, density, tol=TOL)
+
+
+def warm(points, density, tol=TOL):
+    """A forward and backward pass, with the points a small step of descent from the last."""
+    loss_fn = ts.W2Loss(density, tol)
+    loss_fn(points)
+    moved = points + 0.1 / len(points) ** 0.5 * (loss_fn.plan.barycenters - points).sign()
+    clouds = itertools.cycle([moved.requires_grad_(), points.clone().requires_grad_()])
+    return lambda: loss_fn(next(clouds)).backward()
+
+
+def scaling():
+    def in_a_fresh_process(n):
+        command = [sys.executable, "-c", ONE_SOLVE, str(n)]
+        return np.array(subprocess.check_output(command, cwd=HERE).split(), dtype=float)
+
+    sizes = [10**k for k in range(3, 7)]
+    rows = np.median([[in_a_fresh_process(n) for n in sizes] for _ in range(3)], 0)
+    for n, (seconds, added, peak) in zip(sizes, rows, strict=True):
+        print(
+            f"{n} points, cold: {seconds:.3g} s, {added:.0f} MB added, process peak {peak:.0f} MB"
+        )
+    print("growth in time per step:", (rows[1:, 0] / rows[:-1, 0]).round(1))
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    for ax, values, label in zip(axes, rows.T, ("seconds, cold", "MB added"), strict=False):
+        ax.loglog(sizes, values, "o-", label="measured")
+        ax.loglog(sizes, values[-1] * np.array(sizes) / sizes[-1], ":", c="gray", label="linear")
+        ax.set(xlabel="points", ylabel=label)
+    axes[0].legend()
+    figure.savefig(HERE.parent / "docs/images/scaling.png", dpi=90)
+
+
+def image_size():
+    densities = [ts.ImageDensity(np.kron(CAMERA, np.ones((k, k)))) for k in (1, 4)]
+    for n in (1000, 10_000, 100_000):
+        small, large = best_times(*(cold(cloud(n), density) for density in densities))
+        print(f"2048² over 512², {n} points, cold: {large / small:.2f}")
+
+
+def threads():
+    solve, before = cold(cloud(100_000), ts.ImageDensity(CAMERA)), torch.get_num_threads()
+    tasks = [lambda k=k: (torch.set_num_threads(k), solve()) for k in (1, 2)]
+    one, two = best_times(*tasks, repeats=9)
+    torch.set_num_threads(before)
+    print(f"two threads over one, 100000 points: {one / two:.2f} times as fast")
+
+
+def python_share():
+    digit, native, shares = workloads.image("digit"), [], []
+    step, solve = warm(cloud(256, digit), digit), _core.solve
+
+    def timed_solve(*arguments):
+        started = time.perf_counter()
+        solutions = solve(*arguments)
+        native.append(time.perf_counter() - started)
+        return solutions
+
+    _core.solve = timed_solve
+    for _ in range(1000):
+        shares.append(best_times(step, repeats=1)[0] - native[-1])
+    _core.solve = solve
+    outside, inside = 1e3 * np.median([shares, native], 1)
+    print(f"warm step at 256 points: {outside:.3f} ms outside the backend, {inside:.2f} ms inside")
+
+
+def hessian_products():
+    for n in (1000, 10_000, 100_000):
+        points, density = cloud(n).requires_grad_(), ts.ImageDensity(CAMERA)
+        loss = ts.w2_squared(points, density, tol=TOL)
+        (gradient,) = torch.autograd.grad(loss, points, create_graph=True)
+        product = partial(torch.autograd.grad, gradient, points, cloud(n), retain_graph=True)
+        (first,) = best_times(product, repeats=1)
+        later, step = best_times(product, warm(points.detach(), density), repeats=9)
+        print(f"products over a warm step, {n}: first {first / step:.2f}, later {later / step:.3f}")
+
+
+def batch():
+    digits = workloads.digits()
+    for name in ("uniform", "cluster"):
+        clouds = np.array([workloads.cloud(name, 256, d, seed) for seed, d in enumerate(digits)])
+        points = torch.tensor(clouds, dtype=torch.float32, requires_grad=True)
+        (seconds,) = best_times(lambda points=points: ts.W2Loss()(points, target=digits).backward())
+        print(f"64 digits of 256 {name} points, cold, tables included: {seconds:.3f} s")
+
+
+def periodic():
+    for name, n in itertools.product(("flat", "camera", "horse"), (1000, 10_000)):
+        image = workloads.image(name)
+        pair = [ts.ImageDensity(image, periodic=flag) for flag in (False, True)]
+        times = best_times(*(f(cloud(n, image), d) for f in (cold, warm) for d in pair), repeats=9)
+        ratios = np.divide(times[1::2], times[::2]).round(2)
+        print(f"torus over plain, {name}, {n}: cold {ratios[0]}, warm {ratios[1]}")
+
+
+def command_line():
+    photograph = get_sample_data("grace_hopper.jpg", asfileobj=False)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "torch_sdot", "stipple", photograph, "-n", "20000"]
+        run = partial(subprocess.run, [*command, "-o", f"{folder}/out.svg", "-q"], check=True)
+        print(f"torch-sdot stipple -n 20000: {best_times(run, repeats=3)[0]:.1f} s")
+
+
+def samplers():
+    """The loss that each method has reached after the same time."""
+    density = ts.ImageDensity(CAMERA)
+    for sampler in (ts.blue_noise, ts.stipple):
+        runs = {
+            method: np.array(sampler(density, 5000, method, steps=100, gtol=1e-3).history)
+            for method in ("lbfgs", "newton", "lloyd")
+        }
+        moments = min(run[-1, 2] for run in runs.values()) * np.array([0.1, 0.3, 1])
+        best = min(run[-1, 0] for run in runs.values())
+        for method, run in runs.items():
+            above = 100 * (np.interp(moments, run[:, 2], run[:, 0]) / best - 1)
+            label = f"{sampler.__name__}, {method}"
+            print(f"{label}: {above.round(2)}% above the best at {moments.round(1)} s")
+
+
+ALL = [
+    scaling,
+    image_size,
+    threads,
+    python_share,
+    hessian_products,
+    batch,
+    periodic,
+    command_line,
+    samplers,
+]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    names = [measure.__name__ for measure in ALL]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    chosen = parser.parse_args().only
+    for measure in ALL:
+        if measure.__name__ in chosen:
+            measure()

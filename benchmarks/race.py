@@ -1,0 +1,132 @@
+"""Times torch_sdot against the PyPI package `sdot` on the same work, in one run.
+
+`sdot` is charged only the time inside its native solver; torch_sdot is charged the wall time of
+forward plus backward. Both solve for the same bilinear density to a relative mass error of 1e-6.
+The first run installs `sdot` under build/, and its first call compiles for about a minute.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import peers
+import workloads
+
+TOL = 1e-6
+# name: image, cloud, points, Adam steps after the first solve (0: time the first solve), goal
+RACES = {
+    "train-camera-1k": ("camera", "uniform", 1_000, 10, 100),
+    "train-camera-10k": ("camera", "matched", 10_000, 5, 20),
+    "train-horse-1k": ("horse", "uniform", 1_000, 10, 60),
+    "train-digit-256": ("digit", "cluster", 256, 30, 20),
+    "cold-camera-1k": ("camera", "uniform", 1_000, 0, 60),
+    "cold-camera-10k": ("camera", "uniform", 10_000, 0, 50),
+    "cold-camera-100k": ("camera", "matched", 100_000, 0, 10),
+    "cold-horse-10k": ("horse", "uniform", 10_000, 0, 10),
+    "cold-flat-100k": ("flat", "uniform", 100_000, 0, 3),
+}
+
+
+def ours(image):
+    import torch
+
+    import torch_sdot as ts
+
+    loss_fn = ts.W2Loss(image, tol=TOL)
+
+    def step(z):
+        points = torch.tensor(z, requires_grad=True)
+        started = time.perf_counter()
+        loss = loss_fn(points)
+        loss.backward()
+        return time.perf_counter() - started, loss.item(), points.grad.numpy()
+
+    return step
+
+
+def peer(image):
+    import sdot
+
+    flat = np.ptp(image) == 0  # its fastest description of the same density
+    target = sdot.Image(np.ones((1, 1))) if flat else sdot.SplineGrid(image.T.copy(), degree=1)
+    last = None
+
+    def step(z):
+        nonlocal last
+        diracs = sdot.SumOfDiracs(z)
+        last = sdot.ot_solve(diracs, target, tol=TOL / len(z), ot_plan=last, on_failure="ignore")
+        if not last.stats["status"].startswith("converged"):
+            print(f"sdot: {last.stats['status']}", file=sys.stderr)
+        gradient = 2 * (z - np.asarray(last.barycenters)) / len(z)
+        return float(last.stats["t_total"]), float(last.cost), gradient
+
+    return step
+
+
+def run(side, name):
+    """Seconds per solve, and the first cost, for one side of one race."""
+    image_name, cloud, n, steps, _ = RACES[name]
+    image = workloads.image(image_name)
+    z = workloads.cloud(cloud, n, image)
+    make = {"ours": ours, "peer": peer}[side]
+    make(image)(workloads.cloud("uniform", 20, image))  # loads libraries
+    step = make(image)
+    seconds, cost, gradient = step(z)
+    if steps:
+        seconds, mean, square = 0.0, 0.0, 0.0
+        for k in range(1, steps + 1):
+            mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
+            adam = mean / (1 - 0.9**k) / (np.sqrt(square / (1 - 0.999**k)) + 1e-8)
+            z = z - 0.1 / np.sqrt(n) * adam
+            spent, _, gradient = step(z)
+            seconds += spent / steps
+    return seconds, cost
+
+
+def peer_command():
+    """Gives the peer Eigen, which it would otherwise download."""
+    folder = peers.environment("sdot", "3.12", "sdot==2026.10.22.1", "jax", "cmeel-eigen==3.4.0.2")
+    if not (eigen := folder / "eigen-3.4.0").exists():
+        eigen.symlink_to(next(folder.glob("lib/*/site-packages/cmeel.prefix/include/eigen3")))
+    path = f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    variables = {"LOOM_EXTERNALS": "0", "LOOM_EXT_DIR": str(folder), "PATH": path}
+    return folder / "bin/python", {**os.environ, **variables}
+
+
+def spawn(side, name, python=sys.executable, env=None):
+    command = [python, __file__, "--side", side, "--only", name]
+    done = subprocess.run(command, env=env, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of race names")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--side", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.side:
+        return print(json.dumps(run(args.side, args.only[0])))
+    command = peer_command()
+    print("| workload | sdot, s | torch_sdot, s | ratio | range | goal | costs differ by |")
+    for name in (name for name in RACES if any(word in name for word in args.only)):
+        pairs = [(spawn("peer", name, *command), spawn("ours", name)) for _ in range(args.repeats)]
+        seconds, costs = np.array(pairs).transpose(2, 1, 0)
+        ratios = seconds[0] / seconds[1]
+        theirs, mine = np.median(seconds, 1)
+        print(
+            f"| {name} | {theirs:.3g} | {mine:.2g} | {statistics.median(ratios):.0f}× "
+            f"| {ratios.min():.0f}–{ratios.max():.0f} | {RACES[name][-1]}× "
+            f"| {np.abs(costs[1] / costs[0] - 1).max():.0e} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
