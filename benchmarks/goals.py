@@ -89,24 +89,37 @@ def threads():
 
 
 def python_share():
-    digit, native, shares = workloads.image("digit"), [], []
-    step, solve = warm(cloud(256, digit), digit), _core.solve
+    """Beside it, the floor: the least that an autograd Function around the same solve costs."""
+    digit, solve, last = workloads.image("digit"), _core.solve, {}
+    points = cloud(256, digit).requires_grad_()
 
     def timed_solve(*arguments):
         started = time.perf_counter()
         solutions = solve(*arguments)
-        native.append(time.perf_counter() - started)
+        last.update(arguments=arguments, seconds=time.perf_counter() - started)
         return solutions
 
+    class Bare(torch.autograd.Function):
+        @staticmethod
+        def forward(ctx, _):
+            (ctx.solution,) = timed_solve(*last["arguments"])
+            return torch.from_numpy(np.array(ctx.solution.value))
+
+        @staticmethod
+        def backward(ctx, scale):
+            return scale * torch.from_numpy(ctx.solution.gradient())
+
+    steps = warm(points.detach(), digit), lambda: Bare.apply(points).backward()
     _core.solve = timed_solve
-    for _ in range(1000):
-        shares.append(best_times(step, repeats=1)[0] - native[-1])
+    shares = [[best_times(s, repeats=1)[0] - last["seconds"] for s in steps] for _ in range(3000)]
     _core.solve = solve
-    outside, inside = 1e3 * np.median([shares, native], 1)
-    print(f"warm step at 256 points: {outside:.3f} ms outside the backend, {inside:.2f} ms inside")
+    ours, floor = 1e3 * np.median(shares, 0)
+    print(f"Python's share of a warm step at 256 points: {ours:.2f} ms; the floor is {floor:.2f}")
 
 
 def hessian_products():
+    one = torch.ones(1, requires_grad=True)
+    torch.autograd.grad(2 * one, one, one)  # torch imports SymPy on its first such call
     for n in (1000, 10_000, 100_000):
         points, density = cloud(n).requires_grad_(), ts.ImageDensity(CAMERA)
         loss = ts.w2_squared(points, density, tol=TOL)

@@ -71,6 +71,9 @@ class Density {
 
   SegmentMass mass_along(Vec from, Vec to) const;
   SegmentMoments moments_along(Vec from, Vec to) const;
+  void prefetch(Vec from, Vec to, bool moments) const {
+    prefetch_walk(tables_, to_grid(from), to_grid(to), moments);
+  }
   double mass_in(const Polygon& polygon) const;
   Moments moments_in(const Polygon& polygon) const;
 

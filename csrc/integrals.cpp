@@ -5,15 +5,33 @@ namespace {
 
 constexpr int grain = 128;
 
-// Calls visit(edge, from, to) with the stretches of the boundary of cell i that it integrates:
-// those shared with a later site, and those across a seam, which each side sees in its own frame.
-template <class Visit>
-void for_own_edges(const Diagram& diagram, const Buffer<Vec>& vertices, int i, Visit visit) {
+struct Segment {
+  int edge;
+  Vec from, to;
+};
+
+// Appends the stretches of the boundary of cell i that it integrates, if they are `wanted`: those
+// shared with a later site, and those across a seam, which each side sees in its own frame.
+template <class Wanted>
+void add_own_edges(const Diagram& diagram, const Buffer<Vec>& vertices, int i, Wanted wanted,
+                   std::vector<Segment>& segments) {
   const auto vertex = [&](int edge) { return vertices[edge / 3] + diagram.frame_of(edge); };
   diagram.for_spokes(i, [&](int edge) {
-    if (diagram.target(edge) > i || diagram.wraps(edge))
-      visit(edge, vertex(next(diagram.twin(edge))), vertex(edge));
+    if ((diagram.target(edge) > i || diagram.wraps(edge)) && wanted(diagram.target(edge)))
+      segments.push_back({edge, vertex(next(diagram.twin(edge))), vertex(edge)});
   });
+}
+
+// Calls visit(edge, from, to) for each segment, with the pixels of the next ones on their way.
+template <class Visit>
+void for_segments(const Density& density, const std::vector<Segment>& segments, bool moments,
+                  Visit visit) {
+  constexpr int lead = 2;
+  for (int k = -lead; k < count(segments); ++k) {
+    if (k + lead < count(segments))
+      density.prefetch(segments[k + lead].from, segments[k + lead].to, moments);
+    if (k >= 0) visit(segments[k].edge, segments[k].from, segments[k].to);
+  }
 }
 
 // An edge's term errs by its own rounding, and by the mass swept when its ends are rounded. The
@@ -58,21 +76,20 @@ void CellMasses::update(const Flags& changed) {
         },
         4 * grain);
   }
-  team_.for_each(
-      count(cells),
-      [&](int k) {
-        for_own_edges(diagram_, vertices_, cells[k], [&](int edge, Vec from, Vec to) {
-          if (!stale(diagram_.target(edge))) return;
-          const SegmentMass along = density_.mass_along(from, to);
-          const double scale = 1 / twice_distance(diagram_, edge);
-          Term term{along.flux, scale * along.line_mass, static_cast<float>(scale * along.length),
-                    static_cast<float>(rounding_of(diagram_, along.flux, along.line_mass))};
-          edges_[edge] = term;
-          term.flux = -term.flux;
-          if (!diagram_.wraps(edge)) edges_[diagram_.twin(edge)] = term;
-        });
-      },
-      grain);
+  team_.for_ranges(count(cells), grain, [&](int begin, int end) {
+    std::vector<Segment> segments;
+    segments.reserve(4 * (end - begin));
+    for (int k = begin; k < end; ++k) add_own_edges(diagram_, vertices_, cells[k], stale, segments);
+    for_segments(density_, segments, false, [&](int edge, Vec from, Vec to) {
+      const SegmentMass along = density_.mass_along(from, to);
+      const double scale = 1 / twice_distance(diagram_, edge);
+      Term term{along.flux, scale * along.line_mass, static_cast<float>(scale * along.length),
+                static_cast<float>(rounding_of(diagram_, along.flux, along.line_mass))};
+      edges_[edge] = term;
+      term.flux = -term.flux;
+      if (!diagram_.wraps(edge)) edges_[diagram_.twin(edge)] = term;
+    });
+  });
   team_.for_each(
       count(cells),
       [&](int k) {
@@ -124,21 +141,22 @@ Integrals integrate(const Density& density, const Diagram& diagram, Team& team) 
   Buffer<Term> terms(diagram.half_edges());
   std::vector<std::vector<Border>> parts(block_count(diagram.size(), grain));
   team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
+    std::vector<Segment> segments;
+    segments.reserve(4 * (end - begin));
+    for (int i = begin; i < end; ++i)
+      add_own_edges(diagram, vertices, i, [](int) { return true; }, segments);
     std::vector<Border> borders;
-    borders.reserve(7 * (end - begin) / 2);
-    for (int i = begin; i < end; ++i) {
-      for_own_edges(diagram, vertices, i, [&](int edge, Vec from, Vec to) {
-        const SegmentMoments along = density.moments_along(from, to);
-        const int twin = diagram.twin(edge), j = diagram.target(edge);
-        terms[edge] = {along.flux, rounding_of(diagram, along.flux.mass, along.line_mass)};
-        if (!diagram.wraps(edge)) terms[twin] = {-along.flux, terms[edge].rounding};
-        if (along.length == 0 || diagram.is_ghost(j) || (diagram.wraps(edge) && twin < edge))
-          return;
-        const double scale = 1 / twice_distance(diagram, edge);
-        borders.push_back({i, j, diagram.offset(edge), along.centroid, along.spread,
-                           scale * along.line_mass, scale * along.length / area_of(density.box())});
-      });
-    }
+    borders.reserve(segments.size());
+    for_segments(density, segments, true, [&](int edge, Vec from, Vec to) {
+      const SegmentMoments along = density.moments_along(from, to);
+      const int twin = diagram.twin(edge), i = diagram.origin(edge), j = diagram.target(edge);
+      terms[edge] = {along.flux, rounding_of(diagram, along.flux.mass, along.line_mass)};
+      if (!diagram.wraps(edge)) terms[twin] = {-along.flux, terms[edge].rounding};
+      if (along.length == 0 || diagram.is_ghost(j) || (diagram.wraps(edge) && twin < edge)) return;
+      const double scale = 1 / twice_distance(diagram, edge);
+      borders.push_back({i, j, diagram.offset(edge), along.centroid, along.spread,
+                         scale * along.line_mass, scale * along.length / area_of(density.box())});
+    });
     parts[begin / grain] = std::move(borders);
   });
 

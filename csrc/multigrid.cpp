@@ -12,11 +12,26 @@ constexpr double strong_share = 0.4;
 
 }  // namespace
 
+void Multigrid::invert_diagonal(Level& level) {
+  const Laplacian& graph = level.graph;
+  level.inverse_diagonal.resize(graph.size());
+  team_.for_ranges(graph.size(), block_size, [&](int begin, int end) {
+    for (int i = begin; i < end; ++i) {
+      double diagonal = 0;
+      // Counting edges between blocks twice keeps the blocks' independent sweeps convergent.
+      for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k)
+        diagonal +=
+            graph.weights[k] * (graph.neighbours[k] >= begin && graph.neighbours[k] < end ? 1 : 2);
+      level.inverse_diagonal[i] = diagonal > 0 ? 1 / diagonal : 0;
+    }
+  });
+}
+
 // Gathers nodes joined by strong edges into groups, each within one block.
 void Multigrid::group(Level& level) {
   const Laplacian& graph = level.graph;
   const int size = graph.size();
-  for (Values* values : {&level.inverse_diagonal, &level.product}) values->resize(size);
+  level.product.resize(size);
   level.groups.resize(size);
   level.members.resize(size);
   Values& threshold = level.product;
@@ -25,14 +40,10 @@ void Multigrid::group(Level& level) {
   team_.for_ranges(size, block_size, [&](int begin, int end) {
     const auto in_block = [&](int j) { return j >= begin && j < end; };
     for (int i = begin; i < end; ++i) {
-      double heaviest = 0, diagonal = 0;
-      for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k) {
+      double heaviest = 0;
+      for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k)
         heaviest = std::max(heaviest, graph.weights[k]);
-        // Counting edges between blocks twice keeps the blocks' independent sweeps convergent.
-        diagonal += graph.weights[k] * (in_block(graph.neighbours[k]) ? 1 : 2);
-      }
       threshold[i] = strong_share * heaviest;
-      level.inverse_diagonal[i] = diagonal > 0 ? 1 / diagonal : 0;
       level.groups[i] = -1;
     }
     int groups = 0;
@@ -118,9 +129,10 @@ void Multigrid::merge(const Level& level, Laplacian& coarse) {
   });
 }
 
-void Multigrid::coarsen_all() {
+void Multigrid::coarsen() {
   for (coarsest_ = 0; levels_[coarsest_].graph.size() > direct_size; ++coarsest_) {
     Level& level = levels_[coarsest_];
+    invert_diagonal(level);
     group(level);
     const int groups = count(level.member_starts) - 1;
     if (groups > 0.6 * level.graph.size()) break;  // further levels would cost more than they save
@@ -131,6 +143,11 @@ void Multigrid::coarsen_all() {
       values->resize(groups);
   }
   factor_.emplace(levels_[coarsest_].graph);
+}
+
+void Multigrid::refresh() {
+  if (coarsest_ == 0) return coarsen();
+  invert_diagonal(levels_.front());
 }
 
 // A Gauss–Seidel sweep, a correction from the next level, and the sweep in reverse.
@@ -201,7 +218,6 @@ void Multigrid::solve_level(int depth) {
 void Multigrid::solve(const Values& b, const Values& units, double accuracy, Values& x) {
   const Laplacian& graph = matrix();
   const int size = graph.size();
-  coarsen_all();
   for (Values* values : {&x, &residual_, &correction_, &direction_, &product_})
     values->resize(size);
   const Vec totals = team_.sum(size, [&](int i) { return Vec{b[i], units[i]}; });

@@ -16,8 +16,11 @@ class Multigrid {
  public:
   explicit Multigrid(Team& team) : team_(team), levels_(1) {}
 
-  // Fill this with a connected graph, then solve. Its memory serves from one solve to the next.
+  // Fill this with a connected graph, coarsen, then solve. Its memory serves again and again.
   Laplacian& matrix() { return levels_.front().graph; }
+  void coarsen();
+  // Instead of `coarsen`, for a matrix much like the last: keeps the coarse levels.
+  void refresh();
 
   // Solves L x = b until the residual, measured in `units`, has a root mean square of `accuracy`.
   // Whatever b sums to is first spread over the nodes in proportion to `units`.
@@ -32,7 +35,7 @@ class Multigrid {
     Values b, x, first, product;
   };
 
-  void coarsen_all();
+  void invert_diagonal(Level& level);
   void group(Level& level);
   void merge(const Level& level, Laplacian& coarse);
   void cycle(int depth, const Values& b, Values& x);

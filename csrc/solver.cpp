@@ -47,7 +47,7 @@ class Newton {
   }
 
   Status run(int max_iterations) {
-    double damping = 0, length = 1, least_excess = infinity;
+    double damping = 0, length = 1, least_excess = infinity, previous_error = infinity;
     for (int idle = 0;; ++report_.iterations) {
       const Errors errors = measure([&](int i) { return cells_[i]; });
       if (is_met(errors)) return Status::converged;
@@ -68,6 +68,12 @@ class Newton {
         damping /= length == 1 ? 10 : length;
       damping = std::clamp(damping, min_damping, max_damping);
       cells_.derivative(damping, multigrid_.matrix());
+      // After a step that went as predicted, the matrix has changed little.
+      if (quadratic && length == 1 && previous_error < 0.2)
+        multigrid_.refresh();
+      else
+        multigrid_.coarsen();
+      previous_error = error;
       // As exact as the quadratic model deserves, and no more than the tolerance needs.
       const double forcing =
           std::max(std::min(0.1, 0.3 * error), 0.2 / std::max(errors.excess, 1.0));

@@ -1,5 +1,7 @@
 #include "walk.h"
 
+#include <cstring>
+
 // Vectors never cross a call here, since everything is inlined into the entry points.
 #pragma GCC diagnostic ignored "-Wpsabi"
 
@@ -39,51 +41,66 @@ struct Crossings {
   double first, number, sign, gap, length, pace;
 };
 
-template <bool Moments, bool Bilinear>
-inline Means walk(const Tables& tables, Vec from, Vec to) {
-  const Crossings x(from.x, to.x, tables.columns), y(from.y, to.y, tables.rows);
-  const Vec d = to - from;
-  const double steps = x.number + y.number;
+// Four patches of a segment in a row, and when it is in each.
+struct Batch {
+  Lanes begin, dt, column, row;
+  int at[4];  // in the tables
+};
 
-  // The k-th patch is where the segment meets the k-th antidiagonal, so no patch waits for the one
-  // before. Counting along the slower axis keeps rounding from skipping a patch.
-  const bool steep = y.length > x.length;
-  const Crossings &slow = steep ? x : y, &fast = steep ? y : x;
-  const double slope = slow.number > 0 ? slow.length / (x.length + y.length) : 0;
-  const auto slow_crossings = [&](const Lanes& k) {
-    const Lanes past = slope * (k + (x.gap + y.gap - 1)) - slow.gap;
-    const Lanes estimate = past < 0 ? all(0) : truncated(past) + 1;
-    return lesser(greater(estimate, k - fast.number), lesser(k, all(slow.number)));
-  };
+// The patches that a segment passes. The k-th is where it meets the k-th antidiagonal, so no patch
+// waits for the one before. Counting along the slower axis keeps rounding from skipping a patch.
+class Path {
+ public:
+  Path(const Tables& tables, Vec from, Vec to)
+      : x_(from.x, to.x, tables.columns),
+        y_(from.y, to.y, tables.rows),
+        steep_(y_.length > x_.length),
+        slow_(steep_ ? x_ : y_),
+        fast_(steep_ ? y_ : x_),
+        slope_(slow_.number > 0 ? slow_.length / (x_.length + y_.length) : 0),
+        steps_(x_.number + y_.number),
+        stride_(static_cast<double>(tables.stride)) {}
 
-  if (steps >= 6) {  // have all the cache lines on their way at once
-    const int lines = static_cast<int>(y.number + x.number / 8) + 1;
-    const Vec hop = Vec{x.sign * x.number, y.sign * y.number} / lines;
-    Vec place{x.first + 0.5, y.first + 0.5 + (Bilinear && d.y > 0)};
-    for (int line = 0; line <= lines; ++line, place += hop) {
-      const std::size_t at = static_cast<int>(place.y) * tables.stride + static_cast<int>(place.x);
-      __builtin_prefetch(tables.sums + at);
-      if constexpr (Moments) __builtin_prefetch(tables.moment_prefixes + at);
-    }
+  bool done() const { return passed_ > steps_; }
+
+  void advance(Batch& batch) {
+    // Lanes past the last patch repeat it, with no length.
+    const Lanes k = lesser(passed_ + Lanes{0, 1, 2, 3}, all(steps_));
+    const Lanes slow_done = slow_crossings(k), fast_done = k - slow_done;
+    const Lanes leave = slow_crossings(k + 1) > slow_done ? slow_.time_of(slow_done + 1)
+                                                          : fast_.time_of(fast_done + 1);
+    const Lanes end = k < steps_ ? leave : all(1);
+    batch.begin = Lanes{time_, end[0], end[1], end[2]};
+    batch.dt = end - batch.begin;
+    batch.column = x_.first + x_.sign * (steep_ ? slow_done : fast_done);
+    batch.row = y_.first + y_.sign * (steep_ ? fast_done : slow_done);
+    const Indices at = __builtin_convertvector(batch.row * stride_ + batch.column, Indices);
+    std::memcpy(batch.at, &at, sizeof at);
+    time_ = end[3];
+    passed_ += 4;
   }
 
-  Lanes prefix{}, value{}, moment_x{}, moment_y{}, value_t{}, value_t2{};
-  double previous_end = 0;
-  for (double batch = 0; batch <= steps; batch += 4) {
-    // Lanes past the last patch repeat it, with no length.
-    const Lanes k = lesser(batch + Lanes{0, 1, 2, 3}, all(steps));
-    const Lanes slow_done = slow_crossings(k), fast_done = k - slow_done;
-    const Lanes leave = slow_crossings(k + 1) > slow_done ? slow.time_of(slow_done + 1)
-                                                          : fast.time_of(fast_done + 1);
-    const Lanes end = k < steps ? leave : all(1);
-    const Lanes begin{previous_end, end[0], end[1], end[2]}, dt = end - begin;
-    previous_end = end[3];
+ private:
+  Lanes slow_crossings(const Lanes& k) const {
+    const Lanes past = slope_ * (k + (x_.gap + y_.gap - 1)) - slow_.gap;
+    const Lanes estimate = past < 0 ? all(0) : truncated(past) + 1;
+    return lesser(greater(estimate, k - fast_.number), lesser(k, all(slow_.number)));
+  }
 
-    const Lanes column = x.first + x.sign * (steep ? slow_done : fast_done);
-    const Lanes row = y.first + y.sign * (steep ? fast_done : slow_done);
-    const Indices at =
-        __builtin_convertvector(row * static_cast<double>(tables.stride) + column, Indices);
-    const auto gather = [&](const double* table) {
+  const Crossings x_, y_;
+  const bool steep_;
+  const Crossings &slow_, &fast_;
+  const double slope_, steps_, stride_;
+  double passed_ = 0, time_ = 0;
+};
+
+template <bool Moments, bool Bilinear>
+inline Means walk(const Tables& tables, Vec from, Vec to) {
+  const Vec d = to - from;
+  Lanes prefix{}, value{}, moment_x{}, moment_y{}, value_t{}, value_t2{};
+  const auto add = [&](const Batch& batch) {
+    const auto& [begin, dt, column, row, indices] = batch;
+    const auto gather = [at = batch.at](const double* table) {
       return Lanes{table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
     };
     const double *above = tables.sums, *below = above + tables.stride;
@@ -126,6 +143,14 @@ inline Means walk(const Tables& tables, Vec from, Vec to) {
       prefix += dt * (left + v * rise + u * (level + 0.5 * along * u) +
                       bend * (0.5 * d.x * along + (c + e * u) * d.y));
     }
+  };
+
+  // Finding many patches before reading any keeps the reads from waiting on the arithmetic.
+  std::array<Batch, 16> batches;
+  for (Path path(tables, from, to); !path.done();) {
+    int found = 0;
+    while (!path.done() && found < count(batches)) path.advance(batches[found++]);
+    for (int k = 0; k < found; ++k) add(batches[k]);
   }
   return {total(prefix),
           total(value),
@@ -146,17 +171,43 @@ __attribute__((flatten, target("avx2"))) Means walk_avx2(const Tables& tables, V
   return tables.bilinear ? walk<Moments, true>(tables, from, to)
                          : walk<Moments, false>(tables, from, to);
 }
+
+// Still four lanes, but with registers enough for the whole loop.
+template <bool Moments>
+__attribute__((flatten, target("avx512vl"))) Means walk_avx512(const Tables& tables, Vec from,
+                                                               Vec to) {
+  return tables.bilinear ? walk<Moments, true>(tables, from, to)
+                         : walk<Moments, false>(tables, from, to);
+}
 #endif
 
 template <bool Moments>
 Means dispatch(const Tables& tables, Vec from, Vec to) {
 #ifdef __x86_64__
+  if (__builtin_cpu_supports("avx512vl")) return walk_avx512<Moments>(tables, from, to);
   if (__builtin_cpu_supports("avx2")) return walk_avx2<Moments>(tables, from, to);
 #endif
   return walk_anywhere<Moments>(tables, from, to);
 }
 
 }  // namespace
+
+void prefetch_walk(const Tables& tables, Vec from, Vec to, bool moments) {
+  const auto on_grid = [&](Vec u) {
+    return Vec{std::min(std::max(0.0, u.x), tables.columns - 1.0) + 1,
+               std::min(std::max(0.0, u.y), tables.rows - 1.0)};
+  };
+  if (to.y < from.y) std::swap(from, to);
+  Vec place = on_grid(from);
+  const Vec d = on_grid(to) + Vec{0, 1.0 * tables.bilinear} - place;
+  const int lines = static_cast<int>(d.y + std::abs(d.x) / 8) + 1;
+  const Vec hop = d / lines;
+  for (int line = 0; line <= lines; ++line, place += hop) {
+    const std::size_t at = static_cast<int>(place.y) * tables.stride + static_cast<int>(place.x);
+    __builtin_prefetch(tables.sums + at);
+    if (moments) __builtin_prefetch(tables.moment_prefixes + at);
+  }
+}
 
 Means walk_for_mass(const Tables& tables, Vec from, Vec to) {
   return dispatch<false>(tables, from, to);

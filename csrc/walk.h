@@ -25,6 +25,9 @@ struct Means {
   double value_t = 0, value_t2 = 0;  // ρ t, ρ t²
 };
 
+// Sends for the cache lines that a later walk will read. The ends may lie off the grid.
+void prefetch_walk(const Tables& tables, Vec from, Vec to, bool moments);
+
 // Fills in the prefix and the value only.
 Means walk_for_mass(const Tables& tables, Vec from, Vec to);
 Means walk_for_moments(const Tables& tables, Vec from, Vec to);

@@ -63,6 +63,7 @@ std::vector<Site> predict(const Box& box, const Cloud& cloud, const Cloud& earli
 
   Multigrid multigrid(team);
   multigrid.matrix() = laplacian_of(size, edges);
+  multigrid.coarsen();
   const double error =
       std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
   Values rise;

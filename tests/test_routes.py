@@ -190,3 +190,18 @@ def test_scipy_minimize(image):
         options={"gtol": 1e-8},
     )
     assert distance_to_barycenters(result.x, image) < 1e-6
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("shape", [(5, 2), (3, 5, 2)])
+def test_points_alone_agree_with_equal_masses(image, shape, dtype):
+    """Without masses, a call takes a shorter way through autograd."""
+    points, v = rand(2, *shape).to(dtype)
+    scale, results = rand(shape[:-2]).to(dtype), []
+    for masses in (None, torch.ones(5)):
+        z = points.clone().requires_grad_()
+        value = ts.w2_squared(z, image, masses)
+        (plain,) = grad(value, z, scale, retain_graph=True)
+        (gradient,) = grad(value, z, scale, create_graph=True)
+        results.append((value, plain, gradient, grad(gradient, z, v)[0]))
+    torch.testing.assert_close(*results)

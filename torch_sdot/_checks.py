@@ -21,7 +21,8 @@ MAX_ASPECT = 1e9
 
 
 def to_array(tensor: Tensor) -> Array:
-    return np.ascontiguousarray(tensor.double().numpy(force=True))
+    native = tensor if tensor.dtype in (torch.float32, torch.float64) else tensor.double()
+    return np.ascontiguousarray(native.numpy(force=True), np.float64)
 
 
 def check_tensor(name: str, value: object) -> None:
@@ -53,7 +54,7 @@ def check_solver_options(tol: float | None, on_failure: str) -> None:
     check_choice("on_failure", on_failure, ("raise", "warn"))
     if tol is None:
         return
-    if not isinstance(tol, numbers.Real):
+    if not isinstance(tol, float | numbers.Real):
         raise TypeError(f"tol must be a number or None, got {type(tol).__name__}")
     if not 0 < tol < 1:
         raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")

@@ -14,6 +14,7 @@ from torch.autograd import forward_ad
 
 from . import _checks, _core
 from ._image_files import mass_of_picture, read_picture
+from ._torch_private import is_transforming
 
 ImageLike = Tensor | np.ndarray | Image.Image
 
@@ -226,11 +227,10 @@ def _is_transformed(tensor: Tensor) -> bool:
 
 
 def _is_live(image: Tensor) -> bool:
-    return (
-        image.requires_grad
-        or isinstance(image, nn.Parameter)
-        or _is_transformed(image)
-        or forward_ad.unpack_dual(image).tangent is not None
+    if image.requires_grad or isinstance(image, nn.Parameter):
+        return True
+    return is_transforming() and (
+        _is_transformed(image) or forward_ad.unpack_dual(image).tangent is not None
     )
 
 

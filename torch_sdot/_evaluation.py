@@ -1,7 +1,7 @@
 """One call to the backend, and all that can be read from its solutions afterwards."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,9 @@ class Solver:
 
     tol: float | None
     on_failure: str
+
+    def __post_init__(self) -> None:
+        _checks.check_solver_options(self.tol, self.on_failure)
 
 
 class Evaluation:
@@ -55,10 +58,10 @@ class Evaluation:
     def run(self, variables: Tensor, raw_masses: Tensor | None, images: Tensor | None) -> None:
         started = time.perf_counter()
         earlier, self._earlier = self._earlier, None  # or each would keep all before it alive
-        self.variables: Array = to_array(variables).copy()
+        self.variables: Array = np.array(to_array(variables), ndmin=3)
         self._check_values(raw_masses)
         self._densities: list[_core.Density] = self.density._densities(images)
-        densities = self._densities * (len(variables) // len(self._densities))
+        densities = self._densities * (len(self.variables) // len(self._densities))
         threads = torch.get_num_threads()
         if earlier and self._repeats(earlier):
             self.solutions, self.reused = earlier.solutions, True
@@ -85,6 +88,7 @@ class Evaluation:
         return (
             earlier._densities is self._densities
             and (earlier.solver, earlier.dtype) == (self.solver, self.dtype)
+            and earlier.variables.item(0) == self.variables.item(0)  # usually settles it
             and np.array_equal(earlier.variables, self.variables)
         )
 
@@ -103,6 +107,16 @@ class Evaluation:
         threads = torch.get_num_threads()
         return torch.from_numpy(_core.image_gradients(self.select(index), height, width, threads))
 
+    def receive(self, points: Tensor) -> Tensor:
+        """The caller's points as variables. Autograd follows the cast, and autocast spares it."""
+        return (points if self.batched else points.unsqueeze(0)).to("cpu", torch.float64)
+
     def deliver(self, result: Tensor) -> Tensor:
         """A batched result as the caller expects it: its shape, device and dtype."""
         return (result if self.batched else result.squeeze(0)).to(self.device, self.dtype)
+
+    def deliver_array(self, items: Sequence[Array | float]) -> Tensor:
+        """Likewise for a constant, given by item."""
+        dtype = np.float64 if self.dtype == torch.float64 else np.float32
+        result = torch.from_numpy(np.asarray(items if self.batched else items[0], dtype))
+        return result if self.device.type == "cpu" else result.to(self.device)

@@ -1,4 +1,4 @@
-"""The one path from the caller's tensors to a value, shared by all objectives."""
+"""The path from the caller's tensors to a value, shared by all objectives."""
 
 import contextlib
 import warnings
@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd import Function
 
 from . import _checks, _core
 from ._autograd import Value
 from ._density import ImageDensity, ImageLike, as_density
 from ._evaluation import Evaluation, Solver
 from ._plan import ConvergenceError, detached_plan
+from ._shortcut import PlainValue
+from ._torch_private import is_transforming
 
 
 class Forward(NamedTuple):
@@ -46,25 +49,43 @@ def outside_compiler(function: Callable[..., Any]) -> Callable[..., Any]:
     return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
 
 
-def forward(
+def evaluate(
     points: Tensor,
     target: ImageDensity | ImageLike,
     masses: Tensor | None = None,
-    potentials: Tensor | None = None,
-    *,
     solver: Solver | None = None,
     earlier: Evaluation | None = None,
-    with_masses: bool = False,
-) -> Forward:
-    """Evaluates an objective. `with_masses` makes the masses variables even if none are given."""
+) -> tuple[Tensor, Evaluation]:
+    """W2² or, without a solver, the Voronoi energy, by the quickest way that serves."""
+    evaluation = prepare(points, target, solver, earlier)
+    recorded = _recorded.get() is not None
+    if masses is not None or recorded or is_transforming() or evaluation.density._is_live():
+        return forward(evaluation, points, masses).result(), evaluation
+    return _run(PlainValue, evaluation, points), evaluation
+
+
+def prepare(
+    points: Tensor,
+    target: ImageDensity | ImageLike,
+    solver: Solver | None = None,
+    earlier: Evaluation | None = None,
+) -> Evaluation:
     _checks.check_points_shape(points)
-    if solver:
-        _checks.check_solver_options(solver.tol, solver.on_failure)
     density = as_density(target)
     density._check_batch_size(points)
+    return Evaluation(density, points, solver, earlier)
 
-    # Casts happen out here, where autograd follows them and autocast leaves float64 alone.
-    variables = (points if points.dim() == 3 else points.unsqueeze(0)).to("cpu", torch.float64)
+
+def forward(
+    evaluation: Evaluation,
+    points: Tensor,
+    masses: Tensor | None = None,
+    potentials: Tensor | None = None,
+    *,
+    with_masses: bool = False,
+) -> Forward:
+    """Evaluates any objective. `with_masses` makes the masses variables even if none are given."""
+    variables = evaluation.receive(points)
 
     def column(name: str, values: Tensor) -> Tensor:
         _checks.check_per_point_shape(name, values, points)
@@ -81,20 +102,24 @@ def forward(
         variables = torch.cat([variables, torch.stack(columns, -1)], -1)
         raw_masses = raw_masses.detach()
     images = None
-    if density._is_live():
-        images = density._batch().to("cpu", torch.float64).expand(len(variables), -1, -1)
+    if evaluation.density._is_live():
+        images = evaluation.density._batch().to("cpu", torch.float64).expand(len(variables), -1, -1)
 
-    evaluation = Evaluation(density, points, solver, earlier)
-    try:
-        value, index = Value.apply(evaluation, variables, images, raw_masses)
-    except _core.NoDiagram as error:
-        raise ConvergenceError(f"the solver {error}; {_TOO_WIDE}") from None
-    if solver:
-        _report_failure(evaluation, solver)
+    value, index = _run(Value, evaluation, variables, images, raw_masses)
     result = Forward(evaluation, variables, images, index, value)
     if (passes := _recorded.get()) is not None:
         passes.append(result)
     return result
+
+
+def _run(function: type[Function], evaluation: Evaluation, *inputs: Tensor | None) -> Any:
+    try:
+        output = function.apply(evaluation, *inputs)
+    except _core.NoDiagram as error:
+        raise ConvergenceError(f"the solver {error}; {_TOO_WIDE}") from None
+    if evaluation.solver:
+        _report_failure(evaluation, evaluation.solver)
+    return output
 
 
 _TOO_WIDE = "look for points or masses that span more than float64 can resolve"
@@ -118,4 +143,4 @@ def _report_failure(evaluation: Evaluation, solver: Solver) -> None:
     if solver.on_failure == "raise":
         message += ". on_failure='warn' goes on with the best plan found"
         raise ConvergenceError(message, detached_plan(evaluation), worst.mass_error)
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=5)

@@ -9,7 +9,7 @@ from torch import Tensor
 from . import _checks
 from ._density import ImageDensity, ImageLike
 from ._evaluation import Solver
-from ._forward import forward, outside_compiler
+from ._forward import evaluate, forward, outside_compiler, prepare
 from ._plan import Plan
 
 
@@ -32,8 +32,7 @@ def w2_squared(
         on_failure: If `tol` is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and go on
             with the best plan found.
     """
-    solver = Solver(tol, on_failure)
-    return outside_compiler(forward)(points, density, masses, solver=solver).result()
+    return outside_compiler(evaluate)(points, density, masses, Solver(tol, on_failure))[0]
 
 
 def transport(
@@ -47,15 +46,15 @@ def transport(
     """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients."""
 
     def solve() -> Plan:
-        solver = Solver(tol, on_failure)
-        return Plan(*forward(points, density, masses, solver=solver, with_masses=True))
+        evaluation = prepare(points, density, Solver(tol, on_failure))
+        return Plan(*forward(evaluation, points, masses, with_masses=True))
 
     return outside_compiler(solve)()
 
 
 def voronoi_energy(points: Tensor, density: ImageDensity | ImageLike) -> Tensor:
     """The mean squared distance from the density to its nearest point: W2² at the best masses."""
-    return outside_compiler(forward)(points, density).result()
+    return outside_compiler(evaluate)(points, density)[0]
 
 
 def dual_objective(
@@ -68,5 +67,10 @@ def dual_objective(
 
     It is twice differentiable in `points`, `potentials` and `masses` together.
     """
-    _checks.check_tensor("potentials", potentials)
-    return outside_compiler(forward)(points, density, masses, potentials, with_masses=True).result()
+
+    def value() -> Tensor:
+        _checks.check_tensor("potentials", potentials)
+        evaluation = prepare(points, density)
+        return forward(evaluation, points, masses, potentials, with_masses=True).result()
+
+    return outside_compiler(value)()

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from . import _checks
 from ._density import ImageDensity, ImageLike, as_density
 from ._evaluation import Evaluation, Solver
-from ._forward import forward, outside_compiler
+from ._forward import evaluate, outside_compiler
 from ._plan import Plan, detached_plan
 
 _REDUCTIONS = ("mean", "sum", "none")
@@ -41,10 +41,9 @@ class _Loss(nn.Module):
         target = self.density if target is None else target
         if target is None:
             raise TypeError(f"{type(self).__name__} was made without a density; pass target=")
-        done = forward(points, target, masses, solver=solver, earlier=self._last)
-        self._last = done.evaluation
-        values = done.result()
-        if points.dim() == 2 or self.reduction == "none":
+        values, evaluation = evaluate(points, target, masses, solver, self._last)
+        self.__dict__["_last"] = evaluation  # Module.__setattr__ is slow
+        if not evaluation.batched or self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()
 
