@@ -59,7 +59,7 @@ PROBLEMS = [
     ("camera", "matched", 1000, (128,)),
     ("digit", "uniform", 256, (28,)),
     ("digit", "uniform", 16, (28,)),
-    ("flat", "uniform", 100_000, ()),
+    ("flat", "uniform", 10_000, ()),
 ]
 
 if __name__ == "__main__":
