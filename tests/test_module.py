@@ -80,6 +80,13 @@ def test_copies(loss_fn, clone):
     assert clone(loss_fn)(points) == value
 
 
+def test_a_plan_is_copied_but_not_pickled(density):
+    plan, v = ts.transport(rand(20, 2), density), rand(20, 2)
+    assert torch.equal(copy.deepcopy(plan).hvp(v), plan.hvp(v))
+    with pytest.raises(TypeError, match="store its tensors"):
+        pickle.dumps(plan)
+
+
 @pytest.mark.parametrize("learnable", [False, True])
 @pytest.mark.parametrize("cast", ["half", "float", "bfloat16", "to"])
 def test_casts_leave_the_target_alone(image, cast, learnable):

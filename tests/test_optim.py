@@ -61,7 +61,8 @@ def test_newton_reaches_a_minimum_superlinearly(sampler, module):
     assert sample.converged and norms[-1] <= 1e-8 * norms[0]
     assert norms[-1] < 1e-3 * norms[-3]
     loss_fn(sample.points)
-    assert eigsh(loss_fn.plan.hessian_operator(), 1, which="SA", tol=1e-3)[0][0] > 0
+    hessian = loss_fn.plan.hessian_operator()
+    assert eigsh(hessian, 1, which="SA", tol=1e-3, v0=rand(2000).numpy())[0][0] > 0
 
 
 @pytest.mark.parametrize("name", ["trust region", "line search"])

@@ -152,11 +152,16 @@ def test_hessian_operator(image):
         func.grad(lambda x: ts.w2_squared(x.view(-1, 2), image)), points.flatten(), 1e-6
     ).numpy()
     operator, b = ts.transport(points, image).hessian_operator(), np.arange(24.0)
-    extremes = scipy.sparse.linalg.eigsh(operator, 2, which="BE")[0]
+    extremes = [
+        scipy.sparse.linalg.eigsh(operator, 1, which=end, v0=np.sin(b))[0][0]
+        for end in ("SA", "LA")
+    ]
     np.testing.assert_allclose(extremes, np.linalg.eigvalsh(hessian)[[0, -1]], atol=1e-6)
     solution, failed = scipy.sparse.linalg.cg(operator, b, atol=1e-9)
     assert not failed
     np.testing.assert_allclose(hessian @ solution, b, atol=1e-2)
+    wave = np.exp(1j * b)
+    np.testing.assert_allclose(operator @ wave, hessian @ wave, atol=1e-6)
 
 
 def distance_to_barycenters(points, image):

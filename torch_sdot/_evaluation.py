@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 import torch
@@ -50,6 +51,15 @@ class Evaluation:
         self.solutions: list[_core.Solution] = []
         self.reused = False
         self._earlier = earlier
+
+    def __deepcopy__(self, memo: object) -> "Evaluation":
+        return self  # it never changes once it has run
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a Plan lives in the backend's memory and cannot be pickled; "
+            "store its tensors, such as plan.points and plan.potentials"
+        )
 
     @property
     def tol(self) -> float:

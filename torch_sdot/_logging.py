@@ -91,19 +91,25 @@ class TensorBoardLogger:
 
 
 def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
-    from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+    from scipy.sparse.linalg import ArpackError, eigsh
 
     hessian = plan.hessian_operator()
     size = hessian.shape[0]
     if size <= 200:
         values = np.linalg.eigvalsh(hessian @ np.eye(size))
-    else:
-        start = np.random.default_rng(0).standard_normal(size)
+        return float(values[0]), float(values[-1])
+    start = np.random.default_rng(0).standard_normal(size)
+
+    # One end at a time: the largest is a repeated eigenvalue, on which which="BE" can break down.
+    def extreme(end: str) -> float:
         try:
-            values = eigsh(hessian, 2, which="BE", ncv=40, maxiter=200, tol=1e-3, v0=start)[0]
-        except ArpackNoConvergence:  # a diagnostic must not end the run
-            return np.nan, np.nan
-    return float(values.min()), float(values.max())
+            return float(
+                eigsh(hessian, 1, which=end, ncv=40, maxiter=200, tol=1e-3, v0=start)[0][0]
+            )
+        except ArpackError:  # a diagnostic must not end the run
+            return np.nan
+
+    return extreme("SA"), extreme("LA")
 
 
 def _picture(plan: Plan) -> np.ndarray:

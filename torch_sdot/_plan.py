@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -138,7 +139,9 @@ class Plan:
         """That Hessian as a symmetric SciPy operator on the flattened points, in float64."""
         from scipy.sparse.linalg import LinearOperator  # slow to import, and rarely needed
 
-        def multiply(v: _checks.Array) -> _checks.Array:
+        def multiply(v: np.ndarray) -> np.ndarray:
+            if np.iscomplexobj(v):
+                return multiply(v.real) + 1j * multiply(v.imag)
             return self._product(torch.from_numpy(v.astype(float))).numpy()
 
         size = self.points.numel()
