@@ -6,6 +6,30 @@
 #include "kernel.h"
 
 namespace sdot {
+namespace {
+
+#ifdef __SIZEOF_FLOAT128__
+using Wide = __float128;
+#else
+using Wide = long double;
+#endif
+
+// Where three cells meet, for sites so far away that a double would lose that place in the box.
+Vec distant_vertex(const Site& a, const Site& b, const Site& c) {
+  const auto border = [&](const Site& other) {
+    const Wide x = Wide(other.position.x) - a.position.x, y = Wide(other.position.y) - a.position.y;
+    const Wide rise =
+        (Wide(other.weight.high) - a.weight.high) + (Wide(other.weight.low) - a.weight.low);
+    return std::array{x, y, (x * x + y * y - rise) / 2};
+  };
+  const auto [px, py, p] = border(b);
+  const auto [qx, qy, q] = border(c);
+  const Wide area = px * qy - py * qx;
+  return {double(a.position.x + (p * qy - q * py) / area),
+          double(a.position.y + (q * px - p * qx) / area)};
+}
+
+}  // namespace
 
 Diagram::Diagram(const Box& box, std::vector<Site> sites, double reach, bool keep_hidden,
                  Team& team)
@@ -203,6 +227,10 @@ Vec Diagram::vertex(int triangle) const {
   const int k = facing[0] >= std::max(facing[1], facing[2]) ? 0 : facing[1] >= facing[2] ? 1 : 2;
   const Site &a = corners[k], &b = corners[(k + 1) % 3], &c = corners[(k + 2) % 3];
   const Vec p = b.position - a.position, q = c.position - a.position;
+  if (extent_ > distant && max_norm(a.position) + max_norm(p) + max_norm(q) > distant) {
+    const Vec place = distant_vertex(a, b, c);
+    if (std::isfinite(place.x + place.y)) return place;
+  }
   const Vec foot = lift(a, b) / (2 * norm2(p)) * p;
   // The true area is positive, even where it rounds to zero.
   const double area =

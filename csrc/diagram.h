@@ -13,6 +13,10 @@
 
 namespace sdot {
 
+// Beyond this many box sizes, which only a cloud that cannot be rescaled reaches, vertices are
+// computed with more digits.
+inline constexpr double distant = 1e3;
+
 struct Periods {
   std::int16_t x = 0, y = 0;
 

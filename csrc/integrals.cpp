@@ -34,10 +34,9 @@ void for_segments(const Density& density, const std::vector<Segment>& segments, 
   }
 }
 
-// An edge's term errs by its own rounding, and by the mass swept when its ends are rounded. The
-// cap keeps a cloud too wide for float64 from passing as solved.
+// An edge's term errs by its own rounding, and by the mass swept when its ends are rounded.
 double rounding_of(const Diagram& diagram, double flux, double line_mass) {
-  return 8 * epsilon * (std::abs(flux) + std::min(diagram.extent(), 1e6) * line_mass);
+  return 8 * epsilon * (std::abs(flux) + std::min(diagram.extent(), distant) * line_mass);
 }
 
 double twice_distance(const Diagram& diagram, int edge) {

@@ -5,8 +5,9 @@
 namespace sdot {
 namespace {
 
-// A step that needs more raises per site than this is too long.
-constexpr double step_revival = 0.5;
+// A step that needs more raises per site than this is too long. If it is short already, it gets
+// more, or a few stubborn cells would stop all progress.
+constexpr double step_revival = 0.5, short_step_revival = 5, short_step = 0.02;
 constexpr double max_damping = 0.1, min_damping = 1e-18;
 
 // The worst cell's mass error, measured in four ways.
@@ -153,7 +154,7 @@ class Newton {
   double search(double length, double error) {
     for (; length > 1e-18; length /= 2) {
       move(length);
-      if (!evaluate(step_revival)) continue;
+      if (!evaluate(length < short_step ? short_step_revival : step_revival)) continue;
       if (typical_error() <= (1 - length / 4) * error) return length;
       // Across a gap in the support the error stays put while the dual objective rises. The rise
       // is the mean of its slopes at both ends, which keep the digits that its values lose.

@@ -25,6 +25,21 @@ def test_random_hard_problems(first):
         assert all(info.converged for info in soak.hard_problem(seed, 400))
 
 
+@pytest.mark.parametrize("seed", [1348, 1659, 2421])
+def test_outliers_a_billion_widths_away(seed):
+    """With a steep image and tiny masses, and on two cylinders."""
+    assert all(info.converged for info in soak.hard_problem(seed, 2000))
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_distant_points_cut_a_cylinder_into_equal_bands(axis):
+    points = torch.full((25, 2), 0.3, dtype=torch.float64)
+    points[:, axis] = torch.linspace(-28, 28, 25).sinh()  # out to 7e11
+    cylinder = ts.ImageDensity(torch.ones(1, 1), periodic=(axis == 1, axis == 0))
+    middles = (torch.arange(25).double() + 0.5) / 25
+    assert_close(ts.transport(points, cylinder).barycenters[:, axis], middles, 1e-9)
+
+
 @pytest.mark.parametrize("seed", [1, 4, 5, 6])
 def test_training_runs(seed):
     assert all(info.mass_error <= 1e-7 for info in soak.training_run(seed, 60))
