@@ -37,7 +37,8 @@ int flip_or_find_hidden(Diagram& diagram, int edge, std::vector<int>& queue) {
   return -1;
 }
 
-// The neighbours of site i, then theirs and so on until there are `wanted`, in the frame of i.
+// The neighbours of site i, then theirs and so on until there are `wanted`, in the frame of i. The
+// nearest goes first, or one neighbour with hundreds of its own would fill the list.
 void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& ids,
                    std::vector<Site>& rivals) {
   ids.clear();
@@ -56,9 +57,16 @@ void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& 
     });
   };
   add_neighbours(i, {}, false);
-  for (int k = 0; k < count(ids) && count(ids) < wanted; ++k)
+  const auto nearer = [centre = diagram.site(i).position](const Site& a, const Site& b) {
+    return norm2(a.position - centre) < norm2(b.position - centre);
+  };
+  for (int k = 0; k < count(ids) && count(ids) < wanted; ++k) {
+    const auto nearest = std::min_element(rivals.begin() + k, rivals.end(), nearer);
+    std::swap(ids[k], ids[nearest - rivals.begin()]);
+    std::swap(rivals[k], *nearest);
     if (!diagram.is_ghost(ids[k]))
       add_neighbours(ids[k], rivals[k].position - diagram.site(ids[k]).position, true);
+  }
 }
 
 }  // namespace
