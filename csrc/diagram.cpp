@@ -29,6 +29,18 @@ Vec distant_vertex(const Site& a, const Site& b, const Site& c) {
           double(a.position.y + (q * px - p * qx) / area)};
 }
 
+// Site b has the lower power where x·(b − a) exceeds this.
+double border_offset(const Site& a, const Site& b) {
+  const Vec normal = b.position - a.position;
+  if (max_norm(a.position) + max_norm(normal) <= distant)
+    return lift(a, b) / 2 + dot(normal, a.position);
+  const auto power_at_origin = [](const Site& site) {
+    const Wide x = site.position.x, y = site.position.y;
+    return x * x + y * y - site.weight.high - site.weight.low;
+  };
+  return double((power_at_origin(b) - power_at_origin(a)) / 2);
+}
+
 }  // namespace
 
 Diagram::Diagram(const Box& box, std::vector<Site> sites, double reach, bool keep_hidden,
@@ -292,8 +304,7 @@ void cell_among(const Box& box, const Site& site, const std::vector<Site>& rival
                 Polygon& scratch) {
   box.reach_of(site.position, cell);
   for (const Site& rival : rivals) {
-    const Vec normal = rival.position - site.position;
-    clip(cell, normal, lift(site, rival) / 2 + dot(normal, site.position), scratch);
+    clip(cell, rival.position - site.position, border_offset(site, rival), scratch);
     cell.swap(scratch);
     if (cell.empty()) return;
   }
