@@ -91,6 +91,11 @@ void Density::fill_tables(const double* pixels, Team& team) {
     }
   };
   team.for_each(down.nodes(), fill_row, 1 + 65536 / across.nodes());
+  for (int row = 0; row < down.nodes(); ++row) {
+    const Vec wall{across.start() + across.pixels, 1.0 * row};
+    const Means whole = walk_for_moments(tables_, wall, wall);
+    row_totals_.push_back({whole.prefix, whole.moment.x});
+  }
 }
 
 }  // namespace sdot

@@ -47,6 +47,7 @@ struct Moments {
 // Of the part of a segment that lies in the box.
 struct SegmentMass {
   double flux = 0;       // the segment's term in the mass of a polygon
+  double area = 0;       // and in its area
   double line_mass = 0;  // ∫ ρ dσ
   double length = 0;
 };
@@ -72,7 +73,11 @@ class Density {
   SegmentMass mass_along(Vec from, Vec to) const;
   SegmentMoments moments_along(Vec from, Vec to) const;
   void prefetch(Vec from, Vec to, bool moments) const {
-    prefetch_walk(tables_, to_grid(from), to_grid(to), moments);
+    Vec tile;
+    for (int k : {0, 1})
+      if (box_.periodic[k])
+        tile[k] = box_.size[k] * ((from[k] > box_.high()[k]) - (from[k] < box_.low[k]));
+    prefetch_walk(tables_, to_grid(from - tile), to_grid(to - tile), moments);
   }
   double mass_in(const Polygon& polygon) const;
   Moments moments_in(const Polygon& polygon) const;
@@ -91,16 +96,22 @@ class Density {
   Vec from_box(Vec x) const { return unit_ * flip(x - box_.low) + corner_; }
 
  private:
+  struct RowTotal {
+    double mass, moment;
+  };
+
   void fill_tables(const double* pixels, Team& team);
-  template <class Visit>
-  void for_pieces(Vec from, Vec to, Visit visit) const;
+  Moments rows_between(double from, double to) const;
+  template <class Visit, class Pass>
+  void for_pieces(Vec from, Vec to, Visit visit, Pass pass) const;
 
   std::array<Axis, 2> axes_;
   Box box_;
   Vec corner_, signs_, per_pixel_, grid_origin_;
   double unit_, pixel_sum_, second_moment_;
   Buffer<double> sums_, moment_prefixes_;
-  Tables tables_;  // points into those two
+  Tables tables_;                     // points into those two
+  std::vector<RowTotal> row_totals_;  // their values at the right wall
 };
 
 }  // namespace sdot

@@ -13,8 +13,8 @@
 
 namespace sdot {
 
-// Beyond this many box sizes, which only a cloud that cannot be rescaled reaches, vertices are
-// computed with more digits.
+// Beyond this many box sizes, which only a cloud that cannot be rescaled reaches, borders and
+// vertices are computed with more digits.
 inline constexpr double distant = 1e3;
 
 struct Periods {
@@ -88,8 +88,11 @@ class Diagram {
   Vec vertex(int triangle) const;
   // What takes the frame of a triangle's first corner to the frame of this edge's origin.
   Vec frame_of(int edge) const {
-    if (!box_.wraps() || edge % 3 == 0) return {};
-    return edge % 3 == 1 ? -1 * offset(edge - 1) : offset(edge);
+    if (!box_.wraps()) return {};
+    // Few edges wrap, so asking that before the corner keeps the branch predictable.
+    const int corner = edge % 3, link = edge - (corner == 1);
+    if (!wraps(link) || corner == 0) return {};
+    return corner == 1 ? -1 * offset(link) : offset(link);
   }
 
   // The cell of a site, clipped to the box along bounded axes.

@@ -55,6 +55,7 @@ struct Weight {
 
 inline Weight operator+(Weight w, double step) { return w += step; }
 inline double operator-(Weight a, Weight b) { return (a.high - b.high) + (a.low - b.low); }
+inline bool operator==(Weight a, Weight b) { return a.high == b.high && a.low == b.low; }
 
 // A weighted point. Its power at x is |x − position|² − weight.
 struct Site {

@@ -47,6 +47,17 @@ using Regular =
 
 Kernel::Point_2 point(Vec p) { return {p.x, p.y}; }
 
+// Whether ab and cd are the diagonals of an upright rectangle, with the same two weights on each.
+bool is_balanced_rectangle(const Site& a, const Site& b, const Site& c, const Site& d) {
+  const auto stands_at = [](const Site& site, const Site& column, const Site& row) {
+    return site.position == Vec{column.position.x, row.position.y};
+  };
+  return ((stands_at(c, a, b) && stands_at(d, b, a)) ||
+          (stands_at(c, b, a) && stands_at(d, a, b))) &&
+         ((a.weight == c.weight && b.weight == d.weight) ||
+          (a.weight == d.weight && b.weight == c.weight));
+}
+
 }  // namespace
 
 std::vector<Triangle> regular_triangulation(const std::vector<Site>& sites, Team& team) {
@@ -85,6 +96,8 @@ int exact_orientation(Vec a, Vec b, Vec c) {
 }
 
 int exact_power_side(const Site& a, const Site& b, const Site& c, const Site& d) {
+  // Two sites in a row tie with their periodic copies at all weights, and come here every time.
+  if (is_balanced_rectangle(a, b, c, d)) return 0;
   // Seen from one of its own members, a tight group is usually easy.
   if (const int side = rounded_power_side(b, a, d, c)) return side;
   if (const int side = rounded_power_side(c, d, a, b)) return side;

@@ -6,17 +6,40 @@
 
 namespace sdot {
 
+// The mass and first moment of the whole rows between two heights, negative if they run upward.
+inline Moments Density::rows_between(double from, double to) const {
+  const double top = to_grid({0, std::min(from, to)}).y;
+  const double bottom = to_grid({0, std::max(from, to)}).y;
+  const auto row_of = [&](double v) {
+    return static_cast<int>(std::min(std::max(0.0, v), tables_.rows - 1.0));
+  };
+  double mass = 0;
+  Vec first;
+  for (int row = row_of(top), last = row_of(bottom); row <= last; ++row) {
+    const double begin = std::max(top - row, 0.0), height = std::min(bottom - row, 1.0) - begin;
+    const RowTotal above = row_totals_[row], below = row_totals_[row + tables_.bilinear];
+    const double middle = begin + height / 2, rise = below.mass - above.mass;
+    const double part = height * (above.mass + middle * rise);
+    mass += part;
+    first +=
+        {height * (above.moment + middle * (below.moment - above.moment)),
+         (row - grid_origin_.y + middle) * part + height * height * height * (1.0 / 12) * rise};
+  }
+  const Moments rows{mass, {first.x / per_pixel_.x, first.y / per_pixel_.y}};
+  return from < to ? rows : -rows;
+}
+
 // Cuts a segment where it passes from one copy of the box, a tile, to the next, and calls
-// visit(from, to, tile, sign, inside) with each piece moved into the box. A piece that lies to
-// the right of a tile has that tile's whole row in its F, so it is also visited pressed against
-// the right wall. That is all the clipping that a cell needs.
-template <class Visit>
-void Density::for_pieces(Vec from, Vec to, Visit visit) const {
+// visit(from, to, tile) with each piece moved into the box. F starts at the box, so it also holds
+// the whole rows of each tile between there and the piece: pass(from_y, to_y, tile) gets those.
+// That is all the clipping that a cell needs.
+template <class Visit, class Pass>
+void Density::for_pieces(Vec from, Vec to, Visit visit, Pass pass) const {
   const Vec low = box_.low, high = box_.high(), size = box_.size;
   const auto inside = [&](Vec p) {
     return p.x >= low.x && p.x <= high.x && p.y >= low.y && p.y <= high.y;
   };
-  if (inside(from) && inside(to)) return visit(from, to, Vec{}, 1.0, true);
+  if (inside(from) && inside(to)) return visit(from, to, Vec{});
 
   // Along a bounded axis, tiles −1 and 1 are everything before and after the box.
   const auto tile_of = [&](Vec p, int k) {
@@ -43,11 +66,12 @@ void Density::for_pieces(Vec from, Vec to, Visit visit) const {
     }
     if (box_.periodic[1] || tile[1] == 0) {
       const Vec offset{tile[0] * size.x, tile[1] * size.y};
-      if (box_.periodic[0] || tile[0] == 0) visit(start - offset, end - offset, offset, 1.0, true);
-      const int first_wall = box_.periodic[0] ? std::min(tile[0], 0) : 0;
-      for (int passed = first_wall; passed < std::max(tile[0], 0); ++passed)
-        visit(Vec{high.x, start.y - offset.y}, Vec{high.x, end.y - offset.y},
-              Vec{passed * size.x, offset.y}, passed < 0 ? -1.0 : 1.0, false);
+      const Vec a = start - offset, b = end - offset;
+      if (box_.periodic[0] || tile[0] == 0) visit(a, b, offset);
+      for (int passed = 0; passed < tile[0]; ++passed)
+        pass(a.y, b.y, Vec{passed * size.x, offset.y});
+      for (int passed = tile[0]; box_.periodic[0] && passed < 0; ++passed)
+        pass(b.y, a.y, Vec{passed * size.x, offset.y});
     }
     if (done) return;
     tile[k] += last[k] > tile[k] ? 1 : -1;
@@ -57,14 +81,18 @@ void Density::for_pieces(Vec from, Vec to, Visit visit) const {
 
 SegmentMass Density::mass_along(Vec from, Vec to) const {
   SegmentMass total;
-  for_pieces(from, to, [&](Vec a, Vec b, Vec, double sign, bool inside) {
+  const auto visit = [&](Vec a, Vec b, Vec) {
     const Vec start = to_grid(a), end = to_grid(b);
     const Means means = walk_for_mass(tables_, start, end);
-    total.flux += sign * (end.y - start.y) * means.prefix;
-    if (!inside) return;
     const double length = norm(b - a);
+    total.flux += (end.y - start.y) * means.prefix;
+    total.area += (b.y - a.y) * ((a.x + b.x) / 2 - box_.low.x);
     total.length += length;
     total.line_mass += std::max(means.value, 0.0) * length * per_pixel_.x * per_pixel_.y;
+  };
+  for_pieces(from, to, visit, [&](double a, double b, Vec) {
+    total.flux += rows_between(a, b).mass;
+    total.area += (b - a) * box_.size.x;
   });
   return total;
 }
@@ -73,13 +101,16 @@ SegmentMoments Density::moments_along(Vec from, Vec to) const {
   SegmentMoments total;
   double first = 0, second = 0;  // of the distance from `entry`, under ρ dσ
   Vec entry = from;
-  for_pieces(from, to, [&](Vec a, Vec b, Vec tile, double sign, bool inside) {
+  const auto add_flux = [&](const Moments& part, Vec tile) {
+    total.flux += {part.mass, part.first + part.mass * tile,
+                   2 * dot(tile, part.first) + norm2(tile) * part.mass};
+  };
+  const auto visit = [&](Vec a, Vec b, Vec tile) {
     const Vec start = to_grid(a), end = to_grid(b);
     const Means means = walk_for_moments(tables_, start, end);
-    const double rows = sign * (end.y - start.y), mass = rows * means.prefix;
-    const Vec moment = rows * Vec{means.moment.x / per_pixel_.x, means.moment.y / per_pixel_.y};
-    total.flux += {mass, moment + mass * tile, 2 * dot(tile, moment) + norm2(tile) * mass};
-    if (!inside) return;
+    const double rows = end.y - start.y;
+    const Vec moment{means.moment.x / per_pixel_.x, means.moment.y / per_pixel_.y};
+    add_flux({rows * means.prefix, rows * moment}, tile);
     if (total.length == 0) entry = a + tile;
     const double length = norm(b - a), before = total.length;
     const double scale = length * per_pixel_.x * per_pixel_.y;
@@ -88,7 +119,9 @@ SegmentMoments Density::moments_along(Vec from, Vec to) const {
     first += scale * (before * means.value + length * means.value_t);
     second += scale * (before * (before * means.value + 2 * length * means.value_t) +
                        length * length * means.value_t2);
-  });
+  };
+  for_pieces(from, to, visit,
+             [&](double a, double b, Vec tile) { add_flux(rows_between(a, b), tile); });
   const Vec direction = total.length > 0 && !(to == from) ? (to - from) / norm(to - from) : Vec{};
   double mean = total.length / 2;
   if (total.line_mass > 0) {
