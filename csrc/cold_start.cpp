@@ -84,7 +84,7 @@ Weight interpolate(const Diagram& coarse, const std::vector<Vec>& slopes, Vec po
     smooth += shares[k] / total *
               ((corners[k].weight - base) + dot(slopes[ids[k]], z - corners[k].position) / 2);
   }
-  return base + (lowest + std::max(0.0, std::min(smooth - lowest, 0.8 * (highest - lowest))));
+  return base + (lowest + std::max(0.0, std::min(smooth - lowest, 0.9 * (highest - lowest))));
 }
 
 Diagram refine(const Tessellation& solved, const std::vector<int>& kept, std::vector<Site> sites,
@@ -133,7 +133,7 @@ Tessellation solve_coarse_to_fine(const Density& density, const Cloud& cloud, To
 
   // A step sized for large cells would crush groups of tiny ones, so those shrink by stages.
   const double lightest = *std::min_element(cloud.masses.begin(), cloud.masses.end());
-  double floor = 0.03 / cloud.size();
+  double floor = 0.01 / cloud.size();
   const auto staged_masses = [&] {
     return floor > lightest ? raised_to(floor, cloud.masses) : cloud.masses;
   };
@@ -152,7 +152,8 @@ Tessellation solve_coarse_to_fine(const Density& density, const Cloud& cloud, To
     });
   }
   while (!is_last()) {
-    floor /= 10;
+    // A stage that ran out of iterations goes on: from there, the next would be harder still.
+    if (report.status != Status::iterations || report.iterations >= max_iterations) floor /= 10;
     solved = solve(staged_masses(), is_last(), [&](bool) { return solved.diagram; });
   }
   return solved;

@@ -19,7 +19,7 @@ void Inflater::inflate(Site& site, double goal) {
   double nearest = 1;
   for (const Site& rival : rivals)
     nearest = std::min(nearest, norm2(rival.position - site.position));
-  double high = std::sqrt(nearest * goal), high_size = 0;
+  double high = std::sqrt(nearest * goal) / 2, high_size = 0;
   for (int doubling = 0; doubling < 200 && (high_size = size_at(high)) < too_small; ++doubling) {
     low = high;
     low_size = high_size;

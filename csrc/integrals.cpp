@@ -58,6 +58,7 @@ CellMasses::CellMasses(const Density& density, const Diagram& diagram, Team& tea
       vertices_(diagram.half_edges() / 3),
       edges_(diagram.half_edges()),
       masses_(diagram.size()),
+      areas_(diagram.size()),
       rounding_(diagram.size()),
       degrees_(diagram.size()) {}
 
@@ -82,36 +83,41 @@ void CellMasses::update(const Flags& changed) {
     for_segments(density_, segments, false, [&](int edge, Vec from, Vec to) {
       const SegmentMass along = density_.mass_along(from, to);
       const double scale = 1 / twice_distance(diagram_, edge);
-      Term term{along.flux, scale * along.line_mass, static_cast<float>(scale * along.length),
+      Term term{along.flux, along.area, scale * along.line_mass,
+                static_cast<float>(scale * along.length),
                 static_cast<float>(rounding_of(diagram_, along.flux, along.line_mass))};
       edges_[edge] = term;
       term.flux = -term.flux;
+      term.area = -term.area;
       if (!diagram_.wraps(edge)) edges_[diagram_.twin(edge)] = term;
     });
   });
   team_.for_each(
       count(cells),
       [&](int k) {
-        double mass = 0, rounding = 0;
+        double mass = 0, area = 0, rounding = 0;
         int degree = 0;
         diagram_.for_spokes(cells[k], [&](int edge) {
           mass += edges_[edge].flux;
+          area += edges_[edge].area;
           rounding += edges_[edge].rounding;
           degree += joins_two_cells(diagram_, edge);
         });
         masses_[cells[k]] = mass;
+        areas_[cells[k]] = std::max(area, epsilon / 2);  // less would be all rounding
         rounding_[cells[k]] = rounding;
         degrees_[cells[k]] = degree;
       },
       4 * grain);
 }
 
-void CellMasses::derivative(double damping, Laplacian& laplacian) const {
+void CellMasses::derivative(double damping, const Values& wanted, Laplacian& laplacian) const {
   laplacian.starts.resize(degrees_.size() + 1);
   std::partial_sum(degrees_.begin(), degrees_.end(), laplacian.starts.begin() + 1);
   laplacian.neighbours.resize(laplacian.starts.back());
   laplacian.weights.resize(laplacian.starts.back());
-  const double floor = damping / area_of(density_.box());
+  Buffer<double> roominess(diagram_.size());
+  team_.for_each(diagram_.size(), [&](int i) { roominess[i] = areas_[i] / wanted[i]; });
   team_.for_each(
       diagram_.size(),
       [&](int i) {
@@ -122,8 +128,9 @@ void CellMasses::derivative(double damping, Laplacian& laplacian) const {
           // bit.
           const Term& term =
               edges_[diagram_.wraps(edge) ? std::min(edge, diagram_.twin(edge)) : edge];
-          laplacian.neighbours[k] = diagram_.target(edge);
-          laplacian.weights[k++] = term.conductance + floor * term.openness;
+          const int j = laplacian.neighbours[k] = diagram_.target(edge);
+          const double even = 2 * term.openness / (roominess[i] + roominess[j]);
+          laplacian.weights[k++] = std::max(term.conductance, damping * even);
         });
       },
       4 * grain);

@@ -21,13 +21,13 @@ class CellMasses {
   // A bound on the rounding error in a mass.
   double rounding(int i) const { return rounding_[i]; }
 
-  // The derivative, plus `damping` times what it would be for a uniform density. The sum is
-  // connected even where the support is not.
-  void derivative(double damping, Laplacian& laplacian) const;
+  // The derivative, with no entry below `damping` times what it would be if the cells had their
+  // `wanted` masses spread evenly over them. That is connected even where the support is not.
+  void derivative(double damping, const Values& wanted, Laplacian& laplacian) const;
 
  private:
   struct Term {
-    double flux, conductance;
+    double flux, area, conductance;
     float openness;  // the conductance under a density of one
     float rounding;
   };
@@ -37,7 +37,7 @@ class CellMasses {
   Team& team_;
   Buffer<Vec> vertices_;
   Buffer<Term> edges_;
-  Values masses_, rounding_;
+  Values masses_, areas_, rounding_;
   std::vector<int> degrees_;
 };
 

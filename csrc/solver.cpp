@@ -7,8 +7,7 @@ namespace {
 
 // A step that needs more raises per site than this is too long. If it is short already, it gets
 // more, or a few stubborn cells would stop all progress.
-constexpr double step_revival = 0.5, short_step_revival = 5, short_step = 0.02;
-constexpr double max_damping = 0.1, min_damping = 1e-18;
+constexpr double step_revival = 0.25, short_step_revival = 5, short_step = 0.02;
 
 // The worst cell's mass error, measured in four ways.
 struct Errors {
@@ -20,6 +19,34 @@ struct Errors {
   Errors operator+(const Errors& b) const {
     return {std::max(relative, b.relative), std::max(resolved, b.resolved),
             std::max(excess, b.excess), std::max(over_rounding, b.over_rounding)};
+  }
+};
+
+// How a step went.
+struct Outcome {
+  double length = 1;
+  double slope_left = 0;  // of the dual objective at its end, as a share of that at its start
+};
+
+// Levenberg–Marquardt: the damping alone carries a step across regions of zero density.
+struct Caution {
+  static constexpr double min_damping = 1e-18, max_damping = 1;
+  double damping = 0;
+  double length = 1;  // the first to try
+
+  void adapt(Outcome last, double error, double previous_error) {
+    const double before = damping;
+    if (damping == 0)
+      damping = 1.5 * error;
+    else if (last.length < 1)
+      damping /= last.length;
+    else if (last.slope_left > 0.5)  // the step ended in a gap, short of the other side
+      damping /= 10;
+    else
+      damping *= std::clamp(std::pow(error / previous_error, 1.5), 0.1, 0.5);
+    damping = std::clamp(damping, min_damping, max_damping);
+    // More damping shortens the step by itself.
+    length = last.length < 1 ? std::min(1.0, 2 * last.length * std::sqrt(damping / before)) : 1;
   }
 };
 
@@ -48,7 +75,9 @@ class Newton {
   }
 
   Status run(int max_iterations) {
-    double damping = 0, length = 1, least_excess = infinity, previous_error = infinity;
+    Caution caution;
+    Outcome last;
+    double least_excess = infinity, previous_error = infinity;
     for (int idle = 0;; ++report_.iterations) {
       const Errors errors = measure([&](int i) { return cells_[i]; });
       if (is_met(errors)) return Status::converged;
@@ -56,21 +85,16 @@ class Newton {
       idle = errors.excess < least_excess / 2 ? 0 : idle + 1;
       least_excess = std::min(least_excess, errors.excess);
       // The bound on rounding is an estimate. Close to it, a lack of progress has the last word.
-      if (errors.over_rounding <= 100 && (idle > 6 || length == 0))
+      if (errors.over_rounding <= 100 && (idle > 6 || last.length == 0))
         return tolerance_.allows_rounding ? Status::converged : Status::rounding;
-      if (length == 0) return Status::stalled;
+      if (last.length == 0) return Status::stalled;
       if (report_.iterations >= max_iterations) return Status::iterations;
 
       const double error = linearise(errors.resolved);
-      // Levenberg–Marquardt: the damping alone carries a step across regions of zero density.
-      if (damping == 0)
-        damping = 0.03 * std::min(error, 1.0);
-      else
-        damping /= length == 1 ? 10 : length;
-      damping = std::clamp(damping, min_damping, max_damping);
-      cells_.derivative(damping, multigrid_.matrix());
+      caution.adapt(last, error, previous_error);
+      cells_.derivative(caution.damping, masses_, multigrid_.matrix());
       // After a step that went as predicted, the matrix has changed little.
-      if (quadratic && length == 1 && previous_error < 0.2)
+      if (quadratic && last.length == 1 && previous_error < 0.2)
         multigrid_.refresh();
       else
         multigrid_.coarsen();
@@ -85,7 +109,7 @@ class Newton {
         ++report_.iterations;
         return Status::converged;
       }
-      length = search(std::min(1.0, 2 * length), error);
+      last = search(caution.length, error);
     }
   }
 
@@ -150,22 +174,23 @@ class Newton {
     return final_integrals.has_value();
   }
 
-  // Halves the step until it helps, and returns its length, or zero if none does.
-  double search(double length, double error) {
+  // Halves the step until it helps. Its length comes back as zero if none does.
+  Outcome search(double length, double error) {
     for (; length > 1e-18; length /= 2) {
       move(length);
       if (!evaluate(length < short_step ? short_step_revival : step_revival)) continue;
-      if (typical_error() <= (1 - length / 4) * error) return length;
-      // Across a gap in the support the error stays put while the dual objective rises. The rise
-      // is the mean of its slopes at both ends, which keep the digits that its values lose.
       const auto [before, after] = team_.sum(size_, [&](int i) {
         return (diagram_.weight(i) - weights_[i]) * Vec{residual_[i], masses_[i] - cells_[i]};
       });
-      if (before > 0 && (before + after) / 2 > 0.1 * before) return length;
+      // Across a gap in the support the error stays put while the dual objective rises. The rise
+      // is the mean of its slopes at both ends, which keep the digits that its values lose.
+      const bool rises = before > 0 && (before + after) / 2 > 0.1 * before;
+      if (rises || typical_error() <= (1 - length / 4) * error)
+        return {length, before > 0 ? after / before : 0};
     }
     move(0);
     if (!evaluate(1000)) throw NoDiagram();
-    return 0;
+    return {0, 0};
   }
 
   const Density& density_;

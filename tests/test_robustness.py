@@ -25,10 +25,22 @@ def test_random_hard_problems(first):
         assert all(info.converged for info in soak.hard_problem(seed, 400))
 
 
-@pytest.mark.parametrize("seed", [1348, 1659, 2421])
+@pytest.mark.parametrize("seed", [1348, 1659, 2421, 156584])
 def test_outliers_a_billion_widths_away(seed):
-    """With a steep image and tiny masses, and on two cylinders."""
+    """With a steep image and tiny masses, and on cylinders."""
     assert all(info.converged for info in soak.hard_problem(seed, 2000))
+
+
+@pytest.mark.parametrize("seed", [111275, 145051])
+def test_piles_of_points_with_softmax_masses(seed):
+    assert all(info.converged for info in soak.hard_problem(seed, 2000))
+
+
+@pytest.mark.parametrize(("name", "periodic"), [("text", False), ("text", True), ("ring", True)])
+def test_thousands_of_points_clamped_to_the_border(name, periodic):
+    image = workloads.image(name)
+    points = torch.from_numpy(workloads.cloud("duplicates", 10_000, image))
+    assert mass_error(ts.transport(points, ts.ImageDensity(image, periodic=periodic))) < 1e-9
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -37,7 +49,10 @@ def test_distant_points_cut_a_cylinder_into_equal_bands(axis):
     points[:, axis] = torch.linspace(-28, 28, 25).sinh()  # out to 7e11
     cylinder = ts.ImageDensity(torch.ones(1, 1), periodic=(axis == 1, axis == 0))
     middles = (torch.arange(25).double() + 0.5) / 25
-    assert_close(ts.transport(points, cylinder).barycenters[:, axis], middles, 1e-9)
+    plan = ts.transport(points, cylinder)
+    assert_close(plan.barycenters[:, axis], middles, 1e-9)
+    starts = torch.stack([torch.as_tensor(cell)[:, axis].min() for cell in plan.cells()])
+    assert_close(starts, middles - 0.5 / 25, 1e-9)
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5, 6])
