@@ -73,11 +73,11 @@ MASSES = {
 }
 
 
-def problem(seed: int, max_points: int = 2000) -> Problem:
+def problem(seed: int, max_points: int = 2000, min_points: int = 1) -> Problem:
     rng = np.random.default_rng(seed)
     picture = rng.choice([*workloads.IMAGES, *IMAGES])
     image = IMAGES[picture](rng) if picture in IMAGES else workloads.image(picture)
-    n = int(max_points ** rng.random())
+    n = int(min_points * (max_points / min_points) ** rng.random())
     if rng.random() < 0.2:  # lets pieces of the image hold an exact number of points
         n = 2 ** int(np.log2(n))
     cloud = rng.choice([*workloads.CLOUDS, *CLOUDS])

@@ -15,9 +15,9 @@ import torch_sdot as ts
 import workloads
 
 
-def hard_problem(seed: int, max_points: int) -> Iterator[ts.SolveInfo]:
+def hard_problem(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
     """A cold solve, three warm ones as the points descend, and all that can be read off them."""
-    problem = hard_problems.problem(seed, max_points)
+    problem = hard_problems.problem(seed, max_points, min_points)
     image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
     density = ts.ImageDensity(image, **problem.options)
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
@@ -65,12 +65,14 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=60, help="of 200 + 200 solves")
     parser.add_argument("--first-round", type=int, default=0)
     parser.add_argument("--max-points", type=int, default=2000)
+    parser.add_argument("--min-points", type=int, default=1)
     args = parser.parse_args()
 
     infos, failures, memory, started = [], 0, [], time.perf_counter()
     for number in range(args.first_round, args.first_round + args.rounds):
         seeds = range(50 * number, 50 * (number + 1))
-        runs = {f"problem {seed}": hard_problem(seed, args.max_points) for seed in seeds}
+        sizes = args.max_points, args.min_points
+        runs = {f"problem {seed}": hard_problem(seed, *sizes) for seed in seeds}
         for name, run in {**runs, f"training run {number}": training_run(number, 200)}.items():
             try:
                 infos.extend((info.iterations, info.seconds) for info in run)
