@@ -80,6 +80,16 @@ def test_shifts_leave_the_flat_torus_alone(n):
         assert ts.w2_squared(points + shift, torus).item() == close_to(cost, 1e-10)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_row_of_points_cuts_a_flat_torus_into_bands(axis):
+    """Each two neighbours and their copies are the corners of a rectangle, a degenerate case."""
+    masses = torch.tensor([1.0, 3] * 20).double() / 80
+    points = torch.full((40, 2), 0.1, dtype=torch.float64)
+    points[:, axis] = torch.arange(40).double() / 40
+    cost = ts.w2_squared(points, ts.ImageDensity(FLAT, periodic=True), masses)
+    assert cost.item() == close_to((1 + masses.pow(3).sum()) / 12, 1e-12)
+
+
 def test_rolling_a_periodic_image_is_shifting_the_points(image):
     points, rolled = rand(30, 2), image.roll((2, 3), (0, 1))
     expected = ts.w2_squared(points, ts.ImageDensity(image, periodic=True))

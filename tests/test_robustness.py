@@ -197,6 +197,17 @@ def test_warm_start_saves_diagrams():
     assert loss_fn.plan.info.diagrams <= cold.info.diagrams / 3
 
 
+@pytest.mark.parametrize("name", ["horse", "digit", "ring", "text"])
+def test_gaps_on_a_torus_cost_few_extra_diagrams(name):
+    image = workloads.image(name)
+    clouds = [torch.from_numpy(workloads.cloud("uniform", 1000, image, seed)) for seed in range(8)]
+    plain, torus = (
+        sum(ts.transport(points, density, tol=1e-6).info.diagrams for points in clouds)
+        for density in (ts.ImageDensity(image), ts.ImageDensity(image, periodic=True))
+    )
+    assert torus <= 1.35 * plain and torus <= 8 * 40
+
+
 @pytest.mark.parametrize("periodic", [False, True])
 def test_results_do_not_depend_on_the_threads(periodic):
     density = ts.ImageDensity(workloads.image("text"), periodic=periodic)
