@@ -139,13 +139,31 @@ def batch():
         print(f"64 digits of 256 {name} points, cold, tables included: {seconds:.3f} s")
 
 
+def torus_over_plain(task, image, cloud_name, n, seeds):
+    """The ratio of the total times over the seeds, and the highest for one of them."""
+    pair = [ts.ImageDensity(image, periodic=flag) for flag in (False, True)]
+    clouds = (torch.from_numpy(workloads.cloud(cloud_name, n, image, k)) for k in range(seeds))
+    plain, torus = np.transpose([best_times(*(task(z, d) for d in pair)) for z in clouds])
+    return f"{torus.sum() / plain.sum():.2f} ({(torus / plain).max():.2f})"
+
+
 def periodic():
-    for name, n in itertools.product(("flat", "camera", "horse"), (1000, 10_000)):
-        image = workloads.image(name)
-        pair = [ts.ImageDensity(image, periodic=flag) for flag in (False, True)]
-        times = best_times(*(f(cloud(n, image), d) for f in (cold, warm) for d in pair), repeats=9)
-        ratios = np.divide(times[1::2], times[::2]).round(2)
-        print(f"torus over plain, {name}, {n}: cold {ratios[0]}, warm {ratios[1]}")
+    print("torus over plain: cold and warm at 1,000 uniform points, then at 10,000")
+    for name in ("flat", *workloads.IMAGES):
+        ratios = (
+            torus_over_plain(task, workloads.image(name), "uniform", n, seeds)
+            for n, seeds in ((1000, 10), (10_000, 3))
+            for task in (cold, warm)
+        )
+        print("", name, *ratios, "", sep=" | ")
+
+
+def periodic_clouds():
+    print("torus over plain: cold at 1,000 points, on", *workloads.IMAGES)
+    for cloud_name in workloads.CLOUDS[1:]:
+        images = map(workloads.image, workloads.IMAGES)
+        ratios = (torus_over_plain(cold, image, cloud_name, 1000, 3) for image in images)
+        print("", cloud_name, *ratios, "", sep=" | ")
 
 
 def command_line():
@@ -180,6 +198,7 @@ ALL = [
     hessian_products,
     batch,
     periodic,
+    periodic_clouds,
     command_line,
     samplers,
 ]
