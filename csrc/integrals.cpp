@@ -111,7 +111,8 @@ void CellMasses::update(const Flags& changed) {
       4 * grain);
 }
 
-void CellMasses::derivative(double damping, const Values& wanted, Laplacian& laplacian) const {
+void CellMasses::derivative(const Values& dampings, const Values& wanted,
+                            Laplacian& laplacian) const {
   laplacian.starts.resize(degrees_.size() + 1);
   std::partial_sum(degrees_.begin(), degrees_.end(), laplacian.starts.begin() + 1);
   laplacian.neighbours.resize(laplacian.starts.back());
@@ -130,7 +131,8 @@ void CellMasses::derivative(double damping, const Values& wanted, Laplacian& lap
               edges_[diagram_.wraps(edge) ? std::min(edge, diagram_.twin(edge)) : edge];
           const int j = laplacian.neighbours[k] = diagram_.target(edge);
           const double even = 2 * term.openness / (roominess[i] + roominess[j]);
-          laplacian.weights[k++] = std::max(term.conductance, damping * even);
+          laplacian.weights[k++] =
+              std::max(term.conductance, std::max(dampings[i], dampings[j]) * even);
         });
       },
       4 * grain);

@@ -21,9 +21,9 @@ class CellMasses {
   // A bound on the rounding error in a mass.
   double rounding(int i) const { return rounding_[i]; }
 
-  // The derivative, with no entry below `damping` times what it would be if the cells had their
-  // `wanted` masses spread evenly over them. That is connected even where the support is not.
-  void derivative(double damping, const Values& wanted, Laplacian& laplacian) const;
+  // The derivative, with no entry below either cell's damping times what it would be if they had
+  // their `wanted` masses spread evenly over them. That is connected even where the support is not.
+  void derivative(const Values& dampings, const Values& wanted, Laplacian& laplacian) const;
 
  private:
   struct Term {

@@ -30,14 +30,14 @@ struct Outcome {
 
 // Levenberg–Marquardt: the damping alone carries a step across regions of zero density.
 struct Caution {
-  static constexpr double min_damping = 1e-18, max_damping = 1;
+  static constexpr double min_damping = 1e-18, max_damping = 1, damping_per_error = 1.5;
   double damping = 0;
   double length = 1;  // the first to try
 
   void adapt(Outcome last, double error, double previous_error) {
     const double before = damping;
     if (damping == 0)
-      damping = 1.5 * error;
+      damping = damping_per_error * error;
     else if (last.length < 1)
       damping /= last.length;
     else if (last.slope_left > 0.5)  // the step ended in a gap, short of the other side
@@ -47,6 +47,12 @@ struct Caution {
     damping = std::clamp(damping, min_damping, max_damping);
     // More damping shortens the step by itself.
     length = last.length < 1 ? std::min(1.0, 2 * last.length * std::sqrt(damping / before)) : 1;
+  }
+
+  // The cells that are most wrong tend to border a gap, and would overshoot. The cap lets them
+  // cross a wide one all the same.
+  double damping_of_cell(double error) const {
+    return std::clamp(damping_per_error * error, damping, 30 * damping);
   }
 };
 
@@ -64,6 +70,7 @@ class Newton {
         claims_(size_),
         residual_(size_),
         units_(size_),
+        dampings_(size_),
         weights_(size_),
         repair_(density, diagram, claims_, team),
         cells_(repair_.cells()),
@@ -92,7 +99,10 @@ class Newton {
 
       const double error = linearise(errors.resolved);
       caution.adapt(last, error, previous_error);
-      cells_.derivative(caution.damping, masses_, multigrid_.matrix());
+      team_.for_each(size_, [&](int i) {
+        dampings_[i] = caution.damping_of_cell(std::abs(residual_[i]) / units_[i]);
+      });
+      cells_.derivative(dampings_, masses_, multigrid_.matrix());
       // After a step that went as predicted, the matrix has changed little.
       if (quadratic && last.length == 1 && previous_error < 0.2)
         multigrid_.refresh();
@@ -200,7 +210,7 @@ class Newton {
   Report& report_;
   Team& team_;
   const int size_;
-  Values claims_, residual_, units_, step_;
+  Values claims_, residual_, units_, dampings_, step_;
   std::vector<Weight> weights_;
   Repair repair_;
   const CellMasses& cells_;
