@@ -139,9 +139,10 @@ def batch():
         print(f"64 digits of 256 {name} points, cold, tables included: {seconds:.3f} s")
 
 
-def torus_over_plain(task, image, cloud_name, n, seeds):
+def torus_over_plain(task, image, cloud_name, n, seeds, plain_image=None):
     """The ratio of the total times over the seeds, and the highest for one of them."""
-    pair = [ts.ImageDensity(image, periodic=flag) for flag in (False, True)]
+    plain_image = image if plain_image is None else plain_image
+    pair = ts.ImageDensity(plain_image), ts.ImageDensity(image, periodic=True)
     clouds = (torch.from_numpy(workloads.cloud(cloud_name, n, image, k)) for k in range(seeds))
     plain, torus = np.transpose([best_times(*(task(z, d) for d in pair)) for z in clouds])
     return f"{torus.sum() / plain.sum():.2f} ({(torus / plain).max():.2f})"
@@ -164,6 +165,17 @@ def periodic_clouds():
         images = map(workloads.image, workloads.IMAGES)
         ratios = (torus_over_plain(cold, image, cloud_name, 1000, 3) for image in images)
         print("", cloud_name, *ratios, "", sep=" | ")
+    ratios = (
+        torus_over_plain(cold, image, "cluster", 1000, 3, centred_on_cluster(image))
+        for image in map(workloads.image, workloads.IMAGES)
+    )
+    print("", "cluster, plain image rolled", *ratios, "", sep=" | ")
+
+
+def centred_on_cluster(image):
+    """The image as the cluster sees it on a torus."""
+    centre = workloads.cloud("cluster", 1000, image).mean(0)[::-1] * max(image.shape)
+    return np.roll(image, (np.divide(image.shape, 2) - centre).round().astype(int), (0, 1))
 
 
 def command_line():

@@ -208,6 +208,16 @@ def test_gaps_on_a_torus_cost_few_extra_diagrams(name):
     assert torus <= 1.35 * plain and torus <= 8 * 40
 
 
+def test_a_cluster_on_a_torus_is_a_cluster_in_the_middle_of_the_image():
+    """Every place goes to the nearest copy of the cluster, but for slivers at the far side."""
+    image = workloads.image("digit")
+    points = 1e-7 * torch.from_numpy(workloads.cloud("normal", 300, image))
+    torus = ts.transport(points, ts.ImageDensity(image, periodic=True, interpolation="nearest"))
+    rolled = ts.ImageDensity(np.roll(image, (14, 14), (0, 1)), interpolation="nearest")
+    plain = ts.transport(points + 0.5, rolled)
+    assert torch.allclose(torus.barycenters + 0.5, plain.barycenters, rtol=0, atol=1e-5)
+
+
 @pytest.mark.parametrize("periodic", [False, True])
 def test_results_do_not_depend_on_the_threads(periodic):
     density = ts.ImageDensity(workloads.image("text"), periodic=periodic)
