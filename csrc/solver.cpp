@@ -36,14 +36,14 @@ struct Caution {
 
   void adapt(Outcome last, double error, double previous_error) {
     const double before = damping;
-    if (damping == 0)
-      damping = damping_per_error * error;
+    if (damping == 0)  // a good start, such as a warm one, needs little
+      damping = damping_per_error * error * std::min(1.0, error / 0.3);
     else if (last.length < 1)
       damping /= last.length;
     else if (last.slope_left > 0.5)  // the step ended in a gap, short of the other side
       damping /= 10;
     else
-      damping *= std::clamp(std::pow(error / previous_error, 1.5), 0.1, 0.5);
+      damping *= std::clamp(std::pow(error / previous_error, 1.5), 0.01, 0.5);
     damping = std::clamp(damping, min_damping, max_damping);
     // More damping shortens the step by itself.
     length = last.length < 1 ? std::min(1.0, 2 * last.length * std::sqrt(damping / before)) : 1;
