@@ -55,6 +55,18 @@ def test_distant_points_cut_a_cylinder_into_equal_bands(axis):
     assert_close(starts, middles - 0.5 / 25, 1e-9)
 
 
+def test_an_outlier_on_a_cylinder_is_solved_or_refused():
+    cylinder = ts.ImageDensity(torch.ones(1, 1), periodic=(True, False))
+    points = rand(100, 2)
+    points[0, 1] = 1e15
+    plan = ts.transport(points, cylinder)
+    assert mass_error(plan) < 1e-9
+    assert plan.barycenters[0, 1].item() == pytest.approx(0.995, abs=1e-9)  # the last band
+    points[0, 1] = 1e30
+    with pytest.raises(ts.ConvergenceError):
+        ts.transport(points, cylinder)
+
+
 @pytest.mark.parametrize("seed", [1, 4, 5, 6])
 def test_training_runs(seed):
     assert all(info.mass_error <= 1e-7 for info in soak.training_run(seed, 60))
