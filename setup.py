@@ -14,6 +14,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 FLAGS = [
+    "-Icsrc",
     "-std=c++17",
     "-O3",
     "-g0",
@@ -62,6 +63,6 @@ class BuildBackend(build_ext):
 
 
 setup(
-    ext_modules=[Extension("torch_sdot._core", sorted(map(str, Path("csrc").glob("*.cpp"))))],
+    ext_modules=[Extension("torch_sdot._core", sorted(map(str, Path("csrc").rglob("*.cpp"))))],
     cmdclass={"build_ext": BuildBackend},
 )

@@ -13,7 +13,7 @@ from pysdot import OptimalTransport
 from pysdot.domain_types import ScaledImage
 
 import torch_sdot as ts
-import workloads
+from problems import workloads
 from timing import best_times
 
 

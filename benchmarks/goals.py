@@ -15,7 +15,7 @@ import torch
 from matplotlib.cbook import get_sample_data
 
 import torch_sdot as ts
-import workloads
+from problems import workloads
 from timing import best_times
 from torch_sdot import _core
 
@@ -24,7 +24,8 @@ CAMERA = workloads.image("camera")
 TOL = 1e-6
 
 ONE_SOLVE = """
-import resource, sys, torch, torch_sdot as ts, workloads
+import resource, sys, torch, torch_sdot as ts
+from problems import workloads
 image = workloads.image("camera")
 density = ts.ImageDensity(image)
 points = torch.from_numpy(workloads.cloud("uniform", int(sys.argv[1]), image))
@@ -107,7 +108,7 @@ def python_share():
 
         @staticmethod
         def backward(ctx, scale):
-            return scale * torch.from_numpy(ctx.solution.gradient())
+            return scale * torch.from_numpy(ctx.solution.gradient()).view(-1, 2)
 
     steps = warm(points.detach(), digit), lambda: Bare.apply(points).backward()
     _core.solve = timed_solve

@@ -16,7 +16,7 @@ import time
 import numpy as np
 
 import peers
-import workloads
+from problems import workloads
 
 TOL = 1e-6
 # name: image, cloud, points, Adam steps after the first solve (0: time the first solve), goal

@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 from support import scalars
-from torch_sdot import _dot_files
 from torch_sdot._cli import main
+from torch_sdot._files import drawings
 
 
 @pytest.fixture(autouse=True)
@@ -88,7 +88,7 @@ def test_a_failed_write_keeps_the_old_file(monkeypatch):
         file.write(b"half")
         raise OSError("No space left on device")
 
-    monkeypatch.setitem(_dot_files.WRITERS, ".csv", fill_the_disk)
+    monkeypatch.setitem(drawings.WRITERS, ".csv", fill_the_disk)
     Path("out.csv").write_text("old")
     assert stipple("in.png", "-o", "out.csv") == 1
     assert Path("out.csv").read_text() == "old"

@@ -1,13 +1,15 @@
 """Exact semi-discrete optimal transport as a PyTorch loss."""
 
+import sys as _sys
+
 from . import optim
-from ._density import ImageDensity
-from ._functional import dual_objective, transport, voronoi_energy, w2_squared
-from ._logging import TensorBoardLogger
-from ._losses import VoronoiLoss, W2Loss
-from ._plan import ConvergenceError, Plan, SolveInfo
-from ._plotting import plot_plan
-from ._sampling import Sample, blue_noise, stipple
+from ._objectives.functional import dual_objective, transport, voronoi_energy, w2_squared
+from ._objectives.losses import VoronoiLoss, W2Loss
+from ._objectives.plan import ConvergenceError, Plan, SolveInfo
+from ._sampling.samplers import Sample, blue_noise, stipple
+from ._targets.image import ImageDensity
+from ._viewing.plots import plot_plan
+from ._viewing.tensorboard import TensorBoardLogger
 
 __version__ = "0.1.0"
 
@@ -29,3 +31,11 @@ __all__ = [
     "voronoi_energy",
     "w2_squared",
 ]
+
+# Pickles name the public paths, so that modules can move.
+for _package in (_sys.modules[__name__], optim):
+    for _name in set(_package.__all__) - {"optim"}:
+        getattr(_package, _name).__module__ = _package.__name__
+# Those of format 1 name these.
+for _name in ("_density", "_functional", "_losses", "_plan", "_plotting"):
+    _sys.modules[f"{__name__}.{_name}"] = _sys.modules[__name__]

@@ -2,27 +2,18 @@
 
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-Array = NDArray[np.float64]
-Extent = tuple[float, float, float, float]
+from ._devices import Array
 
 MAX_POINTS = 20_000_000
-MAX_PIXELS = 2**28
 # Squares and their products must stay within float64.
 MAX_COORDINATE = 1e60
-MIN_SIDE = 1e-60
-MAX_ASPECT = 1e9
-
-
-def to_array(tensor: Tensor) -> Array:
-    native = tensor if tensor.dtype in (torch.float32, torch.float64) else tensor.double()
-    return np.ascontiguousarray(native.numpy(force=True), np.float64)
 
 
 def check_tensor(name: str, value: object) -> None:
@@ -60,13 +51,15 @@ def check_solver_options(tol: float | None, on_failure: str) -> None:
         raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")
 
 
-def check_points_shape(points: Tensor) -> None:
+def check_points_shape(points: Tensor, dimension: int) -> None:
     check_tensor("points", points)
     shape = list(points.shape)
-    if len(shape) not in (2, 3) or shape[-1] != 2:
-        transposed = len(shape) in (2, 3) and shape[-2] == 2
-        remedy = "pass points.mT" if transposed else "give one (x, y) row per point"
-        raise ValueError(f"points must have shape [n, 2] or [B, n, 2], got {shape}; {remedy}")
+    if len(shape) not in (2, 3) or shape[-1] != dimension:
+        transposed = len(shape) in (2, 3) and shape[-2] == dimension
+        remedy = "pass points.mT" if transposed else "give one row per point"
+        raise ValueError(
+            f"points must have shape [n, {dimension}] or [B, n, {dimension}], got {shape}; {remedy}"
+        )
     if 0 in shape:
         raise ValueError(f"points is empty, with shape {shape}; give at least one point")
     if math.prod(shape[:-1]) > MAX_POINTS:
@@ -85,66 +78,44 @@ def check_per_point_shape(name: str, values: Tensor, points: Tensor) -> None:
         )
 
 
-def _first_entry(name: str, values: Array, bad: NDArray[np.bool_], batched: bool) -> str:
+def _first_entry(name: str, values: Array, bad: NDArray[np.bool_]) -> str:
     index = np.unravel_index(np.argmax(bad), bad.shape)
-    shown = index if batched else index[1:]
-    return f"{name}[{', '.join(map(str, shown))}] is {values[index].tolist()}"
+    return f"{name}{list(map(int, index))} is {values[index].tolist()}"
 
 
-def check_point_values(points: Array, batched: bool) -> None:
+def check_point_values(points: Array) -> None:
     if not np.abs(points).max() <= MAX_COORDINATE:
         bad = ~(np.abs(points).max(-1) <= MAX_COORDINATE)
         raise ValueError(
             f"points must be finite and within ±{MAX_COORDINATE:g}, but "
-            f"{_first_entry('points', points, bad, batched)}; "
+            f"{_first_entry('points', points, bad)}; "
             "check what produced them, such as too high a learning rate"
         )
 
 
-def check_potential_values(potentials: Array, batched: bool) -> None:
+def check_potential_values(potentials: Array) -> None:
     bad = ~(np.abs(potentials) <= MAX_COORDINATE**2)
     if bad.any():
         raise ValueError(
             f"potentials must be finite and within ±{MAX_COORDINATE**2:g}, but "
-            f"{_first_entry('potentials', potentials, bad, batched)}; check what produced them"
+            f"{_first_entry('potentials', potentials, bad)}; check what produced them"
         )
 
 
-def check_weights(name: str, weights: Array, batched: bool, if_zero: str) -> None:
-    """Each item of masses or of images must be non-negative, with a positive and finite sum."""
-    rows = weights.reshape(len(weights), -1)
+def check_weights(name: str, weights: Array, rank: int, if_zero: str) -> None:
+    """Each item, of `rank` dimensions, must be non-negative, with a positive and finite sum."""
+    rows = weights.reshape(*weights.shape[:-rank], -1)
     with np.errstate(over="ignore", invalid="ignore"):
-        totals = rows.sum(-1)
+        totals = rows.sum(-1, dtype=float)
     if not (rows.min() >= 0 and totals.max() < math.inf):
         bad = ~((weights >= 0) & (weights < math.inf))
         if not bad.any():
             raise ValueError(f"the sum of {name} overflows float64; scale it down")
         raise ValueError(
             f"{name} must be finite and non-negative, but "
-            f"{_first_entry(name, weights, bad, batched)}; "
+            f"{_first_entry(name, weights, bad)}; "
             "replace or clamp such values, or produce them with softplus or softmax"
         )
     if totals.min() == 0:
-        item = f"[{np.argmin(totals)}]" if batched else ""
+        item = np.argwhere(totals == 0)[0].tolist() or ""
         raise ValueError(f"{name}{item} is all zero, so there is no mass; {if_zero}")
-
-
-def checked_extent(extent: Sequence[float] | None, height: int, width: int) -> Extent:
-    if extent is None:
-        return (0.0, width / max(height, width), height / max(height, width), 0.0)
-    try:
-        left, right, bottom, top = map(float, extent)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"extent must be four numbers (left, right, bottom, top), got {extent!r}"
-        ) from None
-    sides = (left, right, bottom, top)
-    if not all(abs(side) <= MAX_COORDINATE for side in sides):
-        raise ValueError(f"extent must be finite and within ±{MAX_COORDINATE:g}, got {sides}")
-    short, long = sorted((abs(right - left), abs(top - bottom)))
-    if short < MIN_SIDE or long > MAX_ASPECT * short:
-        raise ValueError(
-            f"extent {sides} is empty or nearly so; give (left, right, bottom, top) with "
-            f"left != right and bottom != top, and sides within {MAX_ASPECT:g} times each other"
-        )
-    return sides

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from . import __version__, _checks
-from ._density import ImageDensity
-from ._dot_files import WRITERS, Drawing, write_drawing
-from ._image_files import mass_of_picture, read_picture
-from ._logging import TensorBoardLogger
-from ._plan import ConvergenceError
-from ._sampling import METHODS, blue_noise, stipple
+from ._files.drawings import WRITERS, Drawing, write_drawing
+from ._files.pictures import mass_of_picture, read_picture
+from ._objectives.plan import ConvergenceError
+from ._sampling.samplers import METHODS, blue_noise, stipple
+from ._targets.image import ImageDensity
+from ._viewing.tensorboard import TensorBoardLogger
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
 

@@ -1,4 +1,4 @@
-"""The only uses of torch's private API. tests/test_routes.py fails if one stops working."""
+"""The only uses of torch's private API. The tests fail if one stops working."""
 
 import contextlib
 from collections.abc import Iterator

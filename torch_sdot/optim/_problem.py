@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from .. import _core
-from .._forward import Forward, recording
+from .._devices import to_cpu, to_device
+from .._objectives.call import Forward, recording
 
 Closure = Callable[[], Tensor]
 
@@ -15,7 +16,7 @@ _MAX_HALVINGS = 30
 
 
 def _flatten(parts: Sequence[Tensor]) -> Tensor:
-    return torch.cat([part.reshape(-1).double() for part in parts])
+    return torch.cat([to_cpu(part).reshape(-1) for part in parts])
 
 
 class Problem:
@@ -38,7 +39,7 @@ class Problem:
         ]
         if not self._parameters:
             raise ValueError("no parameter requires grad; call requires_grad_() on the points")
-        self._start = [p.detach().clone() for p in self._parameters]
+        self._start = [to_cpu(p.detach()).clone() for p in self._parameters]
         for p in self._parameters:
             p.grad = None
         with recording() as passes:
@@ -95,7 +96,7 @@ class Problem:
             for p, start, part in zip(
                 self._parameters, self._start, self._split(step), strict=True
             ):
-                p.copy_(start + part)
+                p.copy_(to_device(start + part, p.device, p.dtype))
 
     def decrease(self, step: Tensor) -> float:
         """Moves the parameters to the start plus `step`, and returns how far the loss fell."""
@@ -126,16 +127,19 @@ class Problem:
     def finish(self) -> Tensor:
         """Leaves the gradient from before the step in `.grad`, and returns the loss from then."""
         for p, part in zip(self._parameters, self._split(self.gradient), strict=True):
-            p.grad = part.to(p.dtype)
+            p.grad = to_device(part, p.device, p.dtype)
         return self.loss
 
 
 def _cell_metric(parameter: Tensor, passes: list[Forward], weights: Sequence[Tensor]) -> Tensor:
     """Twice the cell masses, summed over the losses that were given this parameter as points."""
-    values = parameter.detach().to("cpu", torch.float64).reshape(-1)
+    values = to_cpu(parameter.detach()).reshape(-1)
     metric = torch.zeros_like(values)
     for done, weight in zip(passes, weights, strict=True):
-        if torch.equal(done.variables.detach()[..., :2].reshape(-1), values):
-            masses = done.evaluation.gather(done.rows, _core.Solution.cell_masses)
-            metric += (2 * weight.detach().abs()[:, None] * masses).repeat_interleave(2)
-    return metric.to(parameter.device)
+        d = done.evaluation.dimension
+        if torch.equal(to_cpu(done.inputs[0].detach())[..., :d].reshape(-1), values):
+            masses = torch.from_numpy(done.evaluation.gather(done.rows, _core.Solution.cell_masses))
+            metric += (
+                2 * to_cpu(weight.detach()).abs()[..., None, None] * masses
+            ).repeat_interleave(d)
+    return metric

@@ -1,0 +1,39 @@
+// The weighted points that a power diagram is made of.
+#pragma once
+
+#include "base/vec.h"
+
+namespace sdot {
+
+// A sum of two doubles. The edge between sites a distance d apart moves by 1/d times the
+// difference of their weights, so close sites need more digits than one double holds.
+struct Weight {
+  double high = 0, low = 0;
+
+  Weight& operator+=(double step) {
+    const double sum = high + step, taken = sum - high;
+    const double rest = low + ((high - (sum - taken)) + (step - taken));
+    high = sum + rest;
+    low = rest - (high - sum);
+    return *this;
+  }
+};
+
+inline Weight operator+(Weight w, double step) { return w += step; }
+inline double operator-(Weight a, Weight b) { return (a.high - b.high) + (a.low - b.low); }
+inline bool operator==(Weight a, Weight b) { return a.high == b.high && a.low == b.low; }
+
+// Its power at x is |x − position|² − weight.
+template <int D>
+struct Site {
+  Vec<D> position;
+  Weight weight;
+};
+
+// Site b has the lower power where 2 (x − a)·(b − a) exceeds this.
+template <int D>
+double lift(const Site<D>& a, const Site<D>& b) {
+  return norm2(b.position - a.position) - (b.weight - a.weight);
+}
+
+}  // namespace sdot

@@ -1,0 +1,316 @@
+#include "diagrams/diagram.h"
+
+#include <stdexcept>
+#include <utility>
+
+#include "diagrams/kernel.h"
+
+namespace sdot {
+namespace {
+
+#ifdef __SIZEOF_FLOAT128__
+using Wide = __float128;
+#else
+using Wide = long double;
+#endif
+
+// Where three cells meet, for sites so far away that a double would lose that place in the box.
+Vec2 distant_vertex(const Site2& a, const Site2& b, const Site2& c) {
+  const auto border = [&](const Site2& other) {
+    const Wide x = Wide(other.position.x) - a.position.x, y = Wide(other.position.y) - a.position.y;
+    const Wide rise =
+        (Wide(other.weight.high) - a.weight.high) + (Wide(other.weight.low) - a.weight.low);
+    return std::array{x, y, (x * x + y * y - rise) / 2};
+  };
+  const auto [px, py, p] = border(b);
+  const auto [qx, qy, q] = border(c);
+  const Wide area = px * qy - py * qx;
+  return {double(a.position.x + (p * qy - q * py) / area),
+          double(a.position.y + (q * px - p * qx) / area)};
+}
+
+// Site b has the lower power where x·(b − a) exceeds this.
+double border_offset(const Site2& a, const Site2& b) {
+  const Vec2 normal = b.position - a.position;
+  if (max_norm(a.position) + max_norm(normal) <= distant)
+    return lift(a, b) / 2 + dot(normal, a.position);
+  const auto power_at_origin = [](const Site2& site) {
+    const Wide x = site.position.x, y = site.position.y;
+    return x * x + y * y - site.weight.high - site.weight.low;
+  };
+  return double((power_at_origin(b) - power_at_origin(a)) / 2);
+}
+
+}  // namespace
+
+Diagram::Diagram(const Box2& box, std::vector<Site2> sites, double reach, bool keep_hidden,
+                 Team& team)
+    : box_(box),
+      extent_(4 * std::max({reach, max_norm(box.low), max_norm(box.high())})),
+      size_(count(sites)),
+      sites_(std::move(sites)) {
+  add_ghosts();
+  level_ghosts();
+  spokes_.assign(sites_.size(), -1);
+
+  // CGAL gets one rectangle. Its corners are the ghosts and their periodic copies; on a torus they
+  // are four copies of the heaviest site, which no other can hide.
+  std::vector<int> sources;
+  std::vector<Periods> moves;
+  int anchor = size_;
+  if (count(sites_) == size_) {
+    const auto lighter = [](const Site2& a, const Site2& b) {
+      return a.weight.high < b.weight.high;
+    };
+    anchor =
+        static_cast<int>(std::max_element(sites_.begin(), sites_.end(), lighter) - sites_.begin());
+  }
+  for (int i = anchor; i < (is_ghost(anchor) ? count(sites_) : anchor + 1); ++i) {
+    for (std::int16_t x = 0; x <= box.periodic[0]; ++x) {
+      for (std::int16_t y = 0; y <= box.periodic[1]; ++y) {
+        sources.push_back(i);
+        moves.push_back({x, y});
+      }
+    }
+  }
+  const Vec2 corner = sites_[anchor].position;
+  std::vector<bool> on_seam(size_);
+  for (int i = 0; i < size_; ++i) {
+    const Periods move =
+        -periods_in(box.periods_between(corner + 0.5 * box.size, sites_[i].position));
+    const Vec2 inset = moved(i, move).position - corner;
+    for (int k : {0, 1})
+      if (box.periodic[k] && (inset[k] <= 0 || inset[k] >= box.size[k])) on_seam[i] = true;
+    if (on_seam[i]) continue;
+    sources.push_back(i);
+    moves.push_back(move);
+  }
+  std::vector<Site2> unfolded(sources.size());
+  for (int k = 0; k < count(sources); ++k) unfolded[k] = moved(sources[k], moves[k]);
+
+  const std::vector<Triangle> triangles = regular_triangulation(unfolded, team);
+  edges_.reserve(6 * sites_.size());
+  for (int t = 0; t < count(triangles); ++t) {
+    for (int k = 0; k < 3; ++k) {
+      const int from = triangles[t].corners[k], to = triangles[t].corners[(k + 1) % 3];
+      int opposite = -1;
+      if (const int other = triangles[t].neighbours[(k + 2) % 3]; other >= 0) {
+        const auto& corners = triangles[other].corners;
+        opposite = 3 * other + (corners[1] == to) + 2 * (corners[2] == to);
+      }
+      spokes_[sources[from]] = half_edges();
+      edges_.push_back({sources[from], opposite, moves[to] + -moves[from]});
+    }
+  }
+  if (box.wraps()) glue_hull();
+
+  for (int i = 0, near_site = anchor; i < size_; ++i) {
+    if (i % 1024 == 0) team.check();
+    if (!contains(i) && (keep_hidden || on_seam[i])) insert(i, near_site);
+    if (contains(i)) near_site = i;
+  }
+  sort_triangles(team);
+}
+
+Diagram::Diagram(const Diagram& coarse, std::vector<Site2> sites, const std::vector<int>& kept,
+                 int group, Team& team)
+    : box_(coarse.box_), extent_(coarse.extent_), size_(count(sites)), sites_(std::move(sites)) {
+  sites_.insert(sites_.end(), coarse.sites_.begin() + coarse.size_, coarse.sites_.end());
+  level_ghosts();
+  spokes_.assign(sites_.size(), -1);
+  edges_.reserve(6 * sites_.size());
+  for (HalfEdge edge : coarse.edges_) {
+    edge.origin =
+        coarse.is_ghost(edge.origin) ? edge.origin - coarse.size_ + size_ : kept[edge.origin];
+    spokes_[edge.origin] = half_edges();
+    edges_.push_back(edge);
+  }
+  for (int i = 0; i < size_; ++i) {
+    if (i % 1024 == 0) team.check();
+    if (!contains(i)) insert(i, kept[i / group]);
+  }
+  sort_triangles(team);
+}
+
+void Diagram::add_ghosts() {
+  if (box_.periodic[0] && box_.periodic[1]) return;
+  const auto places = [&](int k) {
+    return box_.periodic[k] ? std::vector{snap(box_.low[k])} : std::vector{-extent_, extent_};
+  };
+  for (const double x : places(0))
+    for (const double y : places(1)) sites_.push_back({{x, y}, {}});
+}
+
+void Diagram::level_ghosts() {
+  double heaviest = -infinity;
+  for (int i = 0; i < size_; ++i) heaviest = std::max(heaviest, sites_[i].weight.high);
+  for (int i = size_; i < count(sites_); ++i) sites_[i].weight = {heaviest, 0};
+}
+
+void Diagram::glue_hull() {
+  std::vector<int> hull;
+  for (int edge = 0; edge < half_edges(); ++edge)
+    if (twin(edge) < 0) hull.push_back(edge);
+  for (const int a : hull)
+    for (const int b : hull)
+      if (origin(a) == target(b) && origin(b) == target(a) &&
+          !(edges_[a].span + edges_[b].span).any())
+        edges_[a].twin = b;
+}
+
+// Puts triangles in the order of their sites, so that every pass runs through memory in step.
+void Diagram::sort_triangles(Team& team) {
+  const int triangles = half_edges() / 3;
+  std::vector<int> places(triangles), starts(sites_.size() + 1);
+  for (int t = 0; t < triangles; ++t) {
+    places[t] = std::min({origin(3 * t), origin(3 * t + 1), origin(3 * t + 2)});
+    ++starts[places[t] + 1];
+  }
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  for (int& place : places) place = starts[place]++;
+  const auto sorted = [&](int edge) { return edge < 0 ? edge : 3 * places[edge / 3] + edge % 3; };
+  Buffer<HalfEdge> edges(edges_.size());
+  team.for_each(
+      half_edges(),
+      [&](int edge) {
+        edges[sorted(edge)] = {origin(edge), sorted(twin(edge)), edges_[edge].span};
+      },
+      6 * block_size);
+  team.for_each(count(spokes_), [&](int i) { spokes_[i] = sorted(spokes_[i]); });
+  edges_ = std::move(edges);
+}
+
+Periods Diagram::periods_in(Vec2 length) const {
+  if (!box_.wraps()) return {};
+  return {static_cast<std::int16_t>(std::lround(length.x / box_.size.x)),
+          static_cast<std::int16_t>(std::lround(length.y / box_.size.y))};
+}
+
+void Diagram::insert(int i, int near_site) {
+  const auto [first, point] = locate(sites_[i].position, near_site);
+  const int sides[] = {first, next(first), previous(first)};
+  const HalfEdge old[] = {edges_[sides[0]], edges_[sides[1]], edges_[sides[2]]};
+  const Vec2 corners[] = {site(old[0].origin).position, ahead(first).position,
+                          apex(first).position};
+  const Periods to_site = periods_in(point - sites_[i].position);
+  const Periods inward[] = {to_site, to_site + -old[0].span, to_site + old[2].span};
+
+  // Each side of the triangle becomes the base of a new one.
+  const int bases[] = {first, half_edges(), half_edges() + 3};
+  edges_.resize(edges_.size() + 6);
+  for (int k = 0; k < 3; ++k) {
+    const int base = bases[k], after = (k + 1) % 3, before = (k + 2) % 3;
+    int outer = old[k].twin;
+    for (int j = 0; j < 3; ++j)  // on a torus, a triangle can be its own neighbour
+      if (old[k].twin == sides[j]) outer = bases[j];
+    edges_[base] = {old[k].origin, outer, old[k].span};
+    edges_[next(base)] = {old[after].origin, previous(bases[after]), inward[after]};
+    edges_[previous(base)] = {i, next(bases[before]), -inward[k]};
+    if (outer >= 0) edges_[outer].twin = base;
+    spokes_[old[k].origin] = base;
+  }
+  spokes_[i] = previous(first);
+  for (int k = 0; k < 3; ++k)
+    if (orientation(corners[k], corners[(k + 1) % 3], point) == 0) return flip(bases[k]);
+}
+
+void Diagram::flip(int edge) {
+  // Triangles abc and bad become adc and bcd.
+  const int mirror = twin(edge), bc = next(edge), ad = next(mirror);
+  const HalfEdge old_bc = edges_[bc], old_ad = edges_[ad];
+  const int c = origin(previous(edge)), d = origin(previous(mirror));
+  const Periods cd = edges_[previous(edge)].span + old_ad.span;
+  const auto place = [&](int slot, HalfEdge side) {
+    side.twin = side.twin == bc ? mirror : side.twin == ad ? edge : side.twin;
+    edges_[slot] = side;
+    if (side.twin >= 0) edges_[side.twin].twin = slot;
+    spokes_[side.origin] = slot;
+  };
+  edges_[bc] = {d, ad, -cd};
+  edges_[ad] = {c, bc, cd};
+  place(edge, old_ad);
+  place(mirror, old_bc);
+}
+
+Vec2 Diagram::vertex(int triangle) const {
+  const Site2 corners[] = {site(origin(3 * triangle)), ahead(3 * triangle), apex(3 * triangle)};
+  // Slide along one bisector to the next, from the corner that faces the longest side. The point
+  // then lies on all three up to rounding, however thin the triangle.
+  const double facing[] = {norm2(corners[1].position - corners[2].position),
+                           norm2(corners[2].position - corners[0].position),
+                           norm2(corners[0].position - corners[1].position)};
+  const int k = facing[0] >= std::max(facing[1], facing[2]) ? 0 : facing[1] >= facing[2] ? 1 : 2;
+  const Site2 &a = corners[k], &b = corners[(k + 1) % 3], &c = corners[(k + 2) % 3];
+  const Vec2 p = b.position - a.position, q = c.position - a.position;
+  if (extent_ > distant && max_norm(a.position) + max_norm(p) + max_norm(q) > distant) {
+    const Vec2 place = distant_vertex(a, b, c);
+    if (std::isfinite(place.x + place.y)) return place;
+  }
+  const Vec2 foot = lift(a, b) / (2 * norm2(p)) * p;
+  // The true area is positive, even where it rounds to zero.
+  const double area =
+      std::max(cross(p, q), epsilon / 4 * (std::abs(p.x * q.y) + std::abs(p.y * q.x)));
+  return a.position + (foot + (lift(a, c) / 2 - dot(foot, q)) / area * Vec2{-p.y, p.x});
+}
+
+Diagram::Location Diagram::locate(Vec2 point, int near_site) const {
+  int edge = spokes_[near_site];
+  point = box_.copy_nearest(site(near_site).position, point);
+  // Trying the sides in a varying order keeps the walk from circling.
+  for (std::uint32_t random = 1;; random = random * 1664525 + 1013904223) {
+    if (random >> 31) {
+      point -= offset(edge);
+      edge = next(edge);
+    }
+    int tried = 0;
+    for (; tried < 3 && orientation(site(origin(edge)).position, ahead(edge).position, point) >= 0;
+         ++tried) {
+      point -= offset(edge);
+      edge = next(edge);
+    }
+    if (tried == 3) return {edge, point};
+    if (twin(edge) < 0) throw std::logic_error("a site lies beyond the ghosts");
+    edge = next(twin(edge));
+  }
+}
+
+int Diagram::owner(Vec2 point, int near_site) const {
+  // A site that does not own the point has a neighbour with a lower power there.
+  for (int i = near_site, steps = 0; steps <= size_; ++steps) {
+    const Vec2 x = box_.copy_nearest(site(i).position, point) - site(i).position;
+    int best = i;
+    double best_gain = 0;
+    for_spokes(i, [&](int edge) {
+      const Site2 other = ahead(edge);
+      const double gain = 2 * dot(x, other.position - site(i).position) - lift(site(i), other);
+      if (gain > best_gain && !is_ghost(target(edge)) && target(edge) != near_site) {
+        best = target(edge);
+        best_gain = gain;
+      }
+    });
+    if (best == i) return i;
+    near_site = std::exchange(i, best);
+  }
+  return near_site;  // rounding has led in a circle, among cells that all touch the point
+}
+
+Polygon Diagram::cell(int i) const {
+  Polygon polygon, scratch;
+  if (!contains(i)) return polygon;
+  std::vector<Site2> rivals;
+  for_spokes(i, [&](int edge) { rivals.push_back(ahead(edge)); });
+  cell_among(box_, site(i), rivals, polygon, scratch);
+  return polygon;
+}
+
+void cell_among(const Box2& box, const Site2& site, const std::vector<Site2>& rivals, Polygon& cell,
+                Polygon& scratch) {
+  reach_of(box, site.position, cell);
+  for (const Site2& rival : rivals) {
+    clip(cell, rival.position - site.position, border_offset(site, rival), scratch);
+    cell.swap(scratch);
+    if (cell.empty()) return;
+  }
+}
+
+}  // namespace sdot

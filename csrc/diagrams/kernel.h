@@ -1,0 +1,53 @@
+// What the backend asks of CGAL: a regular triangulation, and exact signs. kernel.cpp is the only
+// file that sees its headers.
+#pragma once
+
+#include "base/team.h"
+#include "diagrams/polygon.h"
+
+namespace sdot {
+
+// Counter-clockwise corners, and the triangle across from each corner (−1 on the hull).
+struct Triangle {
+  std::array<int, 3> corners, neighbours;
+};
+
+// Sites that own no part of the plane appear in no triangle. Weights are rounded to one double.
+// Fastest when sites that are close in the list are close in the plane.
+std::vector<Triangle> regular_triangulation(const std::vector<Site2>& sites, Team& team);
+
+int exact_orientation(Vec2 a, Vec2 b, Vec2 c);
+int exact_power_side(const Site2& a, const Site2& b, const Site2& c, const Site2& d);
+
+// Positive if a, b, c turn counter-clockwise, zero if they are collinear.
+inline int orientation(Vec2 a, Vec2 b, Vec2 c) {
+  const double left = (b.x - a.x) * (c.y - a.y), right = (b.y - a.y) * (c.x - a.x);
+  if (std::abs(left - right) > 4 * epsilon * (std::abs(left) + std::abs(right)))
+    return left > right ? 1 : -1;
+  return exact_orientation(a, b, c);
+}
+
+// The sign of `exact_power_side` where floating point settles it, and zero where it does not.
+inline int rounded_power_side(const Site2& a, const Site2& b, const Site2& c, const Site2& d) {
+  double determinant = 0, magnitude = 0;
+  const auto add_term = [&](const Site2& lifted, const Site2& first, const Site2& second) {
+    const Vec2 p = first.position - a.position, q = second.position - a.position;
+    const double distance = norm2(lifted.position - a.position);
+    const double high = lifted.weight.high - a.weight.high, low = lifted.weight.low - a.weight.low;
+    determinant += (distance - (high + low)) * cross(p, q);
+    magnitude +=
+        (distance + std::abs(high) + std::abs(low)) * (std::abs(p.x * q.y) + std::abs(p.y * q.x));
+  };
+  add_term(b, c, d);
+  add_term(c, d, b);
+  add_term(d, b, c);
+  return (determinant > 10 * epsilon * magnitude) - (determinant < -10 * epsilon * magnitude);
+}
+
+// Negative if d has the lowest power at the point where counter-clockwise a, b and c tie.
+inline int power_side(const Site2& a, const Site2& b, const Site2& c, const Site2& d) {
+  if (const int side = rounded_power_side(a, b, c, d)) return side;
+  return exact_power_side(a, b, c, d);
+}
+
+}  // namespace sdot

@@ -1,0 +1,224 @@
+#include "solve/cloud.h"
+
+#include <utility>
+
+namespace sdot {
+namespace {
+
+// Points closer than this share of the cloud's size count as equal.
+constexpr double resolution = 1e-10;
+
+template <int D>
+struct Entry {
+  Vec<D> position;
+  int source;
+};
+template <int D>
+using Entries = std::vector<Entry<D>>;
+
+double quantile(Values values, double share) {
+  const auto nth = values.begin() + static_cast<long>(share * (count(values) - 1));
+  std::nth_element(values.begin(), nth, values.end());
+  return *nth;
+}
+
+template <int D, class Of>
+Values gather(const Entries<D>& entries, Of of) {
+  Values values(entries.size());
+  for (int i = 0; i < count(entries); ++i) values[i] = of(entries[i].position);
+  return values;
+}
+
+using Range = std::pair<int, int>;
+
+// Halves a range along its longest side, at a multiple of the largest power of four that fits.
+template <int D>
+int split(Entries<D>& entries, Range range) {
+  const auto [begin, end] = range;
+  Vec<D> low = entries[begin].position, high = low;
+  for (int i = begin; i < end; ++i) {
+    const Vec<D> p = entries[i].position;
+    for (int k = 0; k < D; ++k) low[k] = std::min(low[k], p[k]), high[k] = std::max(high[k], p[k]);
+  }
+  int run = 1;
+  while (4 * run < end - begin) run *= 4;
+  const int middle = begin + std::max((end - begin + run) / (2 * run), 1) * run;
+  int axis = 0;
+  while ((high - low)[axis] < max_norm(high - low)) ++axis;
+  std::nth_element(
+      entries.begin() + begin, entries.begin() + middle, entries.begin() + end,
+      [axis](const auto& a, const auto& b) { return a.position[axis] < b.position[axis]; });
+  return middle;
+}
+
+template <int D>
+void sort_range(Entries<D>& entries, Range range) {
+  if (range.second - range.first <= 4) return;
+  const int middle = split(entries, range);
+  sort_range(entries, {range.first, middle});
+  sort_range(entries, {middle, range.second});
+}
+
+template <int D>
+void sort_spatially(Entries<D>& entries, Team& team) {
+  for (std::vector<Range> ranges{{0, count(entries)}}; !ranges.empty();) {
+    std::vector<int> middles(ranges.size());
+    team.run(count(ranges), [&](int k) {
+      if (ranges[k].second - ranges[k].first > block_size)
+        middles[k] = split(entries, ranges[k]);
+      else
+        sort_range(entries, ranges[k]);
+    });
+    std::vector<Range> halves;
+    for (int k = 0; k < count(ranges); ++k)
+      if (middles[k])
+        halves.insert(halves.end(),
+                      {{ranges[k].first, middles[k]}, {middles[k], ranges[k].second}});
+    ranges = std::move(halves);
+  }
+}
+
+// For each entry, the first entry within `radius(position)` of it that no earlier one has claimed.
+template <int D, class Radius>
+std::vector<int> find_leaders(const Entries<D>& entries, Radius radius, Team& team) {
+  // Sweeps along a direction that no grid or line of points is likely to stand across.
+  Vec<D> direction{0.8236, 0.5672};
+  if constexpr (D == 3) direction.z = 0.3819;
+  std::vector<std::pair<double, int>> order(entries.size());
+  for (int i = 0; i < count(entries); ++i) order[i] = {dot(direction, entries[i].position), i};
+  const auto middle = order.begin() + count(order) / 2;
+  if (count(order) > block_size) {
+    std::nth_element(order.begin(), middle, order.end());
+    team.run(2, [&](int half) {
+      std::sort(half ? middle : order.begin(), half ? order.end() : middle);
+    });
+  } else {
+    std::sort(order.begin(), order.end());
+  }
+  std::vector<int> leaders(entries.size());
+  std::vector<std::pair<double, int>> passed;
+  passed.reserve(order.size());
+  for (const auto& [along, i] : order) {
+    const double limit = radius(entries[i].position);
+    leaders[i] = i;
+    for (auto other = passed.rbegin(); other != passed.rend() && along - other->first <= 2 * limit;
+         ++other)
+      if (max_norm(entries[other->second].position - entries[i].position) <= limit)
+        leaders[i] = other->second;
+    if (leaders[i] == i) passed.emplace_back(along, i);
+  }
+  return leaders;
+}
+
+// Lays each pile of equal points out on a tiny sunflower. They then share the cell of the merged
+// point, each with a compact part whose barycenter pulls it away from the others.
+template <int D>
+void part_equal_points(Entries<D>& entries, double cloud_size, Team& team) {
+  constexpr double golden_angle = 2.39996322972865332;
+  const auto radius = [&](Vec<D> p) { return resolution * std::max(cloud_size, max_norm(p)); };
+  const std::vector<int> leaders = find_leaders(entries, radius, team);
+  std::vector<int> pile_sizes(entries.size()), placed(entries.size());
+  for (const int leader : leaders) ++pile_sizes[leader];
+  for (int i = 0; i < count(entries); ++i) {
+    if (leaders[i] == i) continue;
+    const Vec<D> centre = entries[leaders[i]].position;
+    const int rank = ++placed[leaders[i]];
+    const double distance = 0.45 * radius(centre) * std::sqrt(1.0 * rank / pile_sizes[leaders[i]]);
+    entries[i].position =
+        centre + distance * Vec<D>{std::cos(golden_angle * rank), std::sin(golden_angle * rank)};
+  }
+}
+
+template <int D>
+void take_entries(const Box<D>& box, Entries<D>& entries, Cloud<D>& cloud, Team& team) {
+  sort_spatially(entries, team);
+  cloud.sites.reserve(entries.size() + 4);
+  for (Entry<D> entry : entries) {
+    for (int k = 0; k < D; ++k)
+      if (box.periodic[k]) entry.position[k] = snap(entry.position[k]);
+    cloud.sites.push_back({entry.position, {}});
+    cloud.sources.push_back(entry.source);
+    cloud.reach = std::max(cloud.reach, max_norm(entry.position));
+  }
+}
+
+}  // namespace
+
+template <int D>
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<Vec<D>>& points,
+                            const Values& masses, Team& team) {
+  Entries<D> entries;
+  entries.reserve(points.size());
+  long double total = 0;
+  for (int i = 0; i < count(points); ++i) {
+    if (masses[i] < negligible_mass) continue;
+    entries.push_back({points[i], i});
+    total += masses[i];
+  }
+
+  // Medians, so that outliers leave the bulk of the cloud its digits.
+  Cloud<D> cloud;
+  for (int k = 0; k < D; ++k)
+    if (!box.periodic[k])
+      cloud.centre[k] = quantile(gather(entries, [k](Vec<D> p) { return p[k]; }), 0.5);
+  for (Entry<D>& entry : entries) entry.position -= cloud.centre;
+  double bulk = 1;
+  if (!box.wraps()) {
+    const Values radii = gather(entries, [](Vec<D> p) { return max_norm(p); });
+    const double farthest = *std::max_element(radii.begin(), radii.end());
+    bulk = farthest > 1e-30 ? std::max(quantile(radii, 0.75), 1e-6 * farthest) : 1;
+    cloud.scale = farthest > 1e-30 ? std::max(bulk / radius, farthest) : resolution;
+  }
+  part_equal_points(entries, bulk, team);
+  for (Entry<D>& entry : entries) entry.position = entry.position / cloud.scale;
+
+  take_entries(box, entries, cloud, team);
+  for (const int source : cloud.sources)
+    cloud.masses.push_back(masses[source] / static_cast<double>(total));
+  return cloud;
+}
+
+template <int D>
+Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points,
+                            const Values& weights, Team& team) {
+  // Bounds on a point's power over the box.
+  const auto power = [&](int i, double side) {
+    const Vec<D> from_middle = points[i] - (box.low + 0.5 * box.size);
+    Vec<D> gap;
+    for (int k = 0; k < D; ++k)
+      gap[k] = std::max(std::abs(from_middle[k]) + side * box.size[k] / 2, 0.0);
+    return norm2(gap) - weights[i];
+  };
+  double ceiling = infinity;
+  for (int i = 0; i < count(points); ++i) ceiling = std::min(ceiling, power(i, 1));
+  Entries<D> entries;
+  for (int i = 0; i < count(points); ++i)
+    if (power(i, -1) <= ceiling) entries.push_back({points[i], i});
+
+  // Of equal points only the heaviest has a cell. Those that tie for heaviest share it.
+  const auto leaders =
+      find_leaders(entries, [](Vec<D> p) { return resolution * std::max(1.0, max_norm(p)); }, team);
+  Values heaviest(entries.size(), -infinity);
+  for (int i = 0; i < count(entries); ++i)
+    heaviest[leaders[i]] = std::max(heaviest[leaders[i]], weights[entries[i].source]);
+  Entries<D> kept;
+  for (int i = 0; i < count(entries); ++i)
+    if (weights[entries[i].source] == heaviest[leaders[i]]) kept.push_back(entries[i]);
+  if (std::count(heaviest.begin(), heaviest.end(), -infinity)) part_equal_points(kept, 1, team);
+
+  Cloud<D> cloud;
+  take_entries(box, kept, cloud, team);
+  for (int i = 0; i < cloud.size(); ++i) cloud.sites[i].weight.high = weights[cloud.sources[i]];
+  return cloud;
+}
+
+template Cloud<2> cloud_to_transport(const Box<2>&, double, const std::vector<Vec<2>>&,
+                                     const Values&, Team&);
+template Cloud<3> cloud_to_transport(const Box<3>&, double, const std::vector<Vec<3>>&,
+                                     const Values&, Team&);
+template Cloud<2> cloud_with_weights(const Box<2>&, const std::vector<Vec<2>>&, const Values&,
+                                     Team&);
+template Cloud<3> cloud_with_weights(const Box<3>&, const std::vector<Vec<3>>&, const Values&,
+                                     Team&);
+
+}  // namespace sdot

@@ -1,0 +1,46 @@
+// The caller's points, made into sites that a diagram can take.
+#pragma once
+
+#include "base/box.h"
+#include "base/site.h"
+#include "base/team.h"
+
+namespace sdot {
+
+// Masses below this share of the total cannot be resolved, and count as zero.
+inline constexpr double negligible_mass = 1e-13;
+
+// Sites come in spatial order: each aligned run of 4^k of them is a compact patch.
+template <int D>
+struct Cloud {
+  std::vector<Site<D>> sites;
+  std::vector<int> sources;  // the point that each site stands for
+  Values masses;             // summing to one; empty where the weights are given
+  double reach = 0;          // the largest coordinate
+
+  // Point = centre + scale × site. That leaves the optimal cells as they are, so the solver gets
+  // a cloud the size of the target wherever the points lie.
+  Vec<D> centre;
+  double scale = 1;
+
+  int size() const { return count(sites); }
+  Vec<D> fitted(Vec<D> point) const { return (point - centre) / scale; }
+  // The weight that gives the point of `site` the same cell, up to one constant for all.
+  double unfitted_weight(const Site<D>& site) const {
+    return scale *
+           (2 * dot(centre, site.position) + (scale - 1) * norm2(site.position) + site.weight.high);
+  }
+};
+
+// For transport: leaves out points without mass, parts equal ones, and fits the rest to a
+// target of the given radius.
+template <int D>
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<Vec<D>>& points,
+                            const Values& masses, Team& team);
+
+// For given weights: leaves out points too far away to own any of the box.
+template <int D>
+Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points,
+                            const Values& weights, Team& team);
+
+}  // namespace sdot

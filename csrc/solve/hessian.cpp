@@ -1,0 +1,105 @@
+// Hessian-vector products. Moving (z, m, w) along (v, s, u), with δp_i = 2 (z_i − x)·v_i − u_i,
+//
+//     δ²g = 2 Σ M_i |v_i|² − Σ_borders ∫ (δp_i − δp_j)² dμ + 2 Σ u_i s_i.
+//
+// The Hessian of W2² is the maximum of this over u: one solve with the Laplacian of the borders.
+#include "solve/transport.h"
+
+namespace sdot {
+namespace {
+
+// A border over next to no density would tie two pieces together by less than rounding can tell.
+template <int D>
+bool conducts(const Border<D>& border) {
+  return border.conductance > 1e-12 * border.uniform_conductance;
+}
+
+// Takes from each piece of the graph its mean under `masses`, or (the transpose) spreads what it
+// sums to over them. Mass cannot pass between pieces at a finite second-order cost.
+void centre_on_pieces(const std::vector<int>& pieces, const Values& masses, Values& values,
+                      bool transpose) {
+  std::vector<Vec2> totals(values.size());
+  for (int k = 0; k < count(values); ++k)
+    totals[pieces[k]] += {values[k] * (transpose ? 1 : masses[k]), masses[k]};
+  for (int k = 0; k < count(values); ++k)
+    values[k] -= totals[pieces[k]].x / totals[pieces[k]].y * (transpose ? masses[k] : 1);
+}
+
+}  // namespace
+
+template <int D>
+const Factor& Transport<D>::factor() const {
+  std::call_once(factored_, [&] {
+    std::vector<GraphEdge> edges;
+    for (const Border<D>& border : solved_.integrals.borders)
+      if (conducts(border))
+        edges.push_back({border.i, border.j, border.conductance / cloud_.scale});
+    factor_.emplace(laplacian_of(cloud_.size(), edges));
+  });
+  return *factor_;
+}
+
+template <int D>
+void Transport<D>::hessian_product(Variables direction, double* product) const {
+  const int size = cloud_.size();
+  const double unit = frame_.unit;
+
+  // For W2², u is solved for less 2 (z − b)·v. That puts the barycenter b in the place of z in δp,
+  // and spares a distant cloud the cancellation.
+  std::vector<Vec<D>> v(size), anchors(size), pull(size);
+  Values s(size), u(size), flow(size);
+  for (int k = 0; k < size; ++k) {
+    const int i = cloud_.sources[k];
+    v[k] = frame_.flip(direction.position<D>(i)) / unit;
+    s[k] = direction.has_masses() ? direction.mass(i) : 0;
+    u[k] = direction.potential(i) / square(unit);
+    anchors[k] = optimal_ ? centres_[i] : points_[i];
+  }
+  // Calls visit(border, conductance, arm_i, arm_j, δp_i − δp_j at the centroid).
+  const auto for_borders = [&](auto visit) {
+    const double unscale = 1 / cloud_.scale;
+    for (const Border<D>& border : solved_.integrals.borders) {
+      if (!conducts(border)) continue;
+      const int i = border.i, j = border.j;
+      const Vec<D> arm_i = 2 * (anchors[i] - border.centroid);
+      const Vec<D> arm_j = 2 * (anchors[j] + border.offset - border.centroid);
+      visit(border, border.conductance * unscale, arm_i, arm_j,
+            dot(arm_i, v[i]) - dot(arm_j, v[j]) - (u[i] - u[j]));
+    }
+  };
+
+  if (optimal_) {
+    Values imbalance = s;
+    for_borders([&](const Border<D>& border, double conductance, Vec<D>, Vec<D>, double jump) {
+      imbalance[border.i] += conductance * jump;
+      imbalance[border.j] -= conductance * jump;
+    });
+    centre_on_pieces(factor().pieces(), cloud_.masses, imbalance, true);
+    factor().solve(imbalance, u);
+    if (direction.has_masses()) centre_on_pieces(factor().pieces(), cloud_.masses, u, false);
+  }
+  for_borders(
+      [&](const Border<D>& border, double conductance, Vec<D> arm_i, Vec<D> arm_j, double jump) {
+        Vec<D> turn;
+        for (const Vec<D> spread : border.spreads)
+          turn += 4 * dot(spread, v[border.j] - v[border.i]) * spread;
+        pull[border.i] += conductance * (turn - jump * arm_i);
+        pull[border.j] -= conductance * (turn - jump * arm_j);
+        flow[border.i] += conductance * jump;
+        flow[border.j] -= conductance * jump;
+      });
+
+  for (int i = 0; i < points() && size < points(); ++i)  // the points that have no site
+    direction.write(product, i, Vec<D>{}, direction.potential(i), direction.mass(i));
+  for (int k = 0; k < size; ++k) {
+    const int i = cloud_.sources[k];
+    const Vec<D> lever = 2 * (points_[i] - anchors[k]);
+    const Vec<D> moved = unit * frame_.flip(2 * cell_masses[i] * v[k] + pull[k] + s[k] * lever);
+    direction.write(product, i, moved, square(unit) * (u[k] + dot(lever, v[k])), flow[k] + s[k]);
+  }
+}
+
+template void Transport<2>::hessian_product(Variables, double*) const;
+template void Transport<3>::hessian_product(Variables, double*) const;
+
+}  // namespace sdot

@@ -1,0 +1,61 @@
+// The outcome of one forward pass. It never changes, so any number of graphs and threads can
+// hold it. All that it takes and gives is in the caller's frame and order.
+#pragma once
+
+#include <cstdint>
+
+#include "solve/start.h"
+
+namespace sdot {
+
+// Row-major. A row is a point's coordinates, then its mass, then its potential, as far as given.
+struct Variables {
+  const double* data;
+  int points, columns, dimension;
+
+  bool has_masses() const { return columns > dimension; }
+  bool has_potentials() const { return columns > dimension + 1; }
+  const double* row(int i) const { return data + std::size_t(i) * columns; }
+  double mass(int i) const { return has_masses() ? row(i)[dimension] : 1.0 / points; }
+  double potential(int i) const { return has_potentials() ? row(i)[dimension + 1] : 0; }
+
+  template <int D>
+  Vec<D> position(int i) const {
+    Vec<D> point;
+    for (int k = 0; k < D && k < dimension; ++k) point[k] = row(i)[k];
+    return point;
+  }
+  // Writes row i of an array of this shape.
+  template <int D>
+  void write(double* array, int i, Vec<D> point, double mass = 0, double potential = 0) const {
+    double* out = array + std::size_t(i) * columns;
+    for (int k = 0; k < D && k < dimension; ++k) out[k] = point[k];
+    if (has_masses()) out[dimension] = mass;
+    if (has_potentials()) out[dimension + 1] = potential;
+  }
+};
+
+struct Solution {
+  virtual ~Solution() = default;
+
+  // The corners of each point's cell, row after row.
+  virtual std::vector<Values> outlines(Team& team) const = 0;
+  virtual void assign(Variables places, std::int64_t* owners, Team& team) const = 0;
+  virtual void hessian_product(Variables direction, double* product) const = 0;
+  // In the target's parameters as given, before they were normalised.
+  virtual void target_gradient(double* gradient, Team& team) const = 0;
+
+  std::shared_ptr<const AnyTarget> target;
+  Report report;
+  double value = 0;
+  Values gradient;                              // has the shape of the variables
+  Values cell_masses, potentials, barycenters;  // a point without a cell has mass zero
+};
+
+// With options, W2²: the dual objective at its best potentials. Without, at the given ones.
+// `earlier` may be null.
+std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
+                                      std::optional<SolveOptions> options, const Solution* earlier,
+                                      Team& team);
+
+}  // namespace sdot

@@ -1,0 +1,156 @@
+#include "solve/transport.h"
+
+namespace sdot {
+
+template <int D>
+Transport<D>::Transport(const Target<D>& onto, Variables variables,
+                        std::optional<SolveOptions> options, const Transport* earlier, Team& team)
+    : frame_(onto.frame), optimal_(options), points_(variables.points) {
+  const Box<D>& box = frame_.box;
+  Values given(points());
+  for (int i = 0; i < points(); ++i) {
+    const Vec<D> point = frame_.to_box(variables.position<D>(i));
+    points_[i] = box.wrap(point);
+    if (box.wraps()) unwrap_.push_back(point - points_[i]);
+    given[i] = optimal_ ? variables.mass(i) : variables.potential(i) / square(frame_.unit);
+  }
+  if (optimal_) {
+    cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), points_, given, team);
+    const Problem<D> problem{onto, cloud_, *options, report, team};
+    std::optional<Solved<D>> warm;
+    if (earlier && earlier->optimal_ && earlier->points() == points())
+      warm = problem.solve_warm(earlier->cloud_, earlier->solved_.integrals.borders);
+    solved_ = warm ? std::move(*warm) : problem.solve_cold();
+    std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
+  } else {
+    cloud_ = cloud_with_weights(box, points_, given, team);
+    solved_.cells = onto.fixed_cells(cloud_, team);
+    solved_.integrals = solved_.cells->integrate(team);
+    report.diagrams = 1;
+  }
+  evaluate(variables, onto.second_moment, team);
+}
+
+template <int D>
+void Transport<D>::evaluate(Variables variables, double second_moment, Team& team) {
+  const double unit = frame_.unit;
+  cell_masses.assign(points(), 0);
+  potentials.resize(points());
+  centres_ = points_;
+
+  // Σ ∫ |x − z|² over the cells. The ∫ |x|² of all cells together is known, so none needs its own.
+  long double cost = second_moment;
+  for (int k = 0; k < cloud_.size(); ++k) {
+    const int i = cloud_.sources[k];
+    const Moments<D>& cell = solved_.integrals.cells[k];
+    cost += cell.unfolded + dot(points_[i], cell.mass * points_[i] - 2 * cell.first);
+    cell_masses[i] = cell.mass;
+    if (cell.mass > 0) centres_[i] = cell.first / cell.mass;
+    potentials[i] = cloud_.unfitted_weight(cloud_.sites[k]);
+  }
+  if (optimal_) {
+    if (cloud_.size() < points()) place_massless_points(team);
+    long double mean = 0;
+    for (int i = 0; i < points(); ++i) mean += variables.mass(i) * potentials[i];
+    for (double& potential : potentials)
+      potential = square(unit) * static_cast<double>(potential - mean);
+  } else {
+    for (int i = 0; i < points(); ++i) potentials[i] = variables.potential(i);
+  }
+
+  // With Σ w (m − M) added, the value errs by the square of the mass error only.
+  cost *= square(unit);
+  gradient.resize(std::size_t(points()) * variables.columns);
+  barycenters.resize(std::size_t(points()) * variables.dimension);
+  const Variables places{nullptr, points(), variables.dimension, variables.dimension};
+  long double paid = 0;
+  for (int i = 0; i < points(); ++i) {
+    const double mass = variables.mass(i), excess = mass - cell_masses[i];
+    cost += potentials[i] * excess;
+    if (!optimal_) paid += potentials[i] * mass;
+    places.write(barycenters.data(), i, by_point(i, centres_[i]));
+    const Vec<D> pull =
+        2 * (optimal_ ? mass : cell_masses[i]) * unit * frame_.flip(points_[i] - centres_[i]);
+    variables.write(gradient.data(), i, pull, potentials[i], excess);
+  }
+  value = static_cast<double>(cost);
+  mean_power_ = static_cast<double>(cost - paid);
+}
+
+// A point without mass gets the potential at which its cell would begin to hold some, which is
+// the one-sided derivative in its mass, and the place where that happens as its barycenter.
+template <int D>
+void Transport<D>::place_massless_points(Team& team) {
+  std::vector<bool> has_site(points());
+  for (const int i : cloud_.sources) has_site[i] = true;
+  const std::vector<int> massless = team.select(points(), [&](int i) { return !has_site[i]; });
+  team.for_ranges(count(massless), 64, [&](int begin, int end) {
+    Site<D> site;
+    Vec<D> place;
+    Team alone(&team);
+    for (int k = begin; k < end; ++k) {
+      team.check();
+      const int i = massless[k];
+      if (k == begin || !(points_[i] == points_[massless[k - 1]])) {  // padding repeats one point
+        site.position = cloud_.fitted(points_[i]);
+        place = solved_.cells->sprout(site, negligible_mass, alone);
+      }
+      potentials[i] = cloud_.unfitted_weight(site);
+      centres_[i] = place;
+    }
+  });
+}
+
+template <int D>
+std::vector<Values> Transport<D>::outlines(Team& team) const {
+  const auto of_sites = solved_.cells->outlines(team);
+  std::vector<Values> rows(points());
+  for (int k = 0; k < cloud_.size(); ++k) {
+    const int i = cloud_.sources[k];
+    for (const Vec<D> corner : of_sites[k])
+      for (int axis = 0; axis < target->dimension; ++axis)
+        rows[i].push_back(by_point(i, corner)[axis]);
+  }
+  return rows;
+}
+
+template <int D>
+void Transport<D>::assign(Variables places, std::int64_t* owners, Team& team) const {
+  const Box<D>& box = frame_.box;
+  std::vector<Vec<D>> inside(places.points);
+  team.for_each(places.points, [&](int k) {
+    Vec<D>& x = inside[k] = box.wrap(frame_.to_box(places.position<D>(k)));
+    for (int axis = 0; axis < D; ++axis)
+      if (!box.periodic[axis]) x[axis] = std::clamp(x[axis], box.low[axis], box.high()[axis]);
+  });
+  for (const int site : solved_.cells->owners(inside, team)) *owners++ = cloud_.sources[site];
+}
+
+// More mass in one place is less in all the others, through the normalisation: hence the mean.
+template <int D>
+void Transport<D>::target_gradient(double* in_target, Team& team) const {
+  std::vector<Vec<D>> origins;
+  Values levels;
+  for (const int i : cloud_.sources) {
+    origins.push_back(points_[i]);
+    levels.push_back(potentials[i] + mean_power_);
+  }
+  solved_.cells->differentiate(origins, levels, in_target, team);
+}
+
+std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
+                                      std::optional<SolveOptions> options, const Solution* earlier,
+                                      Team& team) {
+  std::shared_ptr<Solution> solution;
+  if (const auto* planar = dynamic_cast<const Target<2>*>(target.get()))
+    solution = std::make_shared<Transport<2>>(*planar, variables, options,
+                                              dynamic_cast<const Transport<2>*>(earlier), team);
+  else
+    solution =
+        std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*target), variables, options,
+                                       dynamic_cast<const Transport<3>*>(earlier), team);
+  solution->target = std::move(target);
+  return solution;
+}
+
+}  // namespace sdot

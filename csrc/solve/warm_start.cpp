@@ -1,0 +1,98 @@
+#include "linear/multigrid.h"
+#include "solve/start.h"
+
+namespace sdot {
+namespace {
+
+// Past any of these, a cold start is about as quick.
+constexpr double max_reversed_share = 0.06;
+constexpr double max_revival = 0.1;
+constexpr int max_warm_iterations = 25;
+
+// For each earlier site, the site that stands for the same point now. Empty if one has none.
+template <int D>
+std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
+  if (earlier.size() != cloud.size()) return {};
+  std::vector<int> site_of(1 + *std::max_element(cloud.sources.begin(), cloud.sources.end()), -1);
+  for (int i = 0; i < cloud.size(); ++i) site_of[cloud.sources[i]] = i;
+  std::vector<int> sites;
+  for (const int source : earlier.sources) {
+    if (source >= count(site_of) || site_of[source] < 0) return {};
+    sites.push_back(site_of[source]);
+  }
+  return sites;
+}
+
+// Chooses the weights that keep each border through its old centroid, by least squares. To first
+// order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
+// Returns nothing if the points have been reshuffled.
+template <int D>
+std::vector<Site<D>> predict(const Box<D>& box, const Cloud<D>& cloud, const Cloud<D>& earlier,
+                             const Buffer<Border<D>>& borders, Team& team) {
+  const std::vector<int> now = successors(earlier, cloud);
+  if (now.empty()) return {};
+  const int size = cloud.size();
+
+  // The earlier sites in their new places, still in the earlier order and frames.
+  std::vector<Site<D>> moved(size);
+  Values change(size), masses(size);
+  const double drift = earlier.sites[0].weight.high;  // would otherwise grow from call to call
+  for (int k = 0; k < size; ++k) {
+    const Site<D>& old = earlier.sites[k];
+    moved[k] = {box.copy_nearest(old.position, cloud.sites[now[k]].position), old.weight + -drift};
+    masses[k] = cloud.masses[now[k]];
+    change[k] = masses[k] - earlier.masses[k];
+  }
+
+  std::vector<GraphEdge> edges;
+  edges.reserve(borders.size());
+  int reversed = 0;
+  for (const Border<D>& border : borders) {
+    const int i = border.i, j = border.j;
+    const Site<D> a = moved[i], b{moved[j].position + border.offset, moved[j].weight};
+    const Vec<D> link = b.position - a.position;
+    const Vec<D> old_link = earlier.sites[j].position + border.offset - earlier.sites[i].position;
+    reversed += dot(link, old_link) <= 0;
+    // Sites that have parted are no longer tied as tightly. Pieces of the support are tied loosely.
+    const double slack = std::sqrt(std::min(1.0, norm2(old_link) / norm2(link)));
+    const double tie = slack * (border.conductance + 1e-3 * border.uniform_conductance);
+    const double misfit = 2 * dot(border.centroid - a.position, link) - lift(a, b);
+    change[i] += tie * misfit;
+    change[j] -= tie * misfit;
+    edges.push_back({i, j, tie});
+  }
+  if (reversed > max_reversed_share * count(borders)) return {};
+
+  Multigrid multigrid(team);
+  multigrid.matrix() = laplacian_of(size, edges);
+  multigrid.coarsen();
+  const double error =
+      std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
+  Values rise;
+  multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise);
+  std::vector<Site<D>> sites = cloud.sites;
+  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight + rise[k];
+  return sites;
+}
+
+}  // namespace
+
+template <int D>
+std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
+                                                const Buffer<Border<D>>& borders) const {
+  std::vector<Site<D>> sites = predict(target.frame.box, cloud, earlier, borders, team);
+  if (sites.empty()) return {};
+  const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
+  auto solved = solve_weights(target.cells(std::move(sites), cloud.reach, team), cloud.masses,
+                              options.tolerance, effort, report, team);
+  report.warm = solved && report.status == Status::converged;
+  if (!report.warm) return {};
+  return solved;
+}
+
+template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&,
+                                                         const Buffer<Border<2>>&) const;
+template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&,
+                                                         const Buffer<Border<3>>&) const;
+
+}  // namespace sdot

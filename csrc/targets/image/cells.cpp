@@ -1,0 +1,83 @@
+#include "targets/image/cells.h"
+
+#include "diagrams/flips.h"
+#include "diagrams/interpolate.h"
+#include "targets/image/inflate.h"
+#include "targets/image/repair.h"
+
+namespace sdot {
+
+std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, double reach, Team& team) const {
+  return std::make_unique<ImageCells>(*this, Diagram(box(), std::move(sites), reach, true, team));
+}
+
+std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) const {
+  for (;;) {
+    Diagram diagram(box(), cloud.sites, cloud.reach, false, team);
+    // CGAL saw one period. Sites that only copies from the next one hide must go as well.
+    const auto hidden = box().wraps() ? flip_to_regular(diagram, team) : std::vector<int>();
+    if (hidden.empty()) return std::make_unique<ImageCells>(*this, std::move(diagram));
+    for (const int k : hidden) cloud.sources[k] = -1;
+    int kept = 0;
+    for (int k = 0; k < cloud.size(); ++k) {
+      if (cloud.sources[k] < 0) continue;
+      cloud.sites[kept] = cloud.sites[k];
+      cloud.sources[kept++] = cloud.sources[k];
+    }
+    cloud.sites.resize(kept);
+    cloud.sources.resize(kept);
+  }
+}
+
+std::unique_ptr<Scales> ImageCells::scales(const Values& claims, Team& team) {
+  return std::make_unique<Repair>(density_, diagram_, claims, team);
+}
+
+Integrals<2> ImageCells::integrate(Team& team) const {
+  return sdot::integrate(density_, diagram_, team);
+}
+
+std::unique_ptr<Cells<2>> ImageCells::refined(const Integrals<2>& integrals,
+                                              std::vector<Site2> sites,
+                                              const std::vector<int>& kept, int group, bool timid,
+                                              Team& team) const {
+  std::vector<Vec2> slopes(diagram_.size());
+  for (int k = 0; k < diagram_.size(); ++k)
+    if (const Moments<2>& cell = integrals.cells[k]; cell.mass > 0)
+      slopes[k] = 2 * (diagram_.site(k).position - cell.first / cell.mass);
+  const auto guess = [&](int i) {
+    const int k = i / group;
+    sites[i].weight = kept[k] == i ? diagram_.site(k).weight
+                                   : interpolate(diagram_, slopes, sites[i].position, k, timid);
+  };
+  team.for_each(count(sites), guess, 512);
+  return std::make_unique<ImageCells>(density_,
+                                      Diagram(diagram_, std::move(sites), kept, group, team));
+}
+
+std::vector<int> ImageCells::owners(const std::vector<Vec2>& places, Team& team) const {
+  int first = 0;
+  while (!diagram_.contains(first)) ++first;
+  std::vector<int> found(places.size());
+  team.for_ranges(count(places), block_size, [&](int begin, int end) {
+    for (int k = begin, site = first; k < end; ++k)
+      found[k] = site = diagram_.owner(places[k], site);
+  });
+  return found;
+}
+
+std::vector<Polygon> ImageCells::outlines(Team& team) const {
+  const bool mirrored = density_.frame.flipped[0] != density_.frame.flipped[1];
+  std::vector<Polygon> polygons(diagram_.size());
+  team.for_each(diagram_.size(), [&](int k) {
+    polygons[k] = diagram_.cell(k);
+    if (mirrored) std::reverse(polygons[k].begin(), polygons[k].end());
+  });
+  return polygons;
+}
+
+Vec2 ImageCells::sprout(Site2& site, double mass, Team&) const {
+  return Inflater(density_).sprout(diagram_, site, mass);
+}
+
+}  // namespace sdot

@@ -1,0 +1,32 @@
+// Power cells on an image: its side of the seam.
+#pragma once
+
+#include "diagrams/diagram.h"
+#include "targets/image/density.h"
+
+namespace sdot {
+
+class ImageCells final : public Cells<2> {
+ public:
+  ImageCells(const Density& density, Diagram diagram)
+      : density_(density), diagram_(std::move(diagram)) {}
+
+  Site2* sites() override { return diagram_.sites(); }
+  std::unique_ptr<Scales> scales(const Values& claims, Team& team) override;
+  Integrals<2> integrate(Team& team) const override;
+  std::unique_ptr<Cells> clone() const override { return std::make_unique<ImageCells>(*this); }
+  std::unique_ptr<Cells> refined(const Integrals<2>& integrals, std::vector<Site2> sites,
+                                 const std::vector<int>& kept, int group, bool timid,
+                                 Team& team) const override;
+  std::vector<int> owners(const std::vector<Vec2>& places, Team& team) const override;
+  std::vector<Polygon> outlines(Team& team) const override;
+  Vec2 sprout(Site2& site, double mass, Team& team) const override;
+  void differentiate(const std::vector<Vec2>& points, const Values& levels, double* gradient,
+                     Team& team) const override;
+
+ private:
+  const Density& density_;
+  Diagram diagram_;
+};
+
+}  // namespace sdot

@@ -1,0 +1,104 @@
+// Builds the frame and the tables. The integrals that read them are in segments.cpp.
+#include "targets/image/density.h"
+
+#include <stdexcept>
+
+namespace sdot {
+namespace {
+
+// ∫ (u − origin)^power against the marginal density along an axis, in grid coordinates.
+long double marginal_moment(const Axis& axis, const std::vector<long double>& marginal,
+                            double origin, int power) {
+  long double total = 0;
+  for (int k = 0; k < axis.patches(); ++k) {
+    const double from = std::max(axis.start() - k, 0.0);
+    const double to = std::min(axis.start() + axis.pixels - k, 1.0);
+    const long double left = marginal[axis.pixel_of(k)];
+    const long double right = axis.bilinear ? marginal[axis.pixel_of(k + 1)] : left;
+    for (const auto [at, weight] : gauss_rule) {
+      const long double s = from + at * (to - from), u = (k - origin) + s;
+      total += weight * (to - from) * (left + s * (right - left)) * (power == 1 ? u : u * u);
+    }
+  }
+  return total;
+}
+
+}  // namespace
+
+Density::Density(const double* pixels, int height, int width, Extent extent, bool bilinear,
+                 std::array<bool, 2> periodic, Team& team)
+    : axes_{{{width, bilinear, periodic[0]}, {height, bilinear, periodic[1]}}} {
+  dimension = 2;
+  parameters = std::size_t(height) * width;
+  frame.corner = {extent.left, extent.top};
+  std::vector<long double> marginals[] = {std::vector<long double>(width),
+                                          std::vector<long double>(height)};
+  for (int row = 0; row < height; ++row) {
+    long double row_sum = 0;
+    for (int column = 0; column < width; ++column) {
+      const double value = pixels[std::size_t(row) * width + column];
+      marginals[0][column] += value;
+      row_sum += value;
+    }
+    marginals[1][row] = row_sum;
+  }
+  const long double total = std::accumulate(marginals[1].begin(), marginals[1].end(), 0.0L);
+  pixel_sum_ = static_cast<double>(total);
+  if (!(pixel_sum_ > 0 && pixel_sum_ < infinity))
+    throw std::invalid_argument("image must have a positive sum that fits in float64; rescale it");
+
+  const Vec2 span{extent.right - extent.left, extent.bottom - extent.top};
+  Box2& box = frame.box;
+  frame.unit = max_norm(span);
+  box.periodic = periodic;
+  long double second = 0;
+  for (int k : {0, 1}) {
+    const Axis& axis = axes_[k];
+    frame.flipped[k] = span[k] < 0;
+    box.size[k] = std::abs(span[k]) / frame.unit;
+    if (periodic[k]) box.size[k] = snap(box.size[k]);
+    per_pixel_[k] = axis.pixels / box.size[k];
+    grid_origin_[k] = static_cast<double>(marginal_moment(axis, marginals[k], 0, 1) / total);
+    box.low[k] = (axis.start() - grid_origin_[k]) / per_pixel_[k];
+    second += marginal_moment(axis, marginals[k], grid_origin_[k], 2) / square(per_pixel_[k]);
+  }
+  second_moment = static_cast<double>(second / total);
+  fill_tables(pixels, team);
+}
+
+void Density::fill_tables(const double* pixels, Team& team) {
+  const Axis &across = axes_[0], &down = axes_[1];
+  const std::size_t stride = across.nodes() + 1;
+  sums_.resize(stride * down.nodes());
+  moment_prefixes_.resize(sums_.size());
+  tables_ = {sums_.data(),   moment_prefixes_.data(), stride,      across.patches(),
+             down.patches(), across.bilinear,         grid_origin_};
+  const auto fill_row = [&](int row) {
+    const double* source = pixels + std::size_t(down.pixel_of(row)) * across.pixels;
+    const auto node = [&](int k) { return source[across.pixel_of(k)] / pixel_sum_; };
+    // ∫ ρ and ∫ x ρ over the first s of patch k, whose nodes are a and next
+    const auto partial = [&](int k, double a, double next, double s) {
+      const double b = across.bilinear ? next - a : 0, mass = s * (a + b * s / 2);
+      return Vec2{mass, (k - grid_origin_.x) * mass + s * s * (a / 2 + 1.0 / 3 * b * s)};
+    };
+    double value = node(0);
+    const Vec2 outside = partial(0, value, node(1), across.start());
+    double sum = -outside.x - across.start() * value, moment = -outside.y;
+    for (std::size_t k = 0; k < stride; ++k) {
+      sums_[row * stride + k] = sum;
+      moment_prefixes_[row * stride + k] = moment;
+      const double next = node(static_cast<int>(k) + 1);
+      sum += value;
+      moment += partial(static_cast<int>(k), value, next, 1).y;
+      value = next;
+    }
+  };
+  team.for_each(down.nodes(), fill_row, 1 + 65536 / across.nodes());
+  for (int row = 0; row < down.nodes(); ++row) {
+    const Vec2 wall{across.start() + across.pixels, 1.0 * row};
+    const Means whole = walk_for_moments(tables_, wall, wall);
+    row_totals_.push_back({whole.prefix, whole.moment.x});
+  }
+}
+
+}  // namespace sdot

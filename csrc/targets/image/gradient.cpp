@@ -1,0 +1,109 @@
+// The gradient in the pixels: the potential min_i p_i, integrated against each basis function.
+#include "targets/image/cells.h"
+
+namespace sdot {
+namespace {
+
+// Integrals against the four bilinear hats of a patch: top left, top right, bottom left, bottom
+// right.
+using Corners = std::array<double, 4>;
+
+void add_sample(Corners& sums, Vec2 u, double value) {
+  const double lower = value * u.y, upper = value - lower;
+  sums = {sums[0] + upper * (1 - u.x), sums[1] + upper * u.x, sums[2] + lower * (1 - u.x),
+          sums[3] + lower * u.x};
+}
+
+// Exact for a potential of degree two, by Gauss rules on a fan of collapsed squares.
+template <class Potential>
+Corners integrate_polygon(const Polygon& polygon, Vec2 corner, Potential potential) {
+  Corners sums{};
+  for (int k = 2; k < count(polygon); ++k) {
+    const Vec2 apex = polygon[0] - corner, a = polygon[k - 1] - polygon[0],
+               b = polygon[k] - polygon[0];
+    for (const auto out : gauss_rule) {
+      for (const auto along : gauss_rule) {
+        const Vec2 u = apex + out.at * (a + along.at * (b - a));
+        add_sample(sums, u,
+                   cross(a, b) * out.at * out.weight * along.weight * potential(corner + u));
+      }
+    }
+  }
+  return sums;
+}
+
+template <class Potential>
+Corners integrate_patch(Vec2 corner, Potential potential) {
+  constexpr double nodes[] = {0.21132486540518711775, 0.78867513459481288225};
+  Corners sums{};
+  for (const double x : nodes)
+    for (const double y : nodes) add_sample(sums, {x, y}, potential(corner + Vec2{x, y}) / 4);
+  return sums;
+}
+
+// The range of whole numbers that a polygon's coordinate passes through.
+std::pair<int, int> patches_under(const Polygon& polygon, int axis) {
+  double low = infinity, high = -infinity;
+  for (const Vec2 p : polygon) low = std::min(low, p[axis]), high = std::max(high, p[axis]);
+  if (polygon.empty()) return {0, 0};
+  return {static_cast<int>(std::floor(low)), static_cast<int>(std::ceil(high))};
+}
+
+void clip_to_strip(const Polygon& polygon, int axis, int strip, Polygon& kept, Polygon& scratch) {
+  Vec2 normal;
+  normal[axis] = 1;
+  clip(polygon, normal, strip + 1, scratch);
+  clip(scratch, -1 * normal, -strip, kept);
+}
+
+bool covers_patch(const Polygon& polygon, Vec2 corner) {
+  for (int k = 0, previous = count(polygon) - 1; k < count(polygon); previous = k++) {
+    const Vec2 side = polygon[k] - polygon[previous];
+    if (cross(side, corner + Vec2{side.y > 0 ? 1.0 : 0.0, side.x < 0 ? 1.0 : 0.0} -
+                        polygon[previous]) < 0)
+      return false;
+  }
+  return count(polygon) > 2 && cross(polygon[1] - polygon[0], polygon[2] - polygon[0]) > 0;
+}
+
+}  // namespace
+
+void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& levels,
+                               double* gradient, Team& team) const {
+  const Axis &across = density_.axis(0), &down = density_.axis(1);
+  std::fill_n(gradient, density_.parameters, 0.0);
+  const double area = square(density_.frame.unit);
+  Polygon strip, piece, scratch;
+  for (int k = 0; k < diagram_.size(); ++k) {
+    const auto potential = [&, point = points[k], level = levels[k]](Vec2 u) {
+      return area * norm2(density_.from_grid(u) - point) - level;
+    };
+    Polygon cell = diagram_.cell(k);
+    for (Vec2& corner : cell) corner = density_.to_grid(corner);
+    const auto [first_row, end_row] = patches_under(cell, 1);
+    for (int row = first_row; row < end_row; ++row) {
+      if (row % 16 == 0) team.check();
+      clip_to_strip(cell, 1, row, strip, scratch);
+      double* lines[2];
+      for (int side : {0, 1})
+        lines[side] =
+            gradient + std::size_t(down.pixel_of(row + side * down.bilinear)) * across.pixels;
+      const auto [first_column, end_column] = patches_under(strip, 0);
+      for (int column = first_column; column < end_column; ++column) {
+        const Vec2 corner{1.0 * column, 1.0 * row};
+        Corners sums;
+        if (covers_patch(cell, corner)) {
+          sums = integrate_patch(corner, potential);
+        } else {
+          clip_to_strip(strip, 0, column, piece, scratch);
+          sums = integrate_polygon(piece, corner, potential);
+        }
+        for (int c = 0; c < 4; ++c)
+          lines[c / 2][across.pixel_of(column + c % 2 * across.bilinear)] += sums[c];
+      }
+    }
+  }
+  for (std::size_t p = 0; p < density_.parameters; ++p) gradient[p] /= density_.pixel_sum();
+}
+
+}  // namespace sdot

@@ -1,0 +1,88 @@
+#include "targets/image/inflate.h"
+
+namespace sdot {
+
+double Inflater::mass_of(const Site2& site) {
+  cell_among(density_.box(), site, rivals, cell_, scratch_);
+  return std::max(density_.mass_in(cell_), 0.0);
+}
+
+void Inflater::inflate(Site2& site, double goal) {
+  // The root of a mass is close to linear in the weight, once the cell has any.
+  const auto size_at = [&](double rise) {
+    return std::sqrt(mass_of({site.position, site.weight + rise}) / goal);
+  };
+  constexpr double too_small = 0.8, too_large = 1.15;
+  double low = 0, low_size = size_at(0);
+  if (low_size >= too_small) return;
+
+  double nearest = 1;
+  for (const Site2& rival : rivals)
+    nearest = std::min(nearest, norm2(rival.position - site.position));
+  double high = std::sqrt(nearest * goal) / 2, high_size = 0;
+  for (int doubling = 0; doubling < 200 && (high_size = size_at(high)) < too_small; ++doubling) {
+    low = high;
+    low_size = high_size;
+    high *= 3;
+  }
+  for (int step = 0; step < 100 && high_size > too_large; ++step) {
+    const double secant = (1 - low_size) / (high_size - low_size);
+    const double rise =
+        low + (high - low) * (low_size > 0 && step % 2 == 0 ? secant : std::max(secant, 0.5));
+    const double size = size_at(rise);
+    if (size < too_small) {
+      low = rise;
+      low_size = size;
+    } else {
+      high = rise;
+      high_size = size;
+    }
+  }
+  site.weight += high;
+}
+
+Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal) {
+  const Vec2 position = site.position;
+  const Box2& box = density_.box();
+  int owner = 0;
+  const auto add_owner_of = [&](Vec2 place) {
+    owner = diagram.owner(place, owner);
+    Site2 rival = diagram.site(owner);
+    rival.position = box.copy_nearest(place, rival.position);
+    const auto same = [&](const Site2& known) { return known.position == rival.position; };
+    if (std::any_of(rivals.begin(), rivals.end(), same)) return false;
+    rivals.insert(rivals.begin(), rival);  // the newest cuts the most
+    return true;
+  };
+  rivals.clear();
+  add_owner_of(box.copy_nearest(position, Vec2{}));
+
+  // Start from a weight too low for any cell. Grow the cell against the rivals known so far, until
+  // the mass that it takes is truly theirs.
+  const double distance = norm(rivals[0].position - position);
+  site.weight = rivals[0].weight + -4 * distance * (distance + norm(rivals[0].position) + 2);
+  for (;;) {
+    inflate(site, goal);
+    if (const Vec2 place = place_of_mass(site); !add_owner_of(place)) return place;
+  }
+}
+
+// Halves the cell, keeping the heavier half. A barycenter would be all rounding at such a mass.
+Vec2 Inflater::place_of_mass(const Site2& site) {
+  const double total = mass_of(site);
+  Polygon half;
+  for (double mass = total; mass > total / 8;) {
+    const Vec2 middle = mean_of(cell_);
+    Vec2 longest;
+    for (const Vec2 corner : cell_)
+      if (norm2(corner - middle) > norm2(longest)) longest = corner - middle;
+    if (norm(longest) < 1e-6) break;
+    clip(cell_, longest, dot(longest, middle), half);
+    if (density_.mass_in(half) < mass / 2) clip(cell_, -1 * longest, -dot(longest, middle), half);
+    cell_.swap(half);
+    mass = density_.mass_in(cell_);
+  }
+  return mean_of(cell_);
+}
+
+}  // namespace sdot

@@ -1,0 +1,31 @@
+// The weight at which one cell holds a given mass, with all others fixed.
+#pragma once
+
+#include "diagrams/diagram.h"
+#include "targets/image/density.h"
+
+namespace sdot {
+
+class Inflater {
+ public:
+  explicit Inflater(const Density& density) : density_(density) {}
+
+  // Sites that bound the cell. Leaving some out only makes it seem larger.
+  std::vector<Site2> rivals;
+
+  double mass_of(const Site2& site);
+
+  // Raises the weight until the cell holds `goal` to within about a third.
+  void inflate(Site2& site, double goal);
+
+  // Inflates a site that is not in the diagram, and returns where it takes its mass.
+  Vec2 sprout(const Diagram& diagram, Site2& site, double goal);
+
+ private:
+  Vec2 place_of_mass(const Site2& site);
+
+  const Density& density_;
+  Polygon cell_, scratch_;
+};
+
+}  // namespace sdot

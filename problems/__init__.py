@@ -1,0 +1,1 @@
+"""Named and random problems, which the tests and the benchmarks share."""

@@ -1,0 +1,95 @@
+"""The examples, briefly, and all the code in the README and the docs."""
+
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import torch
+
+from support import assert_close, logged, scalars
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "training_examples"
+
+
+@pytest.fixture
+def run_example(monkeypatch):
+    def run(name, logdir, arguments):
+        monkeypatch.setattr(sys, "argv", [name, "--logdir", str(logdir), *arguments.split()])
+        return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+    yield run
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", ["fit_photograph", "train_generator", "fit_density"])
+def test_training_lowers_the_loss(run_example, tmp_path, name):
+    run_example(name, tmp_path, "--steps 60" + ("" if name == "fit_density" else " --points 200"))
+    losses = scalars(tmp_path, "train/loss")
+    assert losses[-1] < 0.3 * losses[0]
+    assert logged(tmp_path).Images("plan") and (tmp_path / "final.png").exists()
+
+
+def test_tileable_blue_noise(run_example, tmp_path):
+    measured = run_example("tileable_blue_noise", tmp_path, "--seeds 2")
+    assert measured["nyquist"] >= 0.88
+    assert measured["spectra"].max() < 1024 / 10
+
+
+def test_paper_experiments(run_example, tmp_path):
+    run_example("paper_experiments", tmp_path, "--quick")
+    assert {p.stem for p in tmp_path.glob("*.png")} == {"stippling", "blue_noise", "adding_a_point"}
+    losses = scalars(tmp_path / "blue noise/20 points/Newton (trust region)", "train/loss")
+    assert losses[-1] < losses[0]
+
+
+def test_autoencoder_resumes_under_torchrun(run_example, tmp_path):
+    """Three steps alone and then three on two ranks give what six alone give."""
+    options = "--points 16 --batch 10 --steps"
+    run_example("autoencoder", tmp_path / "whole", f"{options} 6")
+    run_example("autoencoder", tmp_path / "resumed", f"{options} 3")
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    loopback = [
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    script = [EXAMPLES / "autoencoder.py", "--logdir", tmp_path / "resumed", *options.split(), "6"]
+    done = subprocess.run(
+        [*torchrun, *loopback, *script], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0 and "Resuming from step 3" in done.stdout, done.stderr
+    whole, resumed = (torch.load(tmp_path / run / "checkpoint.pt") for run in ("whole", "resumed"))
+    assert resumed["step"] == 6
+    assert_close(resumed["network"], whole["network"], 2e-4)
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    shutil.copy(ROOT / "problems/images/horse.png", tmp_path / "photo.png")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in python_blocks(page):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert "ts" in namespace
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_docs_resolve(page):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

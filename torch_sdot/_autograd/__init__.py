@@ -1,0 +1,1 @@
+"""The call into the backend, and its derivatives."""

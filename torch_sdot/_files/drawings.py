@@ -1,0 +1,100 @@
+"""Writing a stipple drawing as SVG, PNG, CSV or NPY."""
+
+import math
+import os
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from .._devices import Array
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Dots on a sheet, in the pixels of the picture, with y running down."""
+
+    dots: Array
+    width: float
+    height: float
+    radius: float
+    periodic: bool
+    light_on_dark: bool
+
+    @property
+    def ink_and_paper(self) -> tuple[str, str]:
+        return ("white", "black") if self.light_on_dark else ("black", "white")
+
+    def visible_dots(self) -> Array:
+        """On a periodic sheet, a dot over one edge shows at the opposite edge too."""
+        if not self.periodic:
+            return self.dots
+        size = np.array([self.width, self.height])
+        copies = np.concatenate([self.dots + size * (x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
+        return copies[((copies > -self.radius) & (copies < size + self.radius)).all(1)]
+
+
+def _write_svg(drawing: Drawing, file: BinaryIO) -> None:
+    ink, paper = drawing.ink_and_paper
+    size = f'width="{drawing.width:g}" height="{drawing.height:g}"'
+    circles = (
+        f'<circle cx="{x:.6g}" cy="{y:.6g}" r="{drawing.radius:.4g}"/>'
+        for x, y in drawing.visible_dots()
+    )
+    lines = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} '
+        f'viewBox="0 0 {drawing.width:g} {drawing.height:g}">',
+        f'<rect {size} fill="{paper}"/>',
+        f'<g fill="{ink}">',
+        *circles,
+        "</g>\n</svg>\n",
+    ]
+    file.write("\n".join(lines).encode())
+
+
+def _write_png(drawing: Drawing, file: BinaryIO) -> None:
+    from matplotlib.figure import Figure
+
+    ink, paper = drawing.ink_and_paper
+    longer = max(drawing.width, drawing.height)
+    zoom = min(max(3 / drawing.radius, 1000 / longer), 8000 / longer)  # round dots, within reason
+    inches = [max(math.ceil(side * zoom), 1) / 72 for side in (drawing.width, drawing.height)]
+    figure = Figure(figsize=(inches[0], inches[1]), dpi=72)
+    ax = figure.add_axes((0, 0, 1, 1), xlim=(0, drawing.width), ylim=(drawing.height, 0))
+    ax.set_axis_off()
+    x, y = drawing.visible_dots().T
+    # A list of sizes keeps matplotlib from snapping the dots to whole pixels.
+    ax.scatter(x, y, s=np.full(len(x), (2 * drawing.radius * zoom) ** 2), c=ink, linewidths=0)
+    figure.savefig(file, format="png", facecolor=paper, dpi=72)
+
+
+def _write_csv(drawing: Drawing, file: BinaryIO) -> None:
+    np.savetxt(file, drawing.dots, fmt="%.17g", delimiter=",", header="x,y", comments="")
+
+
+def _write_npy(drawing: Drawing, file: BinaryIO) -> None:
+    np.save(file, drawing.dots)
+
+
+WRITERS: dict[str, Callable[[Drawing, BinaryIO], None]] = {
+    ".svg": _write_svg,
+    ".png": _write_png,
+    ".csv": _write_csv,
+    ".npy": _write_npy,
+}
+
+
+def write_drawing(drawing: Drawing, path: Path) -> None:
+    """Either `path` gets the whole drawing, or it stays as it was."""
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            WRITERS[path.suffix.lower()](drawing, file)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,128 @@
+"""Logging a run to TensorBoard."""
+
+import os
+import time
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .._objectives.losses import VoronoiLoss, W2Loss
+from .._objectives.plan import Plan
+from .plots import plot_plan
+
+_MAX_CELLS_DRAWN = 5000
+
+
+class TensorBoardLogger:
+    """Writes the loss, the solver's report and pictures of the plan. Use it as a context manager.
+
+    Args:
+        logdir: Where the event files go.
+        picture_every: Steps between pictures; 0 for none.
+        eigenvalues_every: Steps between the Hessian's extreme eigenvalues; 0 for none. They cost
+            hundreds of Hessian-vector products.
+
+    Attributes:
+        writer: The `SummaryWriter`, for anything else that the run should record.
+    """
+
+    def __init__(
+        self,
+        logdir: str | os.PathLike[str],
+        *,
+        picture_every: int = 50,
+        eigenvalues_every: int = 0,
+    ) -> None:
+        from torch.utils.tensorboard import SummaryWriter  # slow to import
+
+        _checks.check_count("picture_every", picture_every, least=0)
+        _checks.check_count("eigenvalues_every", eigenvalues_every, least=0)
+        self.writer = SummaryWriter(os.fspath(logdir), flush_secs=5)
+        self._picture_every, self._eigenvalues_every = picture_every, eigenvalues_every
+        self._started = time.perf_counter()
+
+    def log(
+        self,
+        step: int,
+        source: W2Loss | VoronoiLoss | Plan,
+        *,
+        loss: Tensor | float | None = None,
+        parameters: Iterable[Tensor] | None = None,
+    ) -> None:
+        """Logs a plan, or the last call of a loss module. It also serves as a sampler's callback.
+
+        The loss is the plan's mean cost unless given. The gradient norm is that of the cost in the
+        points, or that of the `.grad` of `parameters` if they are given.
+        """
+        plan = source if isinstance(source, Plan) else source.plan
+        if plan is None:
+            raise ValueError("the loss module has not been called yet; log after the forward pass")
+        with torch.no_grad():
+            if parameters is None:
+                gradients = [2 * plan.cell_masses[..., None] * (plan.points - plan.barycenters)]
+            else:
+                gradients = [p.grad for p in parameters if p.grad is not None]
+            scalars = {
+                "train/loss": float(plan.cost.mean() if loss is None else loss),
+                "train/gradient_norm": float(torch.nn.utils.get_total_norm(gradients)),
+                "train/seconds": time.perf_counter() - self._started,
+                "solver/iterations": plan.info.iterations,
+                "solver/mass_error": plan.info.mass_error,
+                "solver/seconds": plan.info.seconds,
+            }
+        if self._eigenvalues_every and step % self._eigenvalues_every == 0:
+            scalars["hessian/smallest"], scalars["hessian/largest"] = _extreme_eigenvalues(plan)
+        for tag, value in scalars.items():
+            self.writer.add_scalar(tag, value, step)
+        if self._picture_every and step % self._picture_every == 0:
+            self.writer.add_image("plan", _picture(plan), step, dataformats="HWC")
+
+    def close(self) -> None:
+        self.writer.close()
+
+    def __enter__(self) -> "TensorBoardLogger":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
+    from scipy.sparse.linalg import ArpackError, eigsh
+
+    hessian = plan.hessian_operator()
+    size = hessian.shape[0]
+    if size <= 200:
+        values = np.linalg.eigvalsh(hessian @ np.eye(size))
+        return float(values[0]), float(values[-1])
+    start = np.random.default_rng(0).standard_normal(size)
+
+    # One end at a time: the largest is a repeated eigenvalue, on which which="BE" can break down.
+    def extreme(end: str) -> float:
+        try:
+            return float(
+                eigsh(hessian, 1, which=end, ncv=40, maxiter=200, tol=1e-3, v0=start)[0][0]
+            )
+        except ArpackError:  # a diagnostic must not end the run
+            return np.nan
+
+    return extreme("SA"), extreme("LA")
+
+
+def _picture(plan: Plan) -> np.ndarray:
+    """The points over the image, and beside them the cells."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 5), dpi=100)
+    with_cells = plan.points.shape[-2] <= _MAX_CELLS_DRAWN
+    left, right = figure.subplots(1, 2)
+    figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
+    plot_plan(plan, left, cells=False).set_axis_off()
+    plot_plan(plan, right, image=with_cells, cells=with_cells, points=not with_cells).set_axis_off()
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
