@@ -6,6 +6,8 @@ TORCH_SDOT_CXXFLAGS adds compiler flags for our own C++, such as warnings or san
 import os
 import runpy
 import shlex
+import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
@@ -27,6 +29,13 @@ FLAGS = [
     "-DCGAL_DISABLE_GMP=1",
     "-DCGAL_NO_GMP",
 ]
+
+
+if sys.platform == "darwin":
+    # python.org's builds target 10.9, which lacks the aligned allocation that C++17 needs.
+    inherited = str(sysconfig.get_config_var("MACOSX_DEPLOYMENT_TARGET") or 0)
+    oldest = inherited if int(inherited.split(".")[0]) >= 11 else "11.0"
+    os.environ.setdefault("MACOSX_DEPLOYMENT_TARGET", oldest)
 
 
 def installed(package: str, path: str) -> Path:

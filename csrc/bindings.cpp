@@ -1,4 +1,5 @@
 // The Python face of the backend: checks shapes and releases the GIL. Values are checked in Python.
+// A null target or solution stands for an empty item, all of whose results are zero.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
@@ -26,7 +27,8 @@ using Solutions = std::vector<std::shared_ptr<const Solution>>;
 
 template <class T = double>
 Output<T> allocate(std::initializer_list<std::size_t> shape) {
-  T* data = new T[std::accumulate(shape.begin(), shape.end(), std::size_t(1), std::multiplies<>())];
+  T* data =
+      new T[std::accumulate(shape.begin(), shape.end(), std::size_t(1), std::multiplies<>())]();
   return Output<T>(data, shape,
                    nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
 }
@@ -92,6 +94,8 @@ Targets make_images(const std::vector<Image>& images, int threads) {
   Targets targets(images.size());
   for_items(targets.size(), threads, [&](std::size_t b, Team& team) {
     const auto& [pixels, sides, bilinear, periodic] = images[b];
+    if (std::all_of(pixels.data(), pixels.data() + pixels.size(), [](double p) { return p == 0; }))
+      return;
     targets[b] = std::make_shared<Density>(
         pixels.data(), static_cast<int>(pixels.shape(0)), static_cast<int>(pixels.shape(1)),
         Extent{sides[0], sides[1], sides[2], sides[3]}, bilinear, periodic, team);
@@ -107,7 +111,7 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
   if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
   Solutions solutions(targets.size());
   for_items(solutions.size(), threads, [&](std::size_t b, Team& team) {
-    require(targets[b] && clouds[b].shape(0) > 0, "an item is empty");
+    if (!targets[b] || clouds[b].shape(0) == 0) return;
     const Solution* start = b < earlier.size() ? earlier[b].get() : nullptr;
     solutions[b] = solve(targets[b], variables_of(clouds[b], *targets[b]), options, start, team);
   });
@@ -119,14 +123,15 @@ std::vector<Output<double>> hessian_products(const Solutions& solutions,
   require(solutions.size() == directions.size(), "one direction is needed for each solution");
   std::vector<Output<double>> products;
   for (std::size_t b = 0; b < solutions.size(); ++b) {
-    require(solutions[b] && solutions[b]->gradient.size() == directions[b].size() &&
-                solutions[b]->potentials.size() == directions[b].shape(0),
+    require(!solutions[b] || (solutions[b]->gradient.size() == directions[b].size() &&
+                              solutions[b]->potentials.size() == directions[b].shape(0)),
             "a direction must have the shape of the variables");
     products.push_back(allocate({directions[b].size()}));
   }
   for_items(solutions.size(), threads, [&](std::size_t b, Team&) {
-    solutions[b]->hessian_product(variables_of(directions[b], *solutions[b]->target),
-                                  products[b].data());
+    if (solutions[b])
+      solutions[b]->hessian_product(variables_of(directions[b], *solutions[b]->target),
+                                    products[b].data());
   });
   return products;
 }
@@ -134,7 +139,8 @@ std::vector<Output<double>> hessian_products(const Solutions& solutions,
 Output<double> target_gradients(const Solutions& solutions, std::size_t size, int threads) {
   auto gradients = allocate({solutions.size(), size});
   for_items(solutions.size(), threads, [&](std::size_t b, Team& team) {
-    require(solutions[b] && solutions[b]->target->parameters == size, "a target has another size");
+    if (!solutions[b]) return;
+    require(solutions[b]->target->parameters == size, "a target has another size");
     solutions[b]->target_gradient(gradients.data() + b * size, team);
   });
   return gradients;
@@ -157,7 +163,7 @@ Output<std::int64_t> assign(const Solution& solution, Rows places, int threads) 
 }
 
 const char* name_of(Status status) {
-  constexpr const char* names[] = {"converged", "rounding", "stalled", "iterations"};
+  constexpr const char* names[] = {"converged", "rounding", "stalled", "iterations", "too wide"};
   return names[static_cast<int>(status)];
 }
 

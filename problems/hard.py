@@ -85,7 +85,9 @@ def problem(seed: int, max_points: int = 2000, min_points: int = 1) -> Problem:
     if rng.random() < 0.3:
         points = points.astype(np.float32)
     weighting = rng.choice(list(MASSES), p=[0.55, 0.15, 0.15, 0.15])
+    height, width = np.array(image.shape) / max(image.shape)
     options = {
+        "extent": (0, float(width), float(height), 0),
         "interpolation": "bilinear" if rng.random() < 0.7 else "nearest",
         "periodic": (bool(rng.random() < 0.2), bool(rng.random() < 0.2)),
     }

@@ -1,12 +1,22 @@
 """Independent ways to compute what the backend computes, and small helpers."""
 
+from functools import partial
+
 import numpy as np
 import ot
 import pytest
 import torch
+import torch.distributed as dist
 from scipy.ndimage import map_coordinates
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import torch_sdot as ts
+
+OPTIMIZERS = {
+    "lloyd": ts.optim.Lloyd,
+    "trust region": ts.optim.NewtonCG,
+    "line search": partial(ts.optim.NewtonCG, strategy="line_search"),
+}
 INTERPOLATIONS = ["bilinear", "nearest"]
 DOMAINS = [False, True, (True, False), (False, True)]
 
@@ -66,3 +76,20 @@ def logged(logdir):
 
 def scalars(logdir, tag):
     return [event.value for event in logged(logdir).Scalars(tag)]
+
+
+def value_and_gradient(function, points):
+    points = points.detach().requires_grad_()
+    value = function(points)
+    return value.detach(), torch.autograd.grad(value, points)[0]
+
+
+def _run_rank(rank, work, folder):
+    dist.init_process_group("gloo", f"file://{folder}/meeting", world_size=2, rank=rank)
+    torch.save(work(rank), folder / f"{rank}.pt")
+    dist.destroy_process_group()
+
+
+def on_two_ranks(work, folder):
+    torch.multiprocessing.spawn(_run_rank, (work, folder), nprocs=2)
+    return [torch.load(folder / f"{rank}.pt") for rank in (0, 1)]

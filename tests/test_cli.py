@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from problems import workloads
 from support import scalars
 from torch_sdot._cli import main
 from torch_sdot._files import drawings
@@ -35,6 +36,8 @@ def stipple(*arguments):
         (["--periodic", "--method", "newton"], 0.8),
         (["--max-size", "30"], 0.8),
         (["--invert"], 55 / 260),
+        (["--gamma", "2"], 16 / 17),
+        (["--white", "205"], 1),
     ],
 )
 def test_dark_means_more_dots(options, share):
@@ -57,6 +60,34 @@ def test_formats_agree():
     assert drawn[rows, columns].max() < 50 and drawn.mean() > 128
 
 
+@pytest.mark.parametrize("options", [[], ["--objective", "voronoi"], ["--max-size", "160"]])
+def test_dots_lie_on_ink(options):
+    ink = workloads.image("text") > 0.5
+    Image.fromarray(~ink).save("text.png")
+    assert stipple("text.png", "-o", "out.npy", *options) == 0
+    columns, rows = np.load("out.npy").astype(int).T
+    assert ink[rows, columns].all()
+
+
+def test_a_page_for_a_plotter():
+    assert (
+        stipple("in.png", "-o", "out.svg", "--page", "A4", "--pen-width", "0.4", "--radius", "0.5")
+        == 0
+    )
+    svg = ElementTree.parse("out.svg").getroot()
+    assert [svg.get(key) for key in ("width", "height", "viewBox")] == [
+        "210mm",
+        "297mm",
+        "0 0 210 297",
+    ]
+    (group,) = svg
+    assert group.get("stroke-width") == "0.4" and {dot.get("r") for dot in group} == {"0.3"}
+    centres = np.array([(float(dot.get("cx")), float(dot.get("cy"))) for dot in group])
+    assert (np.abs(centres - (105, 148.5)).max(0) / (95, 95 * 2 / 3)) == pytest.approx(
+        0.95, abs=0.05
+    )
+
+
 def test_logdir():
     assert stipple("in.png", "-o", "out.csv", "--logdir", "log", "--steps", "3") == 0
     losses = scalars("log", "train/loss")
@@ -75,6 +106,11 @@ def test_logdir():
         ("in.png -o out.svg --seed -1", "seed must be"),
         ("in.png -o out.svg --method adam", "invalid choice"),
         ("in.png", "required"),
+        ("in.png -o out.svg --gamma 0", "positive number"),
+        ("in.png -o out.svg --white 0.9", "leave no ink"),
+        ("in.png -o out.svg --page huge", "WIDTHxHEIGHT"),
+        ("in.png -o out.svg --page 20x20", "--margin"),
+        ("in.png -o out.svg --pen-width 0.3", "needs --page"),
     ],
 )
 def test_errors_are_one_line(capsys, arguments, message):

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -10,10 +12,33 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ._devices import Array
+from ._torch_private import is_linearizing, is_traced
 
 MAX_POINTS = 20_000_000
 # Squares and their products must stay within float64.
 MAX_COORDINATE = 1e60
+TARGET_IS_NAMED = "If this is the target, a loss module takes it by name, as target="
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Points at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "torch",
+        "torch_sdot",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def refuse_tracers(*inputs: object, at_fixed_point: bool = False) -> None:
+    """A tracer would take what the backend returns for a constant."""
+    traced = is_traced() and not (at_fixed_point and is_linearizing())
+    if traced or any(isinstance(value, torch.fx.Proxy) for value in inputs):
+        raise NotImplementedError(
+            "torch_sdot cannot be traced this way, since the trace would freeze its result; "
+            "use torch.compile, or call it outside the traced function"
+        )
 
 
 def check_tensor(name: str, value: object) -> None:
@@ -21,10 +46,15 @@ def check_tensor(name: str, value: object) -> None:
         raise TypeError(
             f"{name} must be a torch.Tensor, got {type(value).__name__}; use torch.as_tensor"
         )
-    if value.is_complex() or value.layout != torch.strided:
+    if isinstance(value, torch.masked.MaskedTensor):
+        raise TypeError(
+            f"{name} is a MaskedTensor, whose mask would be lost; use .to_tensor(0), "
+            "and give masked points a mass of zero"
+        )
+    if value.is_complex() or value.layout != torch.strided or value.is_nested or value.is_quantized:
         raise TypeError(
             f"{name} must be real and dense, got {value.dtype} in layout {value.layout}; "
-            "convert it with torch.view_as_real or .to_dense()"
+            "convert it with torch.view_as_real, .to_dense(), .unbind() or .dequantize()"
         )
 
 
@@ -51,31 +81,31 @@ def check_solver_options(tol: float | None, on_failure: str) -> None:
         raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")
 
 
-def check_points_shape(points: Tensor, dimension: int) -> None:
-    check_tensor("points", points)
-    shape = list(points.shape)
-    if len(shape) not in (2, 3) or shape[-1] != dimension:
-        transposed = len(shape) in (2, 3) and shape[-2] == dimension
-        remedy = "pass points.mT" if transposed else "give one row per point"
+def check_points_shape(name: str, points: Tensor, dimension: int) -> None:
+    check_tensor(name, points)
+    if points.dim() < 2 or points.shape[-1] != dimension:
+        remedy = f"the target has {dimension} dimensions, so give one such row per point"
+        if points.dim() > 1 and points.shape[-2] == dimension:
+            remedy = f"pass {name}.mT"
         raise ValueError(
-            f"points must have shape [n, {dimension}] or [B, n, {dimension}], got {shape}; {remedy}"
-        )
-    if 0 in shape:
-        raise ValueError(f"points is empty, with shape {shape}; give at least one point")
-    if math.prod(shape[:-1]) > MAX_POINTS:
-        raise ValueError(
-            f"points has shape {shape}, past the limit of {MAX_POINTS:,} points in one call; "
-            "use fewer points or smaller batches"
+            f"{name} must have shape [..., n, {dimension}], got {list(points.shape)}; {remedy}"
         )
 
 
-def check_per_point_shape(name: str, values: Tensor, points: Tensor) -> None:
+def check_per_point_shape(name: str, values: Tensor, shape: tuple[int, ...]) -> None:
+    """`shape` is that of the points, less their coordinates."""
     check_tensor(name, values)
-    if values.shape not in (points.shape[:-1], points.shape[-2:-1]):
-        raise ValueError(
-            f"{name} has shape {list(values.shape)} but points has shape {list(points.shape)}; "
-            f"give one value per point, with shape {list(points.shape[:-1])}"
-        )
+    given = tuple(values.shape)
+    if given == shape[-1:] or (
+        len(given) == len(shape)
+        and given[-1] == shape[-1]
+        and all(size in (1, wanted) for size, wanted in zip(given, shape, strict=True))
+    ):
+        return
+    remedy = f"give one value per point, with shape {list(shape)}"
+    if name == "masses" and len(given) >= 2:
+        remedy += f". {TARGET_IS_NAMED}"
+    raise ValueError(f"{name} has shape {list(given)}; {remedy}")
 
 
 def _first_entry(name: str, values: Array, bad: NDArray[np.bool_]) -> str:
@@ -83,39 +113,37 @@ def _first_entry(name: str, values: Array, bad: NDArray[np.bool_]) -> str:
     return f"{name}{list(map(int, index))} is {values[index].tolist()}"
 
 
-def check_point_values(points: Array) -> None:
-    if not np.abs(points).max() <= MAX_COORDINATE:
+def check_point_values(points: Array, name: str = "points") -> None:
+    if not np.abs(points).max(initial=0) <= MAX_COORDINATE:
         bad = ~(np.abs(points).max(-1) <= MAX_COORDINATE)
         raise ValueError(
-            f"points must be finite and within ±{MAX_COORDINATE:g}, but "
-            f"{_first_entry('points', points, bad)}; "
+            f"{name} must be finite and within ±{MAX_COORDINATE:g}, but "
+            f"{_first_entry(name, points, bad)}; "
             "check what produced them, such as too high a learning rate"
         )
 
 
-def check_potential_values(potentials: Array) -> None:
+def check_potential_values(potentials: Array, name: str) -> None:
     bad = ~(np.abs(potentials) <= MAX_COORDINATE**2)
     if bad.any():
         raise ValueError(
             f"potentials must be finite and within ±{MAX_COORDINATE**2:g}, but "
-            f"{_first_entry('potentials', potentials, bad)}; check what produced them"
+            f"{_first_entry(name, potentials, bad)}; check what produced them"
         )
 
 
-def check_weights(name: str, weights: Array, rank: int, if_zero: str) -> None:
-    """Each item, of `rank` dimensions, must be non-negative, with a positive and finite sum."""
-    rows = weights.reshape(*weights.shape[:-rank], -1)
+def check_weights(name: str, weights: np.ndarray, rank: int) -> None:
+    """Each item, of `rank` dimensions, must be non-negative, with a finite sum."""
     with np.errstate(over="ignore", invalid="ignore"):
-        totals = rows.sum(-1, dtype=float)
-    if not (rows.min() >= 0 and totals.max() < math.inf):
-        bad = ~((weights >= 0) & (weights < math.inf))
-        if not bad.any():
-            raise ValueError(f"the sum of {name} overflows float64; scale it down")
-        raise ValueError(
-            f"{name} must be finite and non-negative, but "
-            f"{_first_entry(name, weights, bad)}; "
-            "replace or clamp such values, or produce them with softplus or softmax"
-        )
-    if totals.min() == 0:
-        item = np.argwhere(totals == 0)[0].tolist() or ""
-        raise ValueError(f"{name}{item} is all zero, so there is no mass; {if_zero}")
+        totals = weights.sum(tuple(range(-rank, 0)), dtype=float)
+    if weights.min(initial=0) >= 0 and totals.max() < math.inf:
+        return
+    if (bad := ~np.isfinite(weights)).any():
+        remedy = "check what produced it, or set missing values to zero with nan_to_num"
+    elif (bad := weights < 0).any():
+        remedy = "clamp it at zero or, if it is learnt, produce it with softplus or softmax"
+    else:
+        raise ValueError(f"the sum of {name} overflows float64; scale it down")
+    raise ValueError(
+        f"{name} must be finite and non-negative, but {_first_entry(name, weights, bad)}; {remedy}"
+    )

@@ -6,23 +6,48 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
 from . import __version__, _checks
 from ._files.drawings import WRITERS, Drawing, write_drawing
-from ._files.pictures import mass_of_picture, read_picture
-from ._objectives.plan import ConvergenceError
+from ._files.pictures import read_picture, shrunk
+from ._objectives.plan import ConvergenceError, Plan
+from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
 from ._targets.image import ImageDensity
 from ._viewing.tensorboard import TensorBoardLogger
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
+_PAGES = {
+    "a5": "148x210",
+    "a4": "210x297",
+    "a3": "297x420",
+    "a2": "420x594",
+    "letter": "215.9x279.4",
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"torch-sdot: error: {message} (see --help)\n")
+
+
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a positive number, got {text!r}")
+
+
+def _page(text: str) -> tuple[float, float]:
+    sides = _PAGES.get(text.lower(), text.lower()).removesuffix("mm").split("x")
+    if len(sides) != 2:
+        raise argparse.ArgumentTypeError(
+            f"expected {', '.join(_PAGES)} or WIDTHxHEIGHT, got {text!r}"
+        )
+    return _positive(sides[0]), _positive(sides[1])
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     summary = "draw a picture in dots: the darker, the more dots"
     commands = parser.add_subparsers(dest="command", required=True)
     add = commands.add_parser("stipple", help=summary, description=summary).add_argument
-    add("picture", type=Path, help="any image file that Pillow reads")
+    add("picture", type=Path, help="an image file")
     add("-o", "--output", type=Path, required=True, help=f"ending in {', '.join(WRITERS)}")
     add("-n", type=int, default=10_000, help="the number of dots (default: %(default)s)")
     add(
@@ -52,6 +77,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PIXELS",
         help="shrink the longer side to this while solving (default: %(default)s)",
     )
+    add("--gamma", type=_positive, default=1.0, help="above 1 gives light tones fewer dots")
+    add("--white", type=_positive, default=255.0, help="the grey, of 255, from which all is paper")
+    add("--radius", type=_positive, help="of the dots: in pixels, or with --page in millimetres")
+    add("--page", type=_page, help=f"{', '.join(_PAGES)} or WIDTHxHEIGHT in millimetres")
+    add("--margin", type=float, default=10.0, help="of the page, in millimetres (default: 10)")
+    add("--pen-width", type=_positive, help="in millimetres; implies --no-background")
+    add("--no-background", action="store_true", help="leave the paper out of an SVG or PNG")
     add("--logdir", type=Path, help="log the run for TensorBoard")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
     return parser
@@ -70,17 +102,35 @@ def _check_output(output: Path, picture: Path) -> None:
 def _stipple(args: argparse.Namespace) -> None:
     _check_output(args.output, args.picture)
     _checks.check_count("--max-size", args.max_size)
-    picture = read_picture(args.picture)
-    ink = mass_of_picture(picture, invert=not args.invert, max_size=args.max_size)
+    if args.white > 255:
+        raise ValueError(f"--white is a grey from 0 to 255, got {args.white:g}")
+    if args.pen_width and not args.page:
+        raise ValueError("--pen-width is in millimetres, so it needs --page")
+    if args.page and not 0 <= 2 * args.margin < min(args.page):
+        raise ValueError(
+            f"--margin must be at least 0 and leave some of the page, got {args.margin:g}"
+        )
+    # Finer than the solver sees it, to put the dots on thin lines.
+    ink, width, height = read_picture(args.picture, not args.invert, 4 * args.max_size)
     if not ink.any():
         blank, remedy = ("black", "leave out") if args.invert else ("white", "try")
         raise ValueError(f"'{args.picture}' is all {blank} or transparent; {remedy} --invert")
+    if not (ink := toned(ink, args.white, args.gamma)).any():
+        raise ValueError(f"--white {args.white:g}, of 255, and --gamma {args.gamma:g} leave no ink")
 
     # Voronoi dots follow the square root of their density, so squaring it keeps the tones.
     sample, exponent = (stipple, 2) if args.objective == "voronoi" else (blue_noise, 1)
-    width, height = picture.size
-    density = ImageDensity(ink**exponent, (0, width, height, 0), periodic=args.periodic)
+    density = ImageDensity(
+        shrunk(ink, args.max_size) ** exponent, (0, width, height, 0), periodic=args.periodic
+    )
     with TensorBoardLogger(args.logdir) if args.logdir else contextlib.nullcontext() as logger:
+        last: dict[str, Plan] = {}
+
+        def watch(step: int, plan: Plan) -> None:
+            last["plan"] = plan
+            if logger:
+                logger.log(step, plan)
+
         dots = sample(
             density,
             args.n,
@@ -88,12 +138,18 @@ def _stipple(args: argparse.Namespace) -> None:
             args.seed,
             steps=args.steps,
             progress=False if args.quiet else None,
-            callback=logger.log if logger else None,
+            callback=watch,
         ).points.numpy()
+    dots = onto_ink(dots, last["plan"], ink, (width, height))
     dot_area = _INK_COVERAGE * ink.mean() * width * height / args.n
     drawing = Drawing(
         dots, width, height, math.sqrt(dot_area / math.pi), args.periodic, args.invert
     )
+    if args.page:
+        drawing = drawing.on_page(args.page, args.margin)
+    pen = args.pen_width or 0
+    radius = max(args.radius or pen / 2 or drawing.radius, pen / 2)
+    drawing = replace(drawing, radius=radius, pen=pen, background=not (args.no_background or pen))
     write_drawing(drawing, args.output)
 
 

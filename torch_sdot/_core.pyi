@@ -30,15 +30,17 @@ class Solution:
 
 def make_images(
     images: Sequence[tuple[_Array, Sequence[float], bool, Sequence[bool]]], threads: int, /
-) -> list[Target]: ...
+) -> list[Target | None]: ...
 def solve(
-    targets: Sequence[Target],
+    targets: Sequence[Target | None],
     clouds: Sequence[_Array],
     goal: tuple[float, bool, int] | None,  # tolerance, whether rounding excuses, most iterations
-    earlier: Sequence[Solution],
+    earlier: Sequence[Solution | None],
     threads: int,
-) -> list[Solution]: ...
+) -> list[Solution | None]: ...
 def hessian_products(
-    solutions: Sequence[Solution], directions: Sequence[_Array], threads: int, /
+    solutions: Sequence[Solution | None], directions: Sequence[_Array], threads: int, /
 ) -> list[_Array]: ...
-def target_gradients(solutions: Sequence[Solution], size: int, threads: int, /) -> _Array: ...
+def target_gradients(
+    solutions: Sequence[Solution | None], size: int, threads: int, /
+) -> _Array: ...

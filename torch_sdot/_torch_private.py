@@ -1,7 +1,9 @@
 """The only uses of torch's private API. The tests fail if one stops working."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import torch
@@ -24,3 +26,73 @@ def is_transforming() -> bool:
 def is_legacy_batched(tensor: Tensor) -> bool:
     """Whether `vectorize=True` or `is_grads_batched=True` made this tensor."""
     return torch._C._functorch.is_legacy_batchedtensor(tensor)
+
+
+def vmap_size(tensors: Iterable[Tensor]) -> int:
+    """How many calls `vmap` makes of one that takes these tensors."""
+    functorch, sizes = torch._C._functorch, {}
+    for tensor in tensors:
+        while functorch.is_functorch_wrapped_tensor(tensor):
+            inner = functorch.get_unwrapped(tensor)
+            if functorch.is_batchedtensor(tensor):
+                sizes[functorch.maybe_get_level(tensor)] = inner.shape[
+                    functorch.maybe_get_bdim(tensor)
+                ]
+            tensor = inner
+    return math.prod(sizes.values())
+
+
+def is_traced() -> bool:
+    """Whether `make_fx`, `torch.export` or `torch.jit.trace` is recording."""
+    keys = torch._C._TorchDispatchModeKey
+    return bool(
+        torch._C._get_dispatch_mode(keys.PROXY)
+        or torch._C._get_dispatch_mode(keys.FAKE)
+        or torch._ops._get_dispatch_mode_pre_dispatch(keys.PROXY)
+        or torch.jit.is_tracing()
+    )
+
+
+def is_linearizing() -> bool:
+    """Whether `torch.func.linearize` is the tracer. It wants the point frozen."""
+    return any(
+        frame.f_code is torch.func.linearize.__code__ for frame, _ in traceback.walk_stack(None)
+    )
+
+
+def _forbids_graph_breaks() -> bool:
+    from torch._dynamo.symbolic_convert import InstructionTranslator
+
+    tracer = InstructionTranslator.current_tx()
+    return tracer.one_graph or getattr(tracer, "error_on_graph_break", False)
+
+
+# As `assume_constant_result` does, which would import the compiler for all.
+_forbids_graph_breaks._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
+
+def in_full_graph() -> bool:
+    """Whether `torch.compile(fullgraph=True)` is tracing this."""
+    return torch.compiler.is_dynamo_compiling() and _forbids_graph_breaks()
+
+
+def after_backward(callback: Callable[[], None]) -> None:
+    """Calls back when the running backward pass ends, with grad enabled if it built a graph."""
+    torch.autograd.Variable._execution_engine.queue_callback(callback)
+
+
+_hook_users: list[object] = []
+
+
+@contextlib.contextmanager
+def before_every_module(hook: Callable[..., None]) -> Iterator[None]:
+    """The public way gives the hook a new key each time, and compiled code would recompile."""
+    hooks: Any = torch.nn.modules.module._global_forward_pre_hooks
+    _hook_users.append(hook)
+    hooks[-1] = hook
+    try:
+        yield
+    finally:
+        _hook_users.pop()
+        if not _hook_users:
+            hooks.pop(-1, None)

@@ -100,7 +100,7 @@ def plot(name: str, histories: dict[str, dict[str, np.ndarray]]) -> None:
             if k >= 2:
                 ax.set_yscale("symlog", linthresh=0.01)
                 ax.set_ylim(bottom=0)
-        row[0].legend()
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(args.logdir / f"{name.replace(' ', '_')}.png", dpi=80)
 
 

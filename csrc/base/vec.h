@@ -21,6 +21,25 @@ int count(const Container& items) {
 
 inline double square(double x) { return x * x; }
 
+inline double quantile(Values values, double share) {
+  const auto nth = values.begin() + static_cast<long>(share * (count(values) - 1));
+  std::nth_element(values.begin(), nth, values.end());
+  return *nth;
+}
+
+// Adds many terms without losing digits.
+struct Sum {
+  double high = 0, low = 0;
+
+  Sum& operator+=(double term) {
+    const double sum = high + term, taken = sum - high;
+    low += (high - (sum - taken)) + (term - taken);
+    high = sum;
+    return *this;
+  }
+  operator double() const { return high + low; }
+};
+
 template <int D>
 struct Vec;
 

@@ -1,5 +1,6 @@
 #include "diagrams/diagram.h"
 
+#include <boost/multiprecision/cpp_bin_float.hpp>
 #include <stdexcept>
 #include <utility>
 
@@ -8,11 +9,8 @@
 namespace sdot {
 namespace {
 
-#ifdef __SIZEOF_FLOAT128__
-using Wide = __float128;
-#else
-using Wide = long double;
-#endif
+// In software: not every processor has a type wider than double.
+using Wide = boost::multiprecision::cpp_bin_float_quad;
 
 // Where three cells meet, for sites so far away that a double would lose that place in the box.
 Vec2 distant_vertex(const Site2& a, const Site2& b, const Site2& c) {

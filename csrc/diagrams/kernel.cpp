@@ -18,7 +18,7 @@ using Epick = CGAL::Exact_predicates_inexact_constructions_kernel;
 struct Kernel : Epick {
   struct Power_side_of_oriented_power_circle_2 : Epick::Power_side_of_oriented_power_circle_2 {
     using Base = Epick::Power_side_of_oriented_power_circle_2;
-    using Point = Weighted_point_2;
+    using Point = Epick::Weighted_point_2;
 
     template <class... Fewer>
     CGAL::Oriented_side operator()(const Fewer&... points) const {

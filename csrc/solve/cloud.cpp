@@ -7,6 +7,8 @@ namespace {
 
 // Points closer than this share of the cloud's size count as equal.
 constexpr double resolution = 1e-10;
+// Beside an outlier this many times as far, the weights of others run out of digits.
+constexpr double widest_span = 1e24;
 
 template <int D>
 struct Entry {
@@ -15,12 +17,6 @@ struct Entry {
 };
 template <int D>
 using Entries = std::vector<Entry<D>>;
-
-double quantile(Values values, double share) {
-  const auto nth = values.begin() + static_cast<long>(share * (count(values) - 1));
-  std::nth_element(values.begin(), nth, values.end());
-  return *nth;
-}
 
 template <int D, class Of>
 Values gather(const Entries<D>& entries, Of of) {
@@ -112,10 +108,10 @@ std::vector<int> find_leaders(const Entries<D>& entries, Radius radius, Team& te
 
 // Lays each pile of equal points out on a tiny sunflower. They then share the cell of the merged
 // point, each with a compact part whose barycenter pulls it away from the others.
-template <int D>
-void part_equal_points(Entries<D>& entries, double cloud_size, Team& team) {
+// Returns each entry's leader.
+template <int D, class Radius>
+std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, Team& team) {
   constexpr double golden_angle = 2.39996322972865332;
-  const auto radius = [&](Vec<D> p) { return resolution * std::max(cloud_size, max_norm(p)); };
   const std::vector<int> leaders = find_leaders(entries, radius, team);
   std::vector<int> pile_sizes(entries.size()), placed(entries.size());
   for (const int leader : leaders) ++pile_sizes[leader];
@@ -127,6 +123,7 @@ void part_equal_points(Entries<D>& entries, double cloud_size, Team& team) {
     entries[i].position =
         centre + distance * Vec<D>{std::cos(golden_angle * rank), std::sin(golden_angle * rank)};
   }
+  return leaders;
 }
 
 template <int D>
@@ -149,7 +146,7 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<
                             const Values& masses, Team& team) {
   Entries<D> entries;
   entries.reserve(points.size());
-  long double total = 0;
+  Sum total;
   for (int i = 0; i < count(points); ++i) {
     if (masses[i] < negligible_mass) continue;
     entries.push_back({points[i], i});
@@ -169,12 +166,22 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<
     bulk = farthest > 1e-30 ? std::max(quantile(radii, 0.75), 1e-6 * farthest) : 1;
     cloud.scale = farthest > 1e-30 ? std::max(bulk / radius, farthest) : resolution;
   }
-  part_equal_points(entries, bulk, team);
+  // An outlier says nothing about how close the others are.
+  const auto size_at = [](Vec<D> point) { return std::max(1.0, max_norm(point)); };
+  const auto equal_within = [&](Vec<D> p) {
+    return resolution * std::max(std::min(bulk, size_at(p + cloud.centre)), max_norm(p));
+  };
+  const std::vector<int> leaders = part_equal_points(entries, equal_within, team);
+  int dwarfed = 0;
+  for (int k = 0; k < count(entries); ++k) {
+    const Vec<D> point = points[entries[k].source], leader = points[entries[leaders[k]].source];
+    if (max_norm(point - leader) > 1e4 * resolution * size_at(point)) cloud.too_wide = true;
+    if (cloud.scale > widest_span * size_at(point) && ++dwarfed > 1) cloud.too_wide = true;
+  }
   for (Entry<D>& entry : entries) entry.position = entry.position / cloud.scale;
 
   take_entries(box, entries, cloud, team);
-  for (const int source : cloud.sources)
-    cloud.masses.push_back(masses[source] / static_cast<double>(total));
+  for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;
 }
 
@@ -196,15 +203,16 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
     if (power(i, -1) <= ceiling) entries.push_back({points[i], i});
 
   // Of equal points only the heaviest has a cell. Those that tie for heaviest share it.
-  const auto leaders =
-      find_leaders(entries, [](Vec<D> p) { return resolution * std::max(1.0, max_norm(p)); }, team);
+  const auto equal_within = [](Vec<D> p) { return resolution * std::max(1.0, max_norm(p)); };
+  const auto leaders = find_leaders(entries, equal_within, team);
   Values heaviest(entries.size(), -infinity);
   for (int i = 0; i < count(entries); ++i)
     heaviest[leaders[i]] = std::max(heaviest[leaders[i]], weights[entries[i].source]);
   Entries<D> kept;
   for (int i = 0; i < count(entries); ++i)
     if (weights[entries[i].source] == heaviest[leaders[i]]) kept.push_back(entries[i]);
-  if (std::count(heaviest.begin(), heaviest.end(), -infinity)) part_equal_points(kept, 1, team);
+  if (std::count(heaviest.begin(), heaviest.end(), -infinity))
+    part_equal_points(kept, equal_within, team);
 
   Cloud<D> cloud;
   take_entries(box, kept, cloud, team);

@@ -18,6 +18,8 @@ struct Cloud {
   Values masses;             // summing to one; empty where the weights are given
   double reach = 0;          // the largest coordinate
 
+  bool too_wide = false;  // the fit left too few digits to tell some points apart
+
   // Point = centre + scale × site. That leaves the optimal cells as they are, so the solver gets
   // a cloud the size of the target wherever the points lie.
   Vec<D> centre;

@@ -43,7 +43,8 @@ Level<D> thin(const Level<D>& fine) {
 
 Values raised_to(double floor, Values masses) {
   for (double& mass : masses) mass = std::max(mass, floor);
-  const auto total = static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
+  Sum total;
+  for (const double mass : masses) total += mass;
   for (double& mass : masses) mass /= total;
   return masses;
 }

@@ -13,7 +13,7 @@ struct Tolerance {
   bool allows_rounding;  // a cell may also be off by the rounding error in its mass
 };
 
-enum class Status { converged, rounding, stalled, iterations };
+enum class Status { converged, rounding, stalled, iterations, too_wide };
 
 struct Report {
   Status status = Status::converged;

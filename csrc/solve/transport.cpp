@@ -7,12 +7,15 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
                         std::optional<SolveOptions> options, const Transport* earlier, Team& team)
     : frame_(onto.frame), optimal_(options), points_(variables.points) {
   const Box<D>& box = frame_.box;
+  // A constant in the potentials changes no cell and no value, but would use up their digits.
   Values given(points());
+  for (int i = 0; i < points(); ++i) given[i] = variables.potential(i);
+  const double ground = quantile(given, 0.5);
   for (int i = 0; i < points(); ++i) {
     const Vec<D> point = frame_.to_box(variables.position<D>(i));
     points_[i] = box.wrap(point);
     if (box.wraps()) unwrap_.push_back(point - points_[i]);
-    given[i] = optimal_ ? variables.mass(i) : variables.potential(i) / square(frame_.unit);
+    given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
   }
   if (optimal_) {
     cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), points_, given, team);
@@ -21,6 +24,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     if (earlier && earlier->optimal_ && earlier->points() == points())
       warm = problem.solve_warm(earlier->cloud_, earlier->solved_.integrals.borders);
     solved_ = warm ? std::move(*warm) : problem.solve_cold();
+    if (cloud_.too_wide && report.status == Status::converged) report.status = Status::too_wide;
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
   } else {
     cloud_ = cloud_with_weights(box, points_, given, team);
@@ -28,42 +32,40 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     solved_.integrals = solved_.cells->integrate(team);
     report.diagrams = 1;
   }
-  evaluate(variables, onto.second_moment, team);
+  evaluate(variables, onto.second_moment, ground, team);
 }
 
 template <int D>
-void Transport<D>::evaluate(Variables variables, double second_moment, Team& team) {
+void Transport<D>::evaluate(Variables variables, double second_moment, double ground, Team& team) {
   const double unit = frame_.unit;
   cell_masses.assign(points(), 0);
   potentials.resize(points());
   centres_ = points_;
 
   // Σ ∫ |x − z|² over the cells. The ∫ |x|² of all cells together is known, so none needs its own.
-  long double cost = second_moment;
+  Sum in_box{second_moment};
   for (int k = 0; k < cloud_.size(); ++k) {
     const int i = cloud_.sources[k];
     const Moments<D>& cell = solved_.integrals.cells[k];
-    cost += cell.unfolded + dot(points_[i], cell.mass * points_[i] - 2 * cell.first);
+    in_box += cell.unfolded + dot(points_[i], cell.mass * points_[i] - 2 * cell.first);
     cell_masses[i] = cell.mass;
     if (cell.mass > 0) centres_[i] = cell.first / cell.mass;
     potentials[i] = cloud_.unfitted_weight(cloud_.sites[k]);
   }
   if (optimal_) {
     if (cloud_.size() < points()) place_massless_points(team);
-    long double mean = 0;
+    Sum mean;
     for (int i = 0; i < points(); ++i) mean += variables.mass(i) * potentials[i];
-    for (double& potential : potentials)
-      potential = square(unit) * static_cast<double>(potential - mean);
+    for (double& potential : potentials) potential = square(unit) * (potential - mean);
   } else {
-    for (int i = 0; i < points(); ++i) potentials[i] = variables.potential(i);
+    for (int i = 0; i < points(); ++i) potentials[i] = variables.potential(i) - ground;
   }
 
   // With Σ w (m − M) added, the value errs by the square of the mass error only.
-  cost *= square(unit);
+  Sum cost{square(unit) * in_box.high, square(unit) * in_box.low}, paid;
   gradient.resize(std::size_t(points()) * variables.columns);
   barycenters.resize(std::size_t(points()) * variables.dimension);
   const Variables places{nullptr, points(), variables.dimension, variables.dimension};
-  long double paid = 0;
   for (int i = 0; i < points(); ++i) {
     const double mass = variables.mass(i), excess = mass - cell_masses[i];
     cost += potentials[i] * excess;
@@ -73,8 +75,8 @@ void Transport<D>::evaluate(Variables variables, double second_moment, Team& tea
         2 * (optimal_ ? mass : cell_masses[i]) * unit * frame_.flip(points_[i] - centres_[i]);
     variables.write(gradient.data(), i, pull, potentials[i], excess);
   }
-  value = static_cast<double>(cost);
-  mean_power_ = static_cast<double>(cost - paid);
+  value = cost;
+  mean_power_ = cost - paid;
 }
 
 // A point without mass gets the potential at which its cell would begin to hold some, which is

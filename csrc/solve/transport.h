@@ -23,7 +23,7 @@ class Transport final : public Solution {
   Vec<D> by_point(int i, Vec<D> x) const {
     return frame_.from_box(unwrap_.empty() ? x : x + unwrap_[i]);
   }
-  void evaluate(Variables variables, double second_moment, Team& team);
+  void evaluate(Variables variables, double second_moment, double ground, Team& team);
   void place_massless_points(Team& team);
   const Factor& factor() const;
 

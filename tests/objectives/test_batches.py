@@ -1,13 +1,11 @@
-import socket
 import warnings
 
 import pytest
 import torch
-import torch.distributed as dist
 from torch import nn
 
 import torch_sdot as ts
-from support import assert_close, rand
+from support import assert_close, on_two_ranks, rand
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -84,17 +82,12 @@ def gradients_after_two_steps(model, items):
     return [p.grad for p in model.parameters()]
 
 
-def run_rank(rank, port, folder):
-    dist.init_process_group("gloo", f"tcp://127.0.0.1:{port}", world_size=2, rank=rank)
+def gradients_of_rank(rank):
     model = nn.parallel.DistributedDataParallel(Model())
-    torch.save(gradients_after_two_steps(model, slice(rank, None, 2)), folder / f"{rank}.pt")
-    dist.destroy_process_group()
+    return gradients_after_two_steps(model, slice(rank, None, 2))
 
 
 def test_two_ranks_get_the_gradients_of_one(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        port = server.getsockname()[1]
-    torch.multiprocessing.spawn(run_rank, (port, tmp_path), nprocs=2)
     expected = gradients_after_two_steps(Model(), slice(None))
-    for rank in (0, 1):
-        assert_close(torch.load(tmp_path / f"{rank}.pt"), expected, 1e-12)
+    for gradients in on_two_ranks(gradients_of_rank, tmp_path):
+        assert_close(gradients, expected, 1e-12)

@@ -60,7 +60,7 @@ BAD_DENSITIES = [
     (ValueError, "limit of 268,435,456 pixels", (IMAGE[:1, :1].expand(10**6, 10**6),)),
     (ValueError, "limit of", (np.broadcast_to(1.0, (10**6, 10**6)),)),
     (ValueError, "average its channels", (torch.ones(8, 8, 3),)),
-    (ValueError, "average its channels", (torch.ones(2, 3, 8, 8),)),
+    (ValueError, "average its channels", (torch.ones(2, 8, 8, 3),)),
     (TypeError, "from_file", ("cat.png",)),
     (TypeError, "real numbers", (np.ones((2, 2), complex),)),
     (ValueError, "extent .* is empty", (IMAGE, (0, 1, 2, 2))),
@@ -90,6 +90,30 @@ BAD_OTHERS = {
     "x must have shape": lambda: ts.transport(POINTS, IMAGE).assign(POINTS.T),
     "x must be finite": lambda: ts.transport(POINTS, IMAGE).assign(POINTS / 0),
     "n must be at least 1": lambda: ts.blue_noise(IMAGE, 0),
+    "a batch of 2 by 3.*average its channels": lambda: ts.w2_squared(
+        POINTS.repeat(2, 1, 1), torch.ones(2, 3, 8, 8)
+    ),
+    "masses has shape.*as target=": lambda: ts.W2Loss(IMAGE)(POINTS, IMAGE),
+    "is a ImageDensity.*as target=": lambda: ts.W2Loss(IMAGE)(POINTS, ts.ImageDensity(IMAGE)),
+    "must be a torch.Tensor.*as target=": lambda: ts.W2Loss(IMAGE)(POINTS, IMAGE.numpy()),
+    "without a density; pass target=": lambda: ts.W2Loss()(POINTS, IMAGE),
+    "^image is all zero, so there is no mass; on_empty='skip'": lambda: ts.w2_squared(
+        POINTS, 0 * IMAGE
+    ),
+    "^image is all zero, so there is no mass; if that": lambda: ts.ImageDensity(
+        torch.zeros(2, 2, requires_grad=True)
+    ),
+    "is nan; check what produced it": lambda: ts.ImageDensity(IMAGE * math.nan),
+    "is -1.0; clamp it": lambda: ts.ImageDensity(-IMAGE),
+    r"points\[1\]\[0\] is \[nan": lambda: ts.w2_squared([POINTS, POINTS * math.nan], IMAGE),
+    r"target\[1\]: image is all zero": lambda: ts.w2_squared(POINTS, [IMAGE, 0 * IMAGE]),
+    "masses must be a list of as many": lambda: ts.w2_squared(
+        [POINTS] * 3, IMAGE, [POINTS[:, 0]] * 2
+    ),
+    "points is an empty list": lambda: ts.w2_squared([], IMAGE),
+    "extent must be four numbers.*or 'pixels'": lambda: ts.w2_squared(POINTS, IMAGE, extent="1234"),
+    "on_empty must be": lambda: ts.W2Loss(on_empty="zero"),
+    "warm_start must be a Plan": lambda: ts.transport(POINTS, IMAGE, warm_start=POINTS),
     "method must be": lambda: ts.stipple(IMAGE, 5, "adam"),
 }
 

@@ -14,7 +14,7 @@ from torch.utils.checkpoint import checkpoint
 from torch.utils.data import DataLoader
 
 import torch_sdot as ts
-from support import assert_close, close_to, rand
+from support import assert_close, close_to, rand, value_and_gradient
 
 
 @pytest.fixture
@@ -25,12 +25,6 @@ def density(image):
 @pytest.fixture(params=[ts.W2Loss, ts.VoronoiLoss])
 def loss_fn(request, density):
     return request.param(density)
-
-
-def value_and_gradient(function, points):
-    points = points.detach().requires_grad_()
-    value = function(points)
-    return value.detach(), grad(value, points)[0]
 
 
 def saved_and_loaded(thing):

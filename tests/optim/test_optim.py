@@ -1,5 +1,4 @@
 import io
-from functools import partial
 
 import numpy as np
 import pytest
@@ -10,13 +9,8 @@ from torch import nn
 
 import torch_sdot as ts
 from problems import workloads
-from support import assert_close, rand
+from support import OPTIMIZERS, assert_close, rand
 
-OPTIMIZERS = {
-    "lloyd": ts.optim.Lloyd,
-    "trust region": ts.optim.NewtonCG,
-    "line search": partial(ts.optim.NewtonCG, strategy="line_search"),
-}
 LOSSES = [ts.W2Loss, ts.VoronoiLoss]
 
 
@@ -102,8 +96,8 @@ def test_bad_closures_leave_the_points_alone(image, name):
             raise KeyboardInterrupt
         return ts.w2_squared(points, image)
 
-    with pytest.raises(RuntimeError, match="closure called backward"):
-        optimizer.step(lambda: ts.w2_squared(points, image).backward())
+    with pytest.raises(TypeError, match="must return a scalar"):
+        optimizer.step(lambda: None)
     with pytest.raises(TypeError, match="needs a closure"):
         optimizer.step()
     with pytest.raises(KeyboardInterrupt):
@@ -128,6 +122,16 @@ def test_samplers(image, sampler, method):
     assert seen == [record.loss for record in sample.history] == sorted(seen, reverse=True)
     assert torch.equal(sample.points, sampler(image, 50, method, 3).points)
     assert not torch.equal(sample.points, sampler(image, 50, method, 4).points)
+
+
+@pytest.mark.parametrize("sampler", [ts.blue_noise, ts.stipple])
+def test_samplers_start_from_init(image, sampler):
+    init = rand(20, 2)
+    kept = init.clone()
+    assert torch.equal(sampler(image, init=init, steps=0).points, init)
+    assert sampler(image, 20, init=init).converged and torch.equal(init, kept)
+    with pytest.raises(ValueError, match="n=5 points"):
+        sampler(image, 5, init=init)
 
 
 @pytest.mark.parametrize("width", [1e-6, 1e6])

@@ -35,6 +35,12 @@ def test_training_lowers_the_loss(run_example, tmp_path, name):
     assert logged(tmp_path).Images("plan") and (tmp_path / "final.png").exists()
 
 
+def test_counting(run_example, tmp_path):
+    errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
+    assert errors["transport"] < 1.5  # guessing the mean is off by 4
+    assert logged(tmp_path / "transport").Images("plan")
+
+
 def test_tileable_blue_noise(run_example, tmp_path):
     measured = run_example("tileable_blue_noise", tmp_path, "--seeds 2")
     assert measured["nyquist"] >= 0.88

@@ -6,6 +6,7 @@ import torch
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from torch.utils.tensorboard import SummaryWriter
 
 import torch_sdot as ts
 from support import logged, rand, scalars
@@ -58,3 +59,14 @@ def test_plot_of_a_batch_item(image):
     outlines, dots = ax.collections
     np.testing.assert_array_equal(dots.get_offsets(), plan.points[1])
     np.testing.assert_array_equal(outlines.get_paths()[3].vertices[:-1], plan.cells()[1][3])
+
+
+def test_a_ragged_batch_in_a_writer_of_ones_own(tmp_path, image):
+    loss_fn, writer = ts.W2Loss(on_empty="skip"), SummaryWriter(tmp_path)
+    loss = loss_fn([rand(0, 2), rand(4, 2), rand(6, 2)], target=[image, image.T, image])
+    with ts.TensorBoardLogger(writer, eigenvalues_every=1) as logger:
+        logger.log(0, loss_fn)
+    assert writer.file_writer is not None  # still open
+    assert scalars(tmp_path, "train/loss") == [pytest.approx(loss.item())]
+    (drawn,) = ts.plot_plan(loss_fn.plan, Figure().subplots(), item=1).images
+    np.testing.assert_array_equal(drawn.get_array(), image.T)

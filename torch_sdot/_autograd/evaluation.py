@@ -1,5 +1,6 @@
 """One call to the backend, and all that can be read from its solutions afterwards."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -11,8 +12,9 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
-from .._devices import Array, result_dtype, to_array, to_device
-from .._targets.base import Measure, is_live
+from .._devices import Array, to_array
+from .._targets.base import Measure, Tables, is_live
+from .batch import Batch
 
 _MAX_ITERATIONS = 3000
 _DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
@@ -32,23 +34,28 @@ class Solver:
 class Evaluation:
     """Holds the solutions of one forward pass, for the autograd graph or plan that owns it.
 
-    Its variables are ``[*shape, n, columns]``: the coordinates, then the normalised mass, then the
-    potential, as far as the objective has them. `vmap` adds dimensions in front of the batch's
-    `shape`, and an index tensor says which solutions are meant.
+    `vmap` adds dimensions in front of the batch's. An index tensor says which solutions are meant;
+    it holds −1 for an empty item, whose solution is None.
     """
 
     def __init__(
-        self, measure: Measure, points: Tensor, solver: Solver | None, earlier: "Evaluation | None"
+        self, batch: Batch, solver: Solver | None, skip_empty: bool, earlier: "Evaluation | None"
     ) -> None:
-        self.measure, self.solver, self._earlier = measure, solver, earlier
-        self.dimension = measure.dimension
-        _checks.check_points_shape(points, self.dimension)
-        self.target_shape = measure.batch_for(points.shape)
-        self.shape, self.size = points.shape[:-2], points.shape[-2]
-        self.device, self.dtype = points.device, result_dtype(points)
-        self.live = [k for k, tensor in enumerate(measure.tensors) if is_live(tensor)]
-        self.solutions: list[_core.Solution] = []
+        self.batch, self.solver, self._skip_empty, self._earlier = (
+            batch,
+            solver,
+            skip_empty,
+            earlier,
+        )
+        self.live = [
+            (s, k)
+            for s, share in enumerate(batch.shares)
+            for k, tensor in enumerate(share.measure.tensors)
+            if is_live(tensor)
+        ]
+        self.solutions: list[_core.Solution | None] = []
         self.reused = False
+        self.potential_limit = math.inf  # for points without mass
 
     def __deepcopy__(self, memo: object) -> "Evaluation":
         return self  # it never changes once it has run
@@ -61,80 +68,166 @@ class Evaluation:
 
     @property
     def tol(self) -> float:
-        return (self.solver and self.solver.tol) or _DEFAULT_TOL[self.dtype]
+        return (self.solver and self.solver.tol) or _DEFAULT_TOL[self.batch.dtype]
 
     def run(self, variables: Tensor, raw_masses: Tensor | None, live: Sequence[Tensor]) -> None:
         started = time.perf_counter()
         earlier, self._earlier = self._earlier, None  # or each would keep all before it alive
         self.variables: Array = to_array(variables).copy()
-        self._check_values(raw_masses)
-        given = dict(zip(self.live, live, strict=True))
-        self.tables = self.measure.tables(
-            [given.get(k, t) for k, t in enumerate(self.measure.tensors)]
-        )
-        shape = self.variables.shape[:-2]
-        self.index = np.arange(math.prod(shape)).reshape(shape)
+        shape = self.variables.shape[: -1 - len(self.batch.rows)] + self.batch.shape
+        clouds = self.split(self.variables)
+        has_mass = self._check_clouds(shape, None if raw_masses is None else to_array(raw_masses))
+        targets = self._targets(shape, live, earlier)
+        targets = [target if full else None for target, full in zip(targets, has_mass, strict=True)]
+        self.index = np.array([k if t else -1 for k, t in enumerate(targets)]).reshape(shape)
         if earlier and self._repeats(earlier):
             self.solutions, self.reused = earlier.solutions, True
         else:
-            targets = self.tables.items.reshape(self.tables.items.shape[:-1] + self.target_shape)
             goal = (self.tol, self.solver.tol is None, _MAX_ITERATIONS) if self.solver else None
-            self.solutions = _core.solve(
-                np.broadcast_to(targets, shape).ravel().tolist(),
-                self.split(self.variables),
-                goal,
-                earlier.solutions if earlier else [],
-                torch.get_num_threads(),
-            )
+            starts = earlier.solutions if earlier else []
+            self.solutions = _core.solve(targets, clouds, goal, starts, torch.get_num_threads())
         self.seconds = time.perf_counter() - started
 
-    def _check_values(self, raw_masses: Tensor | None) -> None:
-        _checks.check_point_values(self.variables[..., : self.dimension])
-        if raw_masses is not None:
-            advice = "give at least one point a positive mass"
-            _checks.check_weights("masses", to_array(raw_masses), 1, advice)
-        if self.variables.shape[-1] > self.dimension + 1:
-            _checks.check_potential_values(self.variables[..., -1])
+    def _check_clouds(self, shape: tuple[int, ...], masses: Array | None) -> list[bool]:
+        """Returns whether each has any mass."""
+        lengths, d = self.batch.lengths, self.batch.dimension
+        bounds = [slice(None)]
+        if lengths:
+            bounds = [
+                slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(lengths)])
+            ]
+        for k, rows in enumerate(bounds):
+            item, variables = f"[{k}]" if lengths else "", self.variables[..., rows, :]
+            _checks.check_point_values(variables[..., :d], f"points{item}")
+            if masses is not None:
+                _checks.check_weights(f"masses{item}", masses[..., rows], 1)
+            if variables.shape[-1] > d + 1:
+                _checks.check_potential_values(variables[..., -1], f"potentials{item}")
+        if masses is None:
+            has_mass = [len(cloud) > 0 for cloud in self.split(self.variables)]
+        else:
+            has_mass = [bool(part.any()) for part in self.split(masses[..., None])]
+        if not (self._skip_empty or all(has_mass)):
+            k = has_mass.index(False)
+            item = str(list(map(int, np.unravel_index(k, shape))) or "")
+            cause = (
+                f"masses{item} is all zero"
+                if len(self.split(self.variables)[k])
+                else f"points{item} is empty"
+            )
+            raise ValueError(f"{cause}, so there is no mass; on_empty='skip' leaves such items out")
+        return has_mass
+
+    def _targets(
+        self, shape: tuple[int, ...], live: Sequence[Tensor], earlier: "Evaluation | None"
+    ) -> list[_core.Target | None]:
+        given = dict(zip(self.live, live, strict=True))
+        known = dict(enumerate(earlier.tables if earlier else ()))
+        levels = len(shape) - len(self.batch.shape)
+        targets = np.empty(shape, object)
+        self.tables: list[Tables] = []
+        for s, (measure, rows, own) in enumerate(self.batch.shares):
+            tensors = [given.get((s, k), tensor) for k, tensor in enumerate(measure.tensors)]
+            tables = measure.tables(tensors, known.get(s))
+            if not self._skip_empty:
+                measure.refuse_empty(tables, prefix=f"target[{rows[0]}]: " if rows else "")
+            items = tables.items.reshape(tables.items.shape[:-1] + own)
+            targets[(*[slice(None)] * levels, rows or ...)] = items
+            self.tables.append(tables)
+        if len(self.tables) == 1 or not self.batch.shape:
+            measure.advise(self.variables[..., : self.batch.dimension], tables)
+        else:
+            clouds = self.split(self.variables)
+            for (measure, rows, _), tables in zip(self.batch.shares, self.tables, strict=True):
+                first = (rows or [0])[0] * math.prod(self.batch.shape[1:])
+                measure.advise(clouds[first][:, : self.batch.dimension], tables)
+        return targets.ravel().tolist()
+
+    def measure_of(self, item: int) -> Measure:
+        """The target of one item, as it was solved for."""
+        at = np.unravel_index(item, self.index.shape)
+        levels = len(at) - len(self.batch.shape)
+        (measure, _, own), tables = next(
+            pair
+            for pair in zip(self.batch.shares, self.tables, strict=True)
+            if not pair[0].rows or at[levels] in pair[0].rows
+        )
+        slots = np.arange(tables.items.size).reshape(tables.items.shape[:-1] + own)
+        arrays = tables.parts[np.broadcast_to(slots, self.index.shape)[at]]
+        return type(measure)([torch.from_numpy(np.array(array)) for array in arrays])
 
     def _repeats(self, earlier: "Evaluation") -> bool:
         """Optimisers and activation checkpointing ask for the same value twice in a row."""
+
+        def layout(evaluation: Evaluation) -> tuple[object, ...]:
+            batch, shares = evaluation.batch, [share[1:] for share in evaluation.batch.shares]
+            return evaluation.tables, evaluation.solver, batch.dtype, batch.lengths, shares
+
         return (
-            earlier.variables.item(0) == self.variables.item(0)  # usually settles it
-            and earlier.tables is self.tables
-            and (earlier.solver, earlier.dtype) == (self.solver, self.dtype)
+            earlier.variables.flat[:1].tolist()
+            == self.variables.flat[:1].tolist()  # usually settles it
+            and layout(earlier) == layout(self)
             and np.array_equal(earlier.variables, self.variables)
         )
 
-    def split(self, rows: Array) -> list[Array]:
-        """Rows in the layout of the variables, item by item."""
-        return list(rows.reshape(-1, *rows.shape[-2:]))
+    def split(self, rows: np.ndarray) -> list[Array]:
+        """Something in the layout of the variables, item by item."""
+        if rows.ndim == 2 and not self.batch.lengths:
+            return [rows]
+        parts = list(rows.reshape(math.prod(rows.shape[:-2]), *rows.shape[-2:]))
+        if not self.batch.lengths:
+            return parts
+        ends = list(itertools.accumulate(self.batch.lengths[:-1]))
+        return [item for part in parts for item in np.split(part, ends)]
 
-    def _join(self, parts: Sequence[Array], index: Tensor) -> Array:
-        return np.concatenate(parts).reshape(*index.shape, self.size, -1)
+    def _join(self, parts: Sequence[Array], index: Tensor, width: int) -> Array:
+        levels = index.dim() - len(self.batch.shape)
+        flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return flat.reshape(*index.shape[:levels], *self.batch.rows, width)
 
-    def select(self, index: Tensor) -> list[_core.Solution]:
-        return [self.solutions[k] for k in index.reshape(-1).tolist()]
+    def select(self, index: Tensor) -> list[_core.Solution | None]:
+        return [None if k < 0 else self.solutions[k] for k in index.reshape(-1).tolist()]
 
     def values(self) -> Array:
-        return np.array([solution.value for solution in self.solutions]).reshape(self.index.shape)
+        values = [solution.value if solution else 0.0 for solution in self.solutions]
+        return np.array(values).reshape(self.index.shape)
 
-    def gather(self, index: Tensor, read: Callable[[_core.Solution], Array]) -> Array:
-        """Something of each point, in the layout of the variables."""
-        return self._join([read(solution) for solution in self.select(index)], index)
+    def gather(
+        self, index: Tensor, read: Callable[[_core.Solution], Array], width: int = 1
+    ) -> Array:
+        """Something of each point, in the layout of the variables; zero in empty items."""
+        sizes = itertools.cycle(self.batch.lengths or self.batch.rows[-1:])
+        found = zip(self.select(index), sizes, strict=False)
+        return self._join([read(s) if s else np.zeros(n * width) for s, n in found], index, width)
+
+    def gradient(self, index: Tensor) -> Array:
+        d, columns = self.batch.dimension, self.variables.shape[-1]
+        gradient = self.gather(index, _core.Solution.gradient, columns)
+        if columns == d + 1:
+            gradient[..., d : d + 1] = self.potentials(index)
+        return gradient
+
+    def potentials(self, index: Tensor) -> Array:
+        """Those of distant padding are capped: infinity, times its mass of zero, would be NaN."""
+        potentials = self.gather(index, _core.Solution.potentials)
+        if potentials.max(initial=0) > self.potential_limit:
+            massless = self.gather(index, _core.Solution.cell_masses) == 0
+            potentials[massless] = np.minimum(potentials[massless], self.potential_limit)
+        return potentials
 
     def hessian_product(self, index: Tensor, directions: Array) -> Array:
-        threads = torch.get_num_threads()
-        return self._join(
-            _core.hessian_products(self.select(index), self.split(directions), threads), index
-        )
+        _checks.refuse_tracers()
+        solutions, threads = self.select(index), torch.get_num_threads()
+        products = _core.hessian_products(solutions, self.split(directions), threads)
+        return self._join(products, index, directions.shape[-1])
 
-    def target_gradients(self, index: Tensor, k: int) -> Array:
-        """Item by item, in tensor k of the target."""
-        shape = self.measure.item_shape(k)
-        gradients = _core.target_gradients(
-            self.select(index), shape.numel(), torch.get_num_threads()
-        )
-        return gradients.reshape(index.shape + shape)
-
-    def deliver(self, result: Tensor) -> Tensor:
-        return to_device(result, self.device, self.dtype)
+    def target_gradients(self, index: Tensor, share: int, k: int) -> Array:
+        """Item by item, in tensor k of a measure, flattened."""
+        measure = self.batch.shares[share].measure
+        if k >= measure.learnable:
+            raise NotImplementedError(
+                f"torch_sdot has no derivative in a target's {measure.names[k]}"
+            )
+        start, stop, size = measure.gradient_span(k)
+        gradients = _core.target_gradients(self.select(index), size, torch.get_num_threads())
+        return gradients[:, start:stop].reshape(*index.shape, stop - start)

@@ -4,8 +4,9 @@ Each serves reverse mode, forward mode and `vmap`. A derivative that the backend
 rather than come out as zero, so the inputs that it would flow to pass through a `_Guard` first.
 """
 
+import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ import torch
 from torch import Tensor
 from torch.autograd import Function
 
-from .. import _core
 from .._devices import Array, result_dtype, to_array, to_cpu, to_device
 from .._torch_private import is_legacy_batched, is_transforming, saved_for_jvp
 from .evaluation import Evaluation
 
+_NUMBERS_AT_ONCE = 2**20  # of the gradients in a target that many items share
 _THIRD = (
     "torch_sdot has no third derivatives of a loss, and so no second derivatives of a plan's "
     "barycenters or potentials"
@@ -106,7 +107,7 @@ class Value(_Batched):
         saved = (ctx.evaluation, *ctx.saved_tensors)
         in_variables = None
         if needed[1]:
-            in_variables = (scale[..., None, None] if scale.dim() else scale) * gradient(*saved)
+            in_variables = ctx.evaluation.batch.spread(scale) * gradient(*saved)
         in_live = [_pull_back(scale, k, *saved) if on else None for k, on in enumerate(needed[3:])]
         return None, in_variables, None, *in_live
 
@@ -116,7 +117,7 @@ class Value(_Batched):
             saved = (ctx.evaluation, *tensors)
             terms = [_push(t, k, *saved) for k, t in enumerate(tangents[3:]) if t is not None]
             if tangents[1] is not None:
-                terms.append((gradient(*saved) * tangents[1]).sum((-2, -1)))
+                terms.append(ctx.evaluation.batch.total(gradient(*saved) * tangents[1]))
             return sum(terms), None
 
 
@@ -137,7 +138,7 @@ class _Gradient(_Batched):
     @staticmethod
     def forward(*inputs: Any) -> Tensor:
         evaluation, index, variables, *_ = inputs
-        return _like(variables, evaluation.gather(index, _core.Solution.gradient))
+        return _like(variables, evaluation.gradient(index))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -166,9 +167,11 @@ def _product(evaluation: Evaluation, direction: Tensor, *saved: Tensor) -> Tenso
 
 def _tied(variables: Tensor, *live: Tensor) -> Tensor:
     """The variables, with the target's guards behind them: the older vmap takes no lists."""
-    return sum((0 * tensor.reshape(-1)[0].to(variables.device) for tensor in live), variables).to(
-        variables.dtype
-    )
+    for tensor in live:
+        variables = variables + 0 * to_device(
+            to_cpu(tensor.sum()), variables.device, variables.dtype
+        )
+    return variables
 
 
 class _Product(_Batched):
@@ -215,34 +218,57 @@ _product_op.register_autograd(_Product.backward, setup_context=_set_up_product_o
 
 def _in_target(
     k: int, evaluation: Evaluation, index: Tensor, *inputs: Tensor
-) -> tuple[Tensor, Any]:
-    """Each item's gradient in the k-th live tensor, and that tensor's shape beside them."""
-    which, tensor = evaluation.live[k], inputs[k + 1]
-    levels = index.dim() - len(evaluation.shape)
-    shape = tensor.shape[:levels] + evaluation.target_shape + evaluation.measure.item_shape(which)
-    fetch = lambda at: evaluation.target_gradients(at, which)  # noqa: E731
-    return _Constant.apply(fetch, index, *_guarded(inputs, _TARGET)), shape
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Gradients in the k-th live tensor, a few items at a time, so that memory stays flat.
+
+    Yields the items' flat positions ``[r, s]`` and their gradients ``[r, s, size]``, where s runs
+    over the tensor's own batch.
+    """
+    (share, which), tensor = evaluation.live[k], inputs[k + 1]
+    measure, rows, own = evaluation.batch.shares[share]
+    levels = index.dim() - len(evaluation.batch.shape)
+    positions = np.arange(index.numel()).reshape(index.shape)
+    if rows:
+        positions = positions.take(rows, levels)
+    lead = (
+        *tensor.shape[:levels],
+        *(own if math.prod(measure.batch_shape(which)) > 1 else [1] * len(own)),
+    )
+    shared_first = np.argsort([size > 1 for size in lead], kind="stable")
+    positions = positions.transpose(shared_first).reshape(-1, math.prod(lead))
+    guards, step = _guarded(inputs, _TARGET), max(2, _NUMBERS_AT_ONCE // max(tensor.numel(), 1))
+    for start in range(0, len(positions), step):
+        some = torch.from_numpy(positions[start : start + step].copy())
+        chosen = index.reshape(-1)[some]
+        yield (
+            some,
+            _Constant.apply(
+                lambda at: evaluation.target_gradients(at, share, which), chosen, *guards
+            ),
+        )
 
 
 def _pull_back(scale: Tensor, k: int, *saved: Any) -> Tensor:
-    gradients, shape = _in_target(k, *saved)
-    scale = to_cpu(scale).reshape(scale.shape + (1,) * (gradients.dim() - scale.dim()))
-    tensor = saved[3 + k]
-    total = (scale * gradients).sum_to_size(shape).reshape(tensor.shape)
-    return to_device(total, tensor.device, tensor.dtype)
+    scales, tensor, total = to_cpu(scale).reshape(-1), saved[3 + k], None
+    for some, gradients in _in_target(k, *saved):
+        part = (scales.index_select(0, some.reshape(-1)).reshape(*some.shape, 1) * gradients).sum(0)
+        total = part if total is None else total + part
+    assert total is not None
+    return to_device(total.reshape(tensor.shape), tensor.device, tensor.dtype)
 
 
 def _push(tangent: Tensor, k: int, *saved: Any) -> Tensor:
-    gradients, shape = _in_target(k, *saved)
-    slopes = (gradients * to_cpu(tangent).reshape(shape)).reshape(*saved[1].shape, -1).sum(-1)
-    return to_device(slopes, saved[2].device, result_dtype(saved[2]))
+    index, variables = saved[1:3]
+    slopes = torch.zeros(index.numel(), dtype=torch.float64, device="cpu")
+    for some, gradients in _in_target(k, *saved):
+        parts = (gradients * to_cpu(tangent).reshape(gradients.shape[1:])).sum(-1)
+        slopes = slopes.index_add(0, some.reshape(-1), parts.reshape(-1))
+    return to_device(slopes.reshape(index.shape), variables.device, result_dtype(variables))
 
 
-def lookup(
-    evaluation: Evaluation, index: Tensor, read: Callable[[_core.Solution], Array]
-) -> Tensor:
-    """Something of each point, as a constant."""
-    return _Constant.apply(lambda at: evaluation.gather(at, read), index)
+def lookup(fetch: Callable[[Tensor], Array], index: Tensor) -> Tensor:
+    """Something read off the solutions, as a constant."""
+    return _Constant.apply(fetch, index)
 
 
 class _Constant(_Batched):

@@ -1,21 +1,20 @@
 """Writing a stipple drawing as SVG, PNG, CSV or NPY."""
 
 import math
-import os
-import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from .._devices import Array
+from .streams import replacing
 
 
 @dataclass(frozen=True)
 class Drawing:
-    """Dots on a sheet, in the pixels of the picture, with y running down."""
+    """Dots on a sheet, with y running down."""
 
     dots: Array
     width: float
@@ -23,6 +22,24 @@ class Drawing:
     radius: float
     periodic: bool
     light_on_dark: bool
+    background: bool = True
+    unit: str = ""  # pixels, or "mm"
+    pen: float = 0  # the width of the stroke that a plotter draws each dot with
+
+    def on_page(self, page: tuple[float, float], margin: float) -> "Drawing":
+        """Centred on a page of that size in millimetres, as large as the margin allows."""
+        size = np.array([self.width, self.height])
+        zoom = ((np.array(page) - 2 * margin) / size).min()
+        dots = zoom * self.dots + (page - zoom * size) / 2
+        return replace(
+            self,
+            dots=dots,
+            width=page[0],
+            height=page[1],
+            radius=zoom * self.radius,
+            periodic=False,
+            unit="mm",
+        )
 
     @property
     def ink_and_paper(self) -> tuple[str, str]:
@@ -39,16 +56,19 @@ class Drawing:
 
 def _write_svg(drawing: Drawing, file: BinaryIO) -> None:
     ink, paper = drawing.ink_and_paper
-    size = f'width="{drawing.width:g}" height="{drawing.height:g}"'
+    size = f'width="{drawing.width:g}{drawing.unit}" height="{drawing.height:g}{drawing.unit}"'
+    sheet = f'<rect width="{drawing.width:g}" height="{drawing.height:g}" fill="{paper}"/>'
+    stroke = f' stroke="{ink}" stroke-width="{drawing.pen:g}"' if drawing.pen else ""
+    # The pen adds half its width. Plotters skip a circle without any size.
+    radius = max(drawing.radius - drawing.pen / 2, drawing.pen / 50)
     circles = (
-        f'<circle cx="{x:.6g}" cy="{y:.6g}" r="{drawing.radius:.4g}"/>'
-        for x, y in drawing.visible_dots()
+        f'<circle cx="{x:.6g}" cy="{y:.6g}" r="{radius:.4g}"/>' for x, y in drawing.visible_dots()
     )
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" {size} '
         f'viewBox="0 0 {drawing.width:g} {drawing.height:g}">',
-        f'<rect {size} fill="{paper}"/>',
-        f'<g fill="{ink}">',
+        *[sheet] * drawing.background,
+        f'<g fill="{ink}"{stroke}>',
         *circles,
         "</g>\n</svg>\n",
     ]
@@ -68,7 +88,7 @@ def _write_png(drawing: Drawing, file: BinaryIO) -> None:
     x, y = drawing.visible_dots().T
     # A list of sizes keeps matplotlib from snapping the dots to whole pixels.
     ax.scatter(x, y, s=np.full(len(x), (2 * drawing.radius * zoom) ** 2), c=ink, linewidths=0)
-    figure.savefig(file, format="png", facecolor=paper, dpi=72)
+    figure.savefig(file, format="png", facecolor=paper if drawing.background else "none", dpi=72)
 
 
 def _write_csv(drawing: Drawing, file: BinaryIO) -> None:
@@ -89,12 +109,5 @@ WRITERS: dict[str, Callable[[Drawing, BinaryIO], None]] = {
 
 def write_drawing(drawing: Drawing, path: Path) -> None:
     """Either `path` gets the whole drawing, or it stays as it was."""
-    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as file:
-            WRITERS[path.suffix.lower()](drawing, file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        WRITERS[path.suffix.lower()](drawing, file)

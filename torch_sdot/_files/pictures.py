@@ -1,61 +1,125 @@
-"""Pictures, in any mode that Pillow reads, as arrays of mass."""
+"""Pictures as arrays of mass."""
 
-import os
-import warnings
+import io
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, UnidentifiedImageError
 
 from .._devices import Array
+from .decoders import Raster, RefusedError, decode, is_no_data, levels_of, raster_of
+from .streams import Source, name_of, reading
 
 _LUMA = (299, 587, 114)  # ITU-R BT.601, in thousandths, so that a grey keeps its exact value
+_BAND = 2**18  # pixels converted at a time
 
 
-def read_picture(path: str | os.PathLike[str]) -> Image.Image:
-    """The first frame, fully decoded. The format is told by content, not by name."""
-    name = repr(os.fspath(path))
-    with open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("error", Image.DecompressionBombWarning)
+class Picture(NamedTuple):
+    mass: Array
+    width: int  # before any shrinking
+    height: int
+
+
+def read_picture(source: Source, invert: bool = False, max_size: int | None = None) -> Picture:
+    with reading(source) as file:
         try:
-            picture = Image.open(file)
-            picture.load()
+            return _picture(decode(file, max_size), invert, max_size)
+        except RefusedError as error:
+            cause = str(error)
         except UnidentifiedImageError:
+            cause = "is not an image in a format that can be read; save it as PNG, JPEG or TIFF"
+        except Image.DecompressionBombError:
+            cause = f"is too large, with over {Image.MAX_IMAGE_PIXELS:,} pixels; shrink it first"
+        except (MemoryError, ImportError):
+            raise
+        except Exception as error:  # each decoder has errors of its own
             raise ValueError(
-                f"{name} is not an image that Pillow can read; save it as PNG, JPEG or TIFF"
-            ) from None
-        except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-            raise ValueError(
-                f"{name} is too large, with over {Image.MAX_IMAGE_PIXELS:,} pixels; shrink it first"
-            ) from None
-        except (OSError, SyntaxError, EOFError, ValueError) as error:
-            raise ValueError(f"{name} is truncated or damaged ({error}); save it again") from error
-        return ImageOps.exif_transpose(picture)
+                f"{name_of(source)} is truncated or damaged ({error}); save it again"
+            ) from error
+    raise ValueError(f"{name_of(source)} {cause}")
 
 
-def _brightness_and_opacity(picture: Image.Image) -> tuple[Array, Array | float]:
-    if picture.mode[0] in "IF":  # 16-bit, 32-bit and float, which `convert` would clip at 255
-        values = np.asarray(picture, dtype=np.float64)
-        # Only the 16-bit modes fix a white. For the others, take the first usual one that fits.
-        whites = (65535.0,) if picture.mode.startswith("I;16") else (1.0, 255.0, 65535.0)
-        white = next((white for white in whites if values.max() <= white), values.max())
-        key = picture.info.get("transparency")
-        return values / white, 1.0 if key is None else (values != key).astype(np.float64)
-    if picture.mode == "LAB":
-        picture = picture.getchannel("L")
-    if picture.mode == "La":
-        picture = picture.convert("LA")
-    rgba = np.asarray(picture.convert("RGBA"))
-    luma = sum(weight * rgba[..., k].astype(np.float64) for k, weight in enumerate(_LUMA))
-    return np.asarray(luma / 255_000), rgba[..., 3] / 255 if picture.has_transparency_data else 1.0
+def mass_of_picture(picture: Image.Image) -> Array:
+    file = getattr(picture, "fp", None)
+    if (
+        file
+        and getattr(picture, "tile", None)
+        and picture.format in ("PNG", "TIFF")
+        and not picture.tell()
+    ):
+        file.seek(0)  # not decoded yet, so nothing need be lost
+        return read_picture(io.BytesIO(file.read())).mass
+    try:
+        return _picture(raster_of(picture), False, None).mass
+    except RefusedError as error:
+        raise ValueError(f"the image {error}") from None
 
 
-def mass_of_picture(
-    picture: Image.Image, invert: bool = False, max_size: int | None = None
-) -> Array:
-    brightness, opacity = _brightness_and_opacity(ImageOps.exif_transpose(picture))
-    mass = (1 - brightness if invert else brightness) * opacity
-    if max_size is None or max(mass.shape) <= max_size:
+def shrunk(mass: Array, max_size: int) -> Array:
+    return _averaged(mass, _fitted(mass.shape[::-1], max_size))
+
+
+def _fitted(size: tuple[int, ...], max_size: int | None) -> tuple[int, int]:
+    longer = max(size)
+    width, height = (
+        max(1, round(side * min(max_size or longer, longer) / longer)) for side in size
+    )
+    return width, height
+
+
+def _averaged(mass: Array, size: tuple[int, int], span: tuple[float, float] | None = None) -> Array:
+    if mass.shape[::-1] == size:
         return mass
-    height, width = (max(1, round(side * max_size / max(mass.shape))) for side in mass.shape)
-    shrunk = Image.fromarray(mass.astype(np.float32)).resize((width, height), Image.Resampling.BOX)
-    return np.asarray(shrunk, dtype=np.float64)
+    right, bottom = span or mass.shape[::-1]
+    picture = Image.fromarray(mass.astype(np.float32))
+    return np.asarray(picture.resize(size, Image.Resampling.BOX, (0, 0, right, bottom)), np.float64)
+
+
+def _picture(raster: Raster, invert: bool, max_size: int | None) -> Picture:
+    samples, levels = raster.samples, levels_of(raster)
+    columns, rows = samples.size if isinstance(samples, Image.Image) else samples.shape[1::-1]
+    width, height = raster.size or (columns, rows)
+    size, bands = _fitted((width, height), max_size), []
+    step = max(1, _BAND // columns)
+    for top in range(0, rows, step):
+        band = _mass(_rows(samples, top, min(top + step, rows)), raster, levels, invert)
+        bands.append(_averaged(band, (size[0], len(band)), (width / raster.shrunk_by, len(band))))
+    mass = _averaged(np.concatenate(bands), size, (size[0], height / raster.shrunk_by))
+    if raster.orientation in (5, 6, 7, 8):
+        mass, width, height = mass.T, height, width
+    flips = {2: [1], 3: [0, 1], 4: [0], 6: [1], 7: [0, 1], 8: [0]}.get(raster.orientation, [])
+    return Picture(np.flip(mass, tuple(flips)), width, height)
+
+
+def _rows(samples: np.ndarray | Image.Image, top: int, bottom: int) -> np.ndarray:
+    if isinstance(samples, np.ndarray):
+        return samples[top:bottom]
+    band = samples.crop((0, top, samples.width, bottom))
+    if band.mode == "LAB":
+        band = band.getchannel("L")
+    return np.asarray((band.convert("LA") if band.mode == "La" else band).convert("RGBA"))
+
+
+def _mass(samples: np.ndarray, raster: Raster, levels: tuple[float, float], invert: bool) -> Array:
+    (black, white), channels = levels, 1 if samples.shape[-1] < 3 else 3
+    colour = samples[..., :channels]
+    known = np.isfinite(samples).all(-1) & ~is_no_data(raster, colour).all(-1)
+    weights = _LUMA if channels == 3 else (1000,)
+    luma = sum(
+        weight * np.where(known, colour[..., k].astype(float), black)
+        for k, weight in enumerate(weights)
+    )
+    brightness = (luma - 1000 * black) / (1000 * (white - black) or 1)
+    opacity = known * 1.0
+    if samples.shape[-1] > channels:
+        opacity = np.where(known, np.clip(samples[..., channels] / max(levels), 0, 1), 0)
+    if raster.premultiplied:
+        brightness = brightness / np.where(opacity > 0, opacity, 1)
+    if (
+        not invert and black < white and np.min(brightness) < -0.05
+    ):  # less is overshoot from filtering
+        raise RefusedError(
+            f"has negative values, such as {np.min(luma) / 1000:g}, and does not say which is "
+            "black; load it yourself, and shift or clamp them"
+        )
+    return np.maximum(1 - brightness if invert else brightness, 0) * opacity

@@ -1,7 +1,7 @@
 """The path from the caller's tensors to a value, shared by all objectives."""
 
 import contextlib
-import warnings
+import math
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -10,88 +10,109 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._autograd.batch import Batch, Ragged
 from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.functions import Value
-from .._devices import to_cpu
-from .._targets.base import Target
-from .._targets.image import ImageLike, as_target
+from .._memory import Remembering
+from .._targets.kinds import ExtentLike
 from .plan import ConvergenceError, detached_plan
+
+
+class Call(NamedTuple):
+    """The arguments of any objective. Without a solver, the potentials are as given, or zero."""
+
+    points: Ragged
+    target: Any
+    masses: Ragged | None = None
+    potentials: Ragged | None = None
+    solver: Solver | None = None
+    extent: ExtentLike = None
+    on_empty: str = "raise"
+    reduction: str = "none"
 
 
 class Forward(NamedTuple):
     evaluation: Evaluation
     value: Tensor
     rows: Tensor  # the index of this call's solutions
-    inputs: list[Tensor]  # the variables, then the target's live tensors
-
-    def result(self) -> Tensor:
-        return self.evaluation.deliver(self.value)
+    inputs: list[Tensor]  # the variables, then the targets' live tensors
 
 
-_recorded: ContextVar[list[Forward] | None] = ContextVar("recorded", default=None)
+_listener: ContextVar[Callable[[Forward], None] | None] = ContextVar("listener", default=None)
 
 
 @contextlib.contextmanager
-def recording() -> Iterator[list[Forward]]:
-    """Collects the forward passes made inside, so that an optimiser can read their cells."""
-    passes: list[Forward] = []
-    token = _recorded.set(passes)
+def listening(listener: Callable[[Forward], None]) -> Iterator[None]:
+    """Shows it each forward pass made inside, so that an optimiser can read their cells."""
+    token = _listener.set(listener)
     try:
-        yield passes
+        yield
     finally:
-        _recorded.reset(token)
+        _listener.reset(token)
 
 
-def outside_compiler(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, hidden from `torch.compile`. A decorator would import the compiler for all."""
-    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
+def check_options(on_empty: str, reduction: str) -> None:
+    _checks.check_choice("on_empty", on_empty, ("raise", "skip"))
+    _checks.check_choice("reduction", reduction, ("mean", "sum", "none"))
 
 
-def forward(
-    points: Tensor,
-    target: Target | ImageLike,
-    masses: Tensor | None = None,
-    potentials: Tensor | None = None,
-    solver: Solver | None = None,
-    earlier: Evaluation | None = None,
-    with_masses: bool = False,
-) -> Forward:
-    """Evaluates any objective. `with_masses` makes the masses variables even if none are given."""
-    measure = as_target(target)()
-    evaluation = Evaluation(measure, points, solver, earlier)
-    variables, raw_masses = points, None
-    if masses is not None or with_masses:
-        variables, raw_masses = _pack(points, masses, potentials)
-    live = [measure.tensors[k] for k in evaluation.live]
+def value_of(call: Call, memory: Remembering | None = None) -> Tensor:
+    evaluation, values, index, _ = forward(call, memory._last if memory else None)
+    if memory:
+        memory._remember(evaluation)
+    batch = evaluation.batch
+    values = batch.deliver(values)
+    if call.reduction == "none" or not batch.shape:
+        return values
+    if call.reduction == "mean" and evaluation.index.min() >= 0:
+        return values.mean()
+    count = batch.deliver((index >= 0).sum().clamp(min=1)) if call.reduction == "mean" else 1
+    return values.sum() / count
+
+
+def forward(call: Call, earlier: Evaluation | None = None, with_masses: bool = False) -> Forward:
+    """`with_masses` makes the masses variables even if none are given."""
+    _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
+    check_options(call.on_empty, call.reduction)
+    batch = Batch(call.points, call.target, call.extent)
+    batch.check_size(call.masses, call.potentials)
+    with_masses = with_masses or call.potentials is not None
+    variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
+    evaluation = Evaluation(batch, call.solver, call.on_empty == "skip", earlier)
+    if call.masses is not None:
+        evaluation.potential_limit = _potential_limit(call.masses, batch)
+    live = [batch.shares[s].measure.tensors[k] for s, k in evaluation.live]
     try:
         value, index = Value.apply(evaluation, variables, raw_masses, *live)
     except _core.NoDiagram as error:
         raise ConvergenceError(f"the solver {error}; {_TOO_WIDE}") from None
-    if solver:
-        _report_failure(evaluation, solver)
+    if call.solver:
+        _report_failure(evaluation, call.solver)
     result = Forward(evaluation, value, index, [variables, *live])
-    if (passes := _recorded.get()) is not None:
-        passes.append(result)
+    if listener := _listener.get():
+        listener(result)
     return result
 
 
-def _pack(
-    points: Tensor, masses: Tensor | None, potentials: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    def column(name: str, values: Tensor) -> Tensor:
-        _checks.check_per_point_shape(name, values, points)
-        return to_cpu(values).expand(points.shape[:-1])
-
-    places = to_cpu(points)
-    masses = places.new_ones(points.shape[:-1]) if masses is None else column("masses", masses)
-    columns = [masses / masses.sum(-1, keepdim=True)]
-    if potentials is not None:
-        columns.append(column("potentials", potentials))
-    return torch.cat([places, torch.stack(columns, -1)], -1), masses.detach()
+def _potential_limit(masses: Ragged, batch: Batch) -> float:
+    """What fits the narrowest dtype in play, with room for a loss scale."""
+    dtypes = {
+        batch.dtype,
+        *(m.dtype for m in ([masses] if isinstance(masses, Tensor) else masses) if m is not None),
+    }
+    return (
+        6e4
+        if torch.float16 in dtypes
+        else 1e30
+        if dtypes & {torch.float32, torch.bfloat16}
+        else math.inf
+    )
 
 
 _TOO_WIDE = "look for points or masses that span more than float64 can resolve"
 _CAUSES = {
+    "too wide": "could not tell distinct points apart, since others are too far from them "
+    "for float64, so their gradients are off; look for what sent those away",
     "rounding": "float64 can resolve no more on this problem; raise tol, or leave it at None",
     "stalled": f"no step improved on it; {_TOO_WIDE}",
     "iterations": f"the iterations ran out; {_TOO_WIDE}",
@@ -99,17 +120,19 @@ _CAUSES = {
 
 
 def _report_failure(evaluation: Evaluation, solver: Solver) -> None:
-    failed = [k for k, found in enumerate(evaluation.solutions) if found.status != "converged"]
-    if not failed:
+    missed = {k: s for k, s in enumerate(evaluation.solutions) if s and s.status != "converged"}
+    if not missed:
         return
-    item = max(failed, key=lambda k: evaluation.solutions[k].mass_error)
-    worst = evaluation.solutions[item]
+    item, worst = max(missed.items(), key=lambda entry: entry[1].mass_error)
     which = f" for item {item}" if evaluation.index.ndim else ""
-    message = (
-        f"the solve{which} stopped at a relative mass "
-        f"error of {worst.mass_error:.2g}, above tol={evaluation.tol:g}: {_CAUSES[worst.status]}"
-    )
+    cause = _CAUSES[worst.status]
+    if worst.status != "too wide":
+        cause = (
+            f"stopped at a relative mass error of {worst.mass_error:.2g}, "
+            f"above tol={evaluation.tol:g}: {cause}"
+        )
+    message = f"the solve{which} {cause}"
     if solver.on_failure == "raise":
         message += ". on_failure='warn' goes on with the best plan found"
         raise ConvergenceError(message, detached_plan(evaluation), worst.mass_error)
-    warnings.warn(message, RuntimeWarning, stacklevel=5)
+    _checks.warn(message, RuntimeWarning)

@@ -1,30 +1,34 @@
 """The objectives as stateless functions.
 
-Points are ``[n, 2]`` or ``[B, n, 2]``, as (x, y); the value is a scalar or ``[B]``. Masses are
-``[n]`` or ``[B, n]``, equal by default, and normalised by their sum.
+Points are ``[..., n, d]``, or a list or nested tensor of clouds ``[n, d]``; the value has the shape
+of the batch. Masses follow the points, are equal by default, and are normalised by their sum. The
+density is a target, a bare array, or a list of them.
 """
 
 from torch import Tensor
 
 from .. import _checks
+from .._autograd.batch import Ragged
 from .._autograd.evaluation import Solver
-from .._targets.base import Target
-from .._targets.image import ImageLike
-from .call import forward, outside_compiler
+from .._targets.kinds import ExtentLike, Targets
+from .call import Call, forward
+from .compiled import objective, outside_compiler
 from .plan import Plan
 
 
 def w2_squared(
-    points: Tensor,
-    density: Target | ImageLike,
-    masses: Tensor | None = None,
+    points: Ragged,
+    density: Targets,
+    masses: Ragged | None = None,
     tol: float | None = None,
     *,
     on_failure: str = "raise",
+    extent: ExtentLike = None,
+    on_empty: str = "raise",
 ) -> Tensor:
     """The squared Wasserstein distance, with cost ``|x − z|²``, from the points to the density.
 
-    It is twice differentiable in `points` and `masses`, and once in the image. In a training
+    It is twice differentiable in `points` and `masses`, and once in the target. In a training
     loop, `W2Loss` is faster: it starts from its last solution.
 
     Args:
@@ -32,42 +36,62 @@ def w2_squared(
             points and 1e-7 otherwise, or what rounding permits if that is more.
         on_failure: If `tol` is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and go on
             with the best plan found.
+        extent: Where a bare array lies, as for `ImageDensity`; ``"pixels"`` makes each pixel one
+            unit wide.
+        on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
+            its value and gradients are then zero.
     """
-    return outside_compiler(forward)(
-        points, density, masses, None, Solver(tol, on_failure)
-    ).result()
+    return objective(Call(points, density, masses, None, Solver(tol, on_failure), extent, on_empty))
 
 
 def transport(
-    points: Tensor,
-    density: Target | ImageLike,
-    masses: Tensor | None = None,
+    points: Ragged,
+    density: Targets,
+    masses: Ragged | None = None,
     tol: float | None = None,
     *,
     on_failure: str = "raise",
+    extent: ExtentLike = None,
+    on_empty: str = "raise",
+    warm_start: Plan | None = None,
 ) -> Plan:
-    """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients."""
+    """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients.
+
+    `warm_start` is a plan for an earlier position of the same points.
+    """
+    if not isinstance(warm_start, Plan | None):
+        raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
 
     def solve() -> Plan:
-        return Plan(*forward(points, density, masses, None, Solver(tol, on_failure), None, True))
+        call = Call(points, density, masses, None, Solver(tol, on_failure), extent, on_empty)
+        return Plan(
+            *forward(call, warm_start._evaluation if warm_start else None, with_masses=True)
+        )
 
     return outside_compiler(solve)()
 
 
-def voronoi_energy(points: Tensor, density: Target | ImageLike) -> Tensor:
+def voronoi_energy(
+    points: Ragged, density: Targets, *, extent: ExtentLike = None, on_empty: str = "raise"
+) -> Tensor:
     """The mean squared distance from the density to its nearest point: W2² at the best masses."""
-    return outside_compiler(forward)(points, density).result()
+    return objective(Call(points, density, None, None, None, extent, on_empty))
 
 
 def dual_objective(
-    points: Tensor,
-    potentials: Tensor,
-    density: Target | ImageLike,
-    masses: Tensor | None = None,
+    points: Ragged,
+    potentials: Ragged,
+    density: Targets,
+    masses: Ragged | None = None,
+    *,
+    extent: ExtentLike = None,
+    on_empty: str = "raise",
 ) -> Tensor:
     """``∫ min_i (|x − z_i|² − w_i) dν + Σ m_i w_i``, whose maximum over the potentials w is W2².
 
     It is twice differentiable in `points`, `potentials` and `masses` together.
     """
-    _checks.check_tensor("potentials", potentials)
-    return outside_compiler(forward)(points, density, masses, potentials, with_masses=True).result()
+    for part in potentials if isinstance(potentials, list | tuple) else [potentials]:
+        if not isinstance(part, Tensor):
+            _checks.check_tensor("potentials", part)
+    return objective(Call(points, density, masses, potentials, None, extent, on_empty))

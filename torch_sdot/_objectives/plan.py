@@ -1,16 +1,20 @@
 """What a solve found: the transport plan, its report, and the error for a solve that fell short."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
 from .._autograd.functions import gradient, lookup
-from .._devices import to_array
+from .._devices import to_array, to_device
+from .._targets.base import Measure
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -31,109 +35,194 @@ class SolveInfo:
 
 
 def info_of(evaluation: Evaluation) -> SolveInfo:
-    solutions, fresh = evaluation.solutions, not evaluation.reused
+    solutions, fresh = [found for found in evaluation.solutions if found], not evaluation.reused
     return SolveInfo(
         converged=all(solution.status == "converged" for solution in solutions),
-        mass_error=max(solution.mass_error for solution in solutions),
-        iterations=max(solution.iterations for solution in solutions) if fresh else 0,
-        diagrams=max(solution.diagrams for solution in solutions) if fresh else 0,
+        mass_error=max((solution.mass_error for solution in solutions), default=0),
+        iterations=max((solution.iterations for solution in solutions), default=0) if fresh else 0,
+        diagrams=max((solution.diagrams for solution in solutions), default=0) if fresh else 0,
         warm_started=not fresh or all(solution.warm for solution in solutions),
         seconds=evaluation.seconds,
     )
 
 
+class Item(NamedTuple):
+    """One item of a plan, on the CPU."""
+
+    measure: Measure
+    points: np.ndarray
+    barycenters: np.ndarray
+    cell_masses: np.ndarray
+
+
 class Plan:
     """Which part of the density goes to which point. `transport` makes one.
 
-    For a batch of clouds, every tensor has a leading batch dimension.
+    For a batch, every tensor has its leading dimensions. For a list of clouds, what each point has
+    one of is a list too.
 
     Attributes:
         cost: W2², or the energy for the plan of a `VoronoiLoss`.
-        points: ``[n, 2]``, as they were at the solve; detached.
+        points: ``[n, d]``, as they were at the solve; detached.
         potentials: ``[n]``, the weights of the power diagram, with mean zero under the masses.
-        barycenters: ``[n, 2]``. On a periodic domain, each lies by its point, not wrapped.
+        barycenters: ``[n, d]``. On a periodic domain, each lies by its point, not wrapped.
         cell_masses: ``[n]``, summing to one.
-        density: The target.
         info: The solver's report.
     """
 
     def __init__(
         self, evaluation: Evaluation, value: Tensor, index: Tensor, inputs: list[Tensor]
     ) -> None:
-        variables, dimension = inputs[0], evaluation.dimension
-        self._evaluation, self._index = evaluation, index
-        potentials = lookup(evaluation, index, _core.Solution.potentials)
-        barycenters = lookup(evaluation, index, _core.Solution.barycenters)
-        cell_masses = lookup(evaluation, index, _core.Solution.cell_masses)
-        if variables.shape[-1] == dimension + 1:
+        variables, batch = inputs[0], evaluation.batch
+        self._evaluation, self._index, d = evaluation, index, batch.dimension
+        points = variables[..., :d]
+
+        def read(field: Callable[[_core.Solution], np.ndarray], width: int = 1) -> Tensor:
+            return lookup(lambda at: evaluation.gather(at, field, width), index)
+
+        potentials, cell_masses = (
+            lookup(evaluation.potentials, index),
+            read(_core.Solution.cell_masses),
+        )
+        solved = batch.spread(index >= 0)
+        barycenters = read(_core.Solution.barycenters, d).where(solved, points.detach())
+        if variables.shape[-1] == d + 1:
             # The gradient of W2² is 2 m (z − b) in z and w in m, so its own derivative moves b and
             # w. The values stay the backend's, which has them without the cancellation.
-            points, masses = variables.split((dimension, 1), -1)
-            pull, slopes = gradient(evaluation, index, *inputs).split((dimension, 1), -1)
+            masses = solved * variables[..., d:]
+            pull, slopes = gradient(evaluation, index, *inputs).split((d, 1), -1)
             has_cell = cell_masses > 0
             centres = has_cell * (points - pull / (2 * masses.where(has_cell, 1)))
-            centred_slopes = slopes - (masses * slopes).sum(-2, keepdim=True)
             barycenters = _moving_like(centres, barycenters)
-            potentials = _moving_like(centred_slopes, potentials)
+            potentials = _moving_like(
+                slopes - batch.spread(batch.total(masses * slopes)), potentials
+            )
             cell_masses = _moving_like(masses, cell_masses)
-        self.cost: Tensor = evaluation.deliver(value)
-        self.points: Tensor = evaluation.deliver(variables[..., :dimension].detach().clone())
-        self.potentials: Tensor = evaluation.deliver(potentials[..., 0])
-        self.barycenters: Tensor = evaluation.deliver(barycenters)
-        self.cell_masses: Tensor = evaluation.deliver(cell_masses[..., 0])
-        self.density: Any = evaluation.measure.module
+        self.cost: Tensor = batch.deliver(value)
+        self.points: Any = self._per_point(points.detach().clone())
+        self.barycenters: Any = self._per_point(barycenters)
+        self.potentials: Any = self._per_point(potentials[..., 0], -1)
+        self.cell_masses: Any = self._per_point(cell_masses[..., 0], -1)
         self.info: SolveInfo = info_of(evaluation)
 
+    def _per_point(self, rows: Tensor, axis: int = -2) -> Ragged:
+        batch = self._evaluation.batch
+        rows = batch.deliver(rows)
+        return list(rows.split(batch.lengths, axis)) if batch.lengths else rows
+
+    @functools.cached_property
+    def density(self) -> Any:
+        """The target as it was solved for, or a list if it was given as one."""
+        shares, tables = self._evaluation.batch.shares, self._evaluation.tables
+        modules = [share.measure.as_solved(own) for share, own in zip(shares, tables, strict=True)]
+        if shares[0].rows is None:
+            return modules[0]
+        by_row = {
+            row: m for share, m in zip(shares, modules, strict=True) for row in share.rows or ()
+        }
+        return [by_row[row] for row in range(len(by_row))]
+
     def __repr__(self) -> str:
-        return f"Plan(points={list(self.points.shape)}, cost={self.cost.detach()}, {self.info})"
+        shape = self._evaluation.batch.lengths or list(self.points.shape)
+        return f"Plan(points={shape}, cost={self.cost.detach()}, {self.info})"
 
     def cells(self) -> list[Any]:
-        """Each point's cell, as counter-clockwise corners ``[k, 2]``; a list of lists for a batch.
+        """Each point's cell, as counter-clockwise corners ``[k, 2]``; nested lists for a batch.
 
         A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
         """
-        evaluation, threads = self._evaluation, torch.get_num_threads()
         cells = [
             [
-                evaluation.deliver(torch.from_numpy(cell).view(-1, evaluation.dimension))
-                for cell in solution.outlines(threads)
+                self._evaluation.batch.deliver(torch.from_numpy(cell))
+                for cell in self._outlines(item)
             ]
-            for solution in self._evaluation.select(self._index)
+            for item in range(self._index.numel())
         ]
-        return cells if self._index.dim() else cells[0]
+        for size in reversed(self._index.shape):
+            cells = [cells[start : start + size] for start in range(0, len(cells), size)]  # type: ignore[misc]
+        return cells[0]
 
-    def assign(self, x: Tensor) -> Tensor:
-        """The transport map: the index of the point that each place ``x[..., 2]`` goes to.
+    def _solved_items(self) -> list[int]:
+        return [k for k, found in enumerate(self._evaluation.select(self._index)) if found]
 
-        For a batch, `x` is ``[B, ..., 2]``, or ``[k, 2]`` for the same places in all items. A place
-        outside the extent goes where the nearest place inside does.
+    def _item(self, item: int) -> Item:
+        """Items count through the batch in row-major order."""
+        _checks.check_count("item", item, least=0, most=self._index.numel() - 1)
+        evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        points, solution = (
+            evaluation.split(evaluation.variables)[item][:, :d],
+            evaluation.solutions[item],
+        )
+        if solution is None:
+            return Item(evaluation.measure_of(item), points, points, np.zeros(len(points)))
+        return Item(
+            evaluation.measure_of(item),
+            points,
+            solution.barycenters().reshape(-1, d),
+            solution.cell_masses(),
+        )
+
+    def _outlines(self, item: int) -> list[np.ndarray]:
+        batch, (solution,) = (
+            self._evaluation.batch,
+            self._evaluation.select(self._index.reshape(-1)[item]),
+        )
+        if solution is None:
+            sizes = batch.lengths or batch.rows[-1:]
+            return [np.zeros((0, batch.dimension))] * sizes[item % len(sizes)]
+        return [
+            cell.reshape(-1, batch.dimension) for cell in solution.outlines(torch.get_num_threads())
+        ]
+
+    def assign(self, x: Ragged) -> Any:
+        """The transport map: the index of the point that each place ``x[..., d]`` goes to.
+
+        For a batch, `x` starts with its dimensions, or is a list with a tensor for each item, or is
+        ``[k, d]`` for the same places in all. A place outside the target's box goes where the
+        nearest place inside does. In a skipped item all go to −1.
         """
-        _checks.check_tensor("x", x)
-        solutions, batched = self._evaluation.select(self._index), self._index.dim() > 0
-        items = x if batched and x.dim() > 2 else x.expand(len(solutions), *x.shape)
-        d = self._evaluation.dimension
-        if x.shape[-1:] != (d,) or len(items) != len(solutions):
-            wanted = f"[{len(solutions)}, ..., {d}] or [k, {d}]" if batched else f"[..., {d}]"
-            raise ValueError(f"x must have shape {wanted}, got {list(x.shape)}")
-        if not x.isfinite().all():
-            raise ValueError("x must be finite, but holds NaN or infinity; leave those places out")
-        threads = torch.get_num_threads()
-        owners = [
-            torch.from_numpy(solution.assign(to_array(places).reshape(-1, d), threads))
-            for solution, places in zip(solutions, items, strict=True)
-        ]
-        result = torch.stack(owners).reshape(items.shape[:-1]).to(x.device)
-        return result if batched else result[0]
-
-    def hvp(self, v: Tensor) -> Tensor:
-        """The Hessian of the cost in the points, times `v` of their shape. Builds no graph."""
-        _checks.check_tensor("v", v)
-        if v.shape != self.points.shape:
-            raise ValueError(
-                f"v must have the shape of the points, {list(self.points.shape)}, "
-                f"got {list(v.shape)}"
+        _checks.refuse_tracers(x)
+        solutions, shape = self._evaluation.select(self._index), self._index.shape
+        if not isinstance(x, list | tuple):
+            _checks.check_tensor("x", x)
+            assert isinstance(x, Tensor)
+            items = x if x.dim() > 2 else x.expand(*shape, *x.shape)
+            if items.shape[: len(shape)] == shape and items.dim() > len(shape):
+                flat = items.reshape(len(solutions), *items.shape[len(shape) :])
+                return torch.stack(self.assign(flat.unbind())).reshape(items.shape[:-1])
+        elif len(x) == len(solutions):
+            return [self._assign(*pair) for pair in zip(solutions, x, strict=True)]
+        given = list(x.shape) if isinstance(x, Tensor) else f"a list of {len(x)}"
+        d = self._evaluation.batch.dimension
+        raise ValueError(
+            f"x must have shape {[*shape, ..., d]} or [k, {d}], got {given}".replace(
+                "Ellipsis", "..."
             )
-        return self._evaluation.deliver(torch.from_numpy(self._product(to_array(v))))
+        )
+
+    def _assign(self, solution: _core.Solution | None, x: Tensor) -> Tensor:
+        _checks.check_tensor("x", x)
+        d, places = self._evaluation.batch.dimension, to_array(x)
+        if x.shape[-1:] != (d,):
+            raise ValueError(f"x must have shape [..., {d}], got {list(x.shape)}")
+        if not np.isfinite(places).all():
+            raise ValueError("x must be finite, but holds NaN or infinity; leave those places out")
+        owners = np.full(x.shape[:-1], -1)
+        if solution:
+            owners = solution.assign(places.reshape(-1, d), torch.get_num_threads())
+        return to_device(torch.from_numpy(owners.reshape(x.shape[:-1])), x.device, torch.int64)
+
+    def hvp(self, v: Ragged) -> Any:
+        """The Hessian of the cost in the points, times `v` of their shape. Builds no graph."""
+        parts, clouds = ([t] if isinstance(t, Tensor) else t for t in (v, self.points))
+        for part in parts if isinstance(parts, list | tuple) else [parts]:
+            _checks.check_tensor("v", part)
+        given, wanted = ([list(t.shape) for t in tensors] for tensors in (parts, clouds))
+        if given != wanted:
+            shown = [shapes[0] if len(shapes) == 1 else shapes for shapes in (wanted, given)]
+            raise ValueError(f"v must have the shape of the points, {shown[0]}, got {shown[1]}")
+        product = self._product(np.concatenate([to_array(part) for part in parts], -2))
+        return self._per_point(torch.from_numpy(product))
 
     def hessian_operator(self) -> "LinearOperator":
         """That Hessian as a symmetric SciPy operator on the flattened points, in float64."""
@@ -144,11 +233,11 @@ class Plan:
                 return multiply(v.real) + 1j * multiply(v.imag)
             return self._product(v)
 
-        size = self.points.numel()
+        size = self._evaluation.variables[..., : self._evaluation.batch.dimension].size
         return LinearOperator((size, size), matvec=multiply, rmatvec=multiply, dtype=float)
 
     def _product(self, v: np.ndarray) -> np.ndarray:
-        directions, d = np.zeros_like(self._evaluation.variables), self._evaluation.dimension
+        directions, d = np.zeros_like(self._evaluation.variables), self._evaluation.batch.dimension
         directions[..., :d] = v.reshape(*directions.shape[:-1], d)
         return self._evaluation.hessian_product(self._index, directions)[..., :d].reshape(v.shape)
 

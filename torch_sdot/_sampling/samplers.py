@@ -4,17 +4,18 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
 from .. import _checks
+from .._devices import to_array
 from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
 from .._targets.base import Target
-from .._targets.image import ImageLike, as_target
+from .._targets.kinds import TargetLike, as_target
 from ..optim import Lloyd, NewtonCG
 from .seeding import stratified_points
 
@@ -34,7 +35,7 @@ class Sample:
     Record.__module__ = "torch_sdot"
 
     points: Tensor
-    """``[n, 2]`` in float64, wrapped into the extent along periodic axes."""
+    """``[n, d]`` in float64, wrapped into the extent along periodic axes."""
     history: list[Record]
     """The `loss`, `gradient_norm` and `seconds` so far, at the start and after each step."""
     converged: bool
@@ -42,11 +43,12 @@ class Sample:
 
 
 def blue_noise(
-    density: Target | ImageLike,
-    n: int,
+    density: TargetLike,
+    n: int | None = None,
     method: str = "lbfgs",
     seed: int | None = 0,
     *,
+    init: Tensor | None = None,
     steps: int = 1000,
     gtol: float = 1e-2,
     progress: bool | None = None,
@@ -57,6 +59,7 @@ def blue_noise(
     Args:
         method: ``"lbfgs"``, ``"lloyd"`` or ``"newton"``. Newton is the one for a tiny `gtol`.
         seed: For the stratified start. None draws a fresh one.
+        init: ``[n, d]`` to start from instead. It is not changed, and `n` may be left out.
         steps: The most steps to take.
         gtol: Stop once the gradient norm is this share of the first. Far below the default, the
             points settle into patches of hexagonal lattice.
@@ -65,15 +68,16 @@ def blue_noise(
     """
     # A rough goal needs no more than rough cell masses.
     loss_fn = W2Loss(_constant(density), tol=1e-6 if gtol >= 1e-3 else None)
-    return _sample(loss_fn, 1, n, method, seed, steps, gtol, progress, callback)
+    return _sample(loss_fn, 1, n, init, method, seed, steps, gtol, progress, callback)
 
 
 def stipple(
-    density: Target | ImageLike,
-    n: int,
+    density: TargetLike,
+    n: int | None = None,
     method: str = "lbfgs",
     seed: int | None = 0,
     *,
+    init: Tensor | None = None,
     steps: int = 1000,
     gtol: float = 1e-2,
     progress: bool | None = None,
@@ -84,10 +88,10 @@ def stipple(
     Their density follows the square root of the target's. Square the image to reproduce its tones.
     """
     loss_fn = VoronoiLoss(_constant(density))
-    return _sample(loss_fn, 0.5, n, method, seed, steps, gtol, progress, callback)
+    return _sample(loss_fn, 0.5, n, init, method, seed, steps, gtol, progress, callback)
 
 
-def _constant(target: Target | ImageLike) -> Target:
+def _constant(target: TargetLike) -> Target:
     """One target that takes no gradient, so that sampling leaves a learnable one alone."""
     measure = as_target(target)()
     if math.prod(measure.batch_shape()) != 1:
@@ -97,13 +101,14 @@ def _constant(target: Target | ImageLike) -> Target:
         )
     if not any(tensor.requires_grad for tensor in measure.tensors):
         return measure.module
-    return type(measure)([tensor.detach() for tensor in measure.tensors]).make_module()
+    return type(measure)([tensor.detach() for tensor in measure.tensors]).as_module()
 
 
 def _sample(
     loss_fn: W2Loss | VoronoiLoss,
     exponent: float,
-    n: int,
+    n: Any,
+    init: Tensor | None,
     method: str,
     seed: int | None,
     steps: int,
@@ -111,6 +116,13 @@ def _sample(
     progress: bool | None,
     callback: Callback | None,
 ) -> Sample:
+    assert loss_fn.density is not None
+    measure = loss_fn.density()
+    if init is not None:
+        _checks.check_points_shape("init", init, measure.dimension)
+        n = len(init) if n is None else n
+        if init.shape[:-1] != (n,):
+            raise ValueError(f"init must be one cloud of n={n} points, got {list(init.shape)}")
     _checks.check_count("n", n, most=_checks.MAX_POINTS)
     _checks.check_count("steps", steps, least=0)
     _checks.check_choice("method", method, METHODS)
@@ -118,14 +130,13 @@ def _sample(
         _checks.check_count("seed", seed, least=0)
     if not gtol >= 0:
         raise ValueError(f"gtol must not be negative, got {gtol}")
-    assert loss_fn.density is not None
-    measure = loss_fn.density()
     history: list[Sample.Record] = []
     bar = tqdm(
         total=steps, unit="step", disable=None if progress is None else not progress, leave=False
     )
     with bar, torch.inference_mode(False), torch.enable_grad():
-        points = torch.from_numpy(stratified_points(measure, exponent, n, seed))
+        first = stratified_points(measure, exponent, n, seed) if init is None else to_array(init)
+        points = torch.from_numpy(first.copy())
         advance = _stepper(method, loss_fn, points.requires_grad_())
         started = time.perf_counter()
         for step in range(steps + 1):

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +11,11 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._checks import MAX_COORDINATE
-from .._devices import to_array, to_cpu
+from .._devices import Array, to_array
 from .._files.pictures import mass_of_picture, read_picture
-from .base import Measure, Target, is_live
+from .._files.streams import Source, name_of
+from .._torch_private import in_full_graph
+from .base import Measure, Tables, Target, adopt
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
@@ -23,21 +24,38 @@ MAX_PIXELS = 2**28
 MIN_SIDE = 1e-60
 MAX_ASPECT = 1e9
 
+_INTERPOLATIONS = ("bilinear", "nearest")
 _COLOUR_REMEDY = (
     "for a colour picture, average its channels to [H, W] or use ImageDensity.from_file; "
-    "for a batch, the shape [B, 1, H, W] leaves no doubt"
+    "for a batch, a list of images or the shape [B, 1, H, W] leaves no doubt"
 )
 
 
 class ImageMeasure(Measure):
+    names = ("image", "extent", "bilinear", "periodic")
     ranks = (2, 1, 0, 1)
+    learnable = 1
     dimension = 2
+    bare_default = False  # a bare array without an extent
+
+    @classmethod
+    def of_array(cls, image: ImageLike, extent: Sequence[float] | str | None) -> "ImageMeasure":
+        pixels = _adopt(image, bare=True)
+        measure = cls([pixels, *_settings(_checked_extent(extent, pixels), True, (False, False))])
+        measure.bare_default = extent is None
+        return measure
+
+    def check_shapes(self, copies: int = 1) -> None:
+        _check_image_shape(list(self.tensors[0].shape), copies)
+        if [list(tensor.shape) for tensor in self.tensors[1:]] != [[4], [], [2]]:
+            raise ValueError("extent, bilinear and periodic must have the shapes [4], [] and [2]")
 
     def check_values(self, arrays: Sequence[np.ndarray]) -> None:
-        advice = "larger values mean more mass, so invert it (from_file has invert=True)"
-        _checks.check_weights("image", arrays[0], 2, advice)
+        _checks.check_weights("image", arrays[0], 2)
+        for sides in arrays[1].reshape(-1, 4).tolist():
+            _check_sides(sides)
 
-    def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target]:
+    def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target | None]:
         images = [
             (
                 np.ascontiguousarray(pixels, float),
@@ -49,12 +67,40 @@ class ImageMeasure(Measure):
         ]
         return _core.make_images(images, torch.get_num_threads())
 
-    def make_module(self) -> "ImageDensity":
-        image, extent, bilinear, periodic = self.tensors
-        interpolation = "bilinear" if bilinear else "nearest"
-        return ImageDensity(
-            image, extent.tolist(), interpolation, periodic=periodic.bool().tolist()
-        )
+    def emptiness(self, item: str, constructing: bool) -> str:
+        remedy = "on_empty='skip' leaves such items out"
+        if constructing:
+            remedy = f"if that is to be expected, pass the bare array to the loss, where {remedy}"
+            if not (item or self.tensors[0].requires_grad):
+                remedy = f"larger values mean more mass, so a mask may need inverting. Or, {remedy}"
+        return f"image{item} is all zero, so there is no mass; {remedy}"
+
+    def advise(self, points: Array, tables: Tables) -> None:
+        default = self.module._default_extent if self.module else self.bare_default
+        if not (default and points.size and points.max() > 2) or tables.arrays[3].any():
+            return
+        size = self.item_shape(0)[::-1]
+        inside = ((points >= -1) & (points <= np.add(size, 1))).all(-1)
+        beyond = points.max(-1) > 1.5
+        if inside.mean() >= 0.9 and beyond.sum() >= 0.75 * points.any(-1).sum():
+            _checks.warn(
+                f"the points look like pixel coordinates, but this {size[0]}×{size[1]} image is "
+                "one unit long; pass extent='pixels', or any other extent to silence this"
+            )
+
+    def batch_for(self, clouds: tuple[int, ...]) -> tuple[int, ...]:
+        shape, batch = list(self.tensors[0].shape), self.batch_shape()
+        if len(batch) == 2 and batch[1] == 1 and len(clouds) < 2:
+            return batch[:1]
+        might_be_colour = len(batch) in (1, 2) and batch[-1] in (3, 4)
+        if might_be_colour and len(clouds) < len(batch):
+            raise ValueError(
+                f"image has shape {shape}, a batch of {' by '.join(map(str, batch))}, but the "
+                f"clouds are a batch of shape {list(clouds)}; {_COLOUR_REMEDY}"
+            )
+        if batch == (3,):
+            _checks.warn(f"image {shape} is read as a batch of 3; {_COLOUR_REMEDY}")
+        return batch
 
     def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
         pixels = to_array(self.tensors[0]).reshape(self.item_shape(0)) ** exponent
@@ -69,93 +115,84 @@ class ImageMeasure(Measure):
 
     def wrap(self, points: Tensor) -> Tensor:
         low, high = self.tensors[1].view(2, 2).sort().values.T
-        return torch.where(self.tensors[3], low + (points - low) % (high - low), points)
-
-    def batch_for(self, points: Sequence[int]) -> tuple[int, ...]:
-        shape = list(self.tensors[0].shape)
-        if len(shape) == 2 or shape[0] == 1:
-            return (1,) * (len(points) - 2)
-        might_be_colour = len(shape) == 3 and shape[0] in (3, 4)
-        if len(points) == 2 or points[0] != shape[0]:
-            raise ValueError(
-                f"image has shape {shape}, a batch of {shape[0]}, but points has shape "
-                f"{list(points)}; give one cloud per image, with shape [{shape[0]}, n, 2]"
-                + (f"; {_COLOUR_REMEDY}" if might_be_colour else "")
-            )
-        if might_be_colour and shape[0] == 3:
-            warnings.warn(f"image {shape} is read as a batch of 3; {_COLOUR_REMEDY}", stacklevel=2)
-        return (shape[0],)
+        return torch.where(self.tensors[3].bool(), low + (points - low) % (high - low), points)
 
 
 class ImageDensity(Target):
     """A non-negative image, or a batch of them, normalised to unit mass.
 
     Args:
-        image: ``[H, W]``, or a batch ``[B, H, W]`` or ``[B, 1, H, W]``; or a PIL image. Larger
-            means more mass. A parameter, or a tensor that takes part in autograd, is kept by
+        image: ``[H, W]``, a batch ``[..., H, W]``, or a PIL image. Larger means more mass, and
+            masked means none. A parameter, or a tensor that takes part in autograd, is kept by
             reference and gets gradients. Anything else is copied.
         extent: ``(left, right, bottom, top)``, as for matplotlib's ``imshow``: row 0 lies at
             ``top``. By default the longer side has length one and y runs down the rows.
+            ``"pixels"`` makes each pixel one unit wide.
         interpolation: ``"bilinear"`` between pixel centres, or ``"nearest"``.
         periodic: Whether the domain wraps around: one flag, or one each for x and y.
     """
 
     image: Tensor
     _kind = ImageMeasure
-    _names = ("image", "extent", "bilinear", "periodic")
+    _settings = ImageMeasure.names[1:]
 
     def __init__(
         self,
         image: ImageLike,
-        extent: Sequence[float] | None = None,
+        extent: Sequence[float] | str | None = None,
         interpolation: str = "bilinear",
         *,
         periodic: bool | Sequence[bool] = False,
     ) -> None:
         super().__init__()
-        _checks.check_choice("interpolation", interpolation, ("bilinear", "nearest"))
+        _checks.check_choice("interpolation", interpolation, _INTERPOLATIONS)
         self._interpolation = interpolation
         self._periodic = _checked_periodic(periodic)
         self.image = _adopt(image)
-        self._extent = _checked_extent(extent, *self.image.shape[-2:])
-        self._prepare()
+        self._extent = _checked_extent(extent, self.image)
+        self._default_extent = extent is None
+        self._check()
 
     @classmethod
     def from_file(
         cls,
-        path: str | os.PathLike[str],
+        path: Source,
         invert: bool = False,
         max_size: int | None = None,
         *,
-        extent: Sequence[float] | None = None,
+        extent: Sequence[float] | str | None = None,
         interpolation: str = "bilinear",
         periodic: bool | Sequence[bool] = False,
     ) -> "ImageDensity":
-        """Read a picture. Bright means more mass, or dark does with `invert`; clear means none.
+        """Read a picture or a `.npy` array, from a path or an open file.
 
+        Bright means more mass, or dark does with `invert`; clear or missing means none.
         `max_size` shrinks the longer side to at most that many pixels, by averaging.
         """
         if max_size is not None:
             _checks.check_count("max_size", max_size)
-        mass = mass_of_picture(read_picture(path), invert, max_size)
+        mass = read_picture(path, invert, max_size).mass
         if not mass.any():
             raise ValueError(
-                f"{os.fspath(path)!r} has no mass: it is all {'white' if invert else 'black'} "
-                f"or transparent; try invert={not invert}"
+                f"{name_of(path)} has no mass: it is all {'white' if invert else 'black'} "
+                f"or transparent or without data; try invert={not invert}"
             )
         return cls(mass, extent, interpolation, periodic=periodic)
 
     @property
     def extent(self) -> Extent:
-        return self._extent
+        given = self._buffers["extent"]
+        return self._extent if given is None else tuple(given.tolist())
 
     @property
     def interpolation(self) -> str:
-        return self._interpolation
+        given = self._buffers["bilinear"]
+        return self._interpolation if given is None else _INTERPOLATIONS[not given]
 
     @property
     def periodic(self) -> tuple[bool, bool]:
-        return self._periodic
+        given = self._buffers["periodic"]
+        return self._periodic if given is None else tuple(given.bool().tolist())
 
     def extra_repr(self) -> str:
         return (
@@ -164,20 +201,35 @@ class ImageDensity(Target):
         )
 
     def _tensors(self) -> list[Tensor]:
-        settings = (self._extent, self._interpolation == "bilinear", self._periodic)
-        return [self.image, *(torch.from_numpy(np.array(value)) for value in settings)]
+        own = _settings(self._extent, self._interpolation == "bilinear", self._periodic)
+        given = [self._buffers[name] for name in self._settings]
+        return [self.image, *(o if g is None else g for o, g in zip(own, given, strict=True))]
 
-    def _take(self, other: "ImageDensity") -> None:
-        self._extent, self._periodic = other.extent, other.periodic
-        self._interpolation = other.interpolation
+    def _hold(self, tensors: dict[str, Tensor]) -> None:
+        if "image" in tensors:
+            self.image = tensors["image"]
+        if "extent" in tensors:
+            self._extent = tuple(tensors["extent"].reshape(-1, 4)[0].tolist())
+            self._default_extent = False
+        if "bilinear" in tensors:
+            self._interpolation = _INTERPOLATIONS[not tensors["bilinear"].reshape(-1)[0]]
+        if "periodic" in tensors:
+            self._periodic = tuple(tensors["periodic"].reshape(-1, 2)[0].bool().tolist())
 
 
-def as_target(target: Target | ImageLike) -> Target:
-    return target if isinstance(target, Target) else ImageDensity(target)
+ImageMeasure.module_type = ImageDensity
 
 
-def _adopt(image: ImageLike) -> Tensor:
-    """The tensor to keep: the image itself if it is live, else a copy on the CPU."""
+def _settings(extent: Extent, bilinear: bool, periodic: tuple[bool, bool]) -> list[Tensor]:
+    if in_full_graph():
+        values = zip(
+            (extent, bilinear, periodic), (torch.float64, torch.bool, torch.bool), strict=True
+        )
+        return [torch.tensor(value, dtype=dtype, device="cpu") for value, dtype in values]
+    return [torch.from_numpy(np.array(value)) for value in (extent, bilinear, periodic)]
+
+
+def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
     if isinstance(image, Image.Image):
         _check_image_shape([image.height, image.width])
         image = mass_of_picture(image)
@@ -189,50 +241,57 @@ def _adopt(image: ImageLike) -> Tensor:
             f"image must be a tensor, a NumPy array or a PIL image, got {type(image).__name__}; "
             + remedy
         )
-    _check_image_shape(list(image.shape))
-    if isinstance(image, Tensor):
+    if isinstance(image, Tensor) and not in_full_graph():
         _checks.check_tensor("image", image)
-        if is_live(image):
-            return image
-    elif image.dtype.kind not in "biuf":
-        raise TypeError(f"image must hold real numbers, got {image.dtype}; convert it with astype")
-    with torch.inference_mode(False):  # an inference tensor would have no version number
-        if isinstance(image, np.ndarray):
-            return torch.from_numpy(np.array(image, dtype=np.float64, order="C"))
-        dtype = torch.float32 if image.dtype == torch.float32 else torch.float64
-        return to_cpu(image, dtype).clone(memory_format=torch.contiguous_format)
+    if bare and image.ndim >= 2 and image.shape[-1] == 2 < image.shape[-2]:
+        _checks.warn(
+            f"the target, of shape {list(image.shape)}, looks like a point cloud, but is read as "
+            "an image two pixels wide. torch_sdot compares points with a density, not with other "
+            "points; if it is an image, wrap it in ImageDensity"
+        )
+    _check_image_shape(list(image.shape))
+    return adopt("image", image, copy=not bare)
 
 
-def _check_image_shape(shape: list[int]) -> None:
-    channels_last = len(shape) == 3 and shape[2] <= 4 < min(shape[:2])
-    if channels_last or not (len(shape) in (2, 3) or (len(shape) == 4 and shape[1] == 1)):
+def _check_image_shape(shape: list[int], copies: int = 1) -> None:
+    channels_last = len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1])
+    if channels_last or len(shape) < 2:
         raise ValueError(f"image must be [H, W] or a batch of such, got {shape}; {_COLOUR_REMEDY}")
     if 0 in shape:
         raise ValueError(f"image is empty, with shape {shape}; give at least one pixel")
-    if math.prod(shape) > MAX_PIXELS:
+    if copies * math.prod(shape) > MAX_PIXELS:
         raise ValueError(
-            f"image has shape {shape}, past the limit of {MAX_PIXELS:,} pixels; shrink it"
+            f"image has shape {[copies, *shape] if copies > 1 else shape}, past the limit of "
+            f"{MAX_PIXELS:,} pixels; shrink it"
         )
 
 
 def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:
-    flags = np.asarray(periodic)
-    if flags.dtype != bool or flags.shape not in ((), (2,)):
-        raise TypeError(f"periodic must be a bool, or one each for x and y, got {periodic!r}")
-    x, y = np.broadcast_to(flags, 2).tolist()
-    return x, y
+    flags = periodic if in_full_graph() else np.asarray(periodic).tolist()
+    match flags:
+        case bool():
+            return flags, flags
+        case (bool(x), bool(y)):
+            return x, y
+    raise TypeError(f"periodic must be a bool, or one each for x and y, got {periodic!r}")
 
 
-def _checked_extent(extent: Sequence[float] | None, height: int, width: int) -> Extent:
-    if extent is None:
-        return (0.0, width / max(height, width), height / max(height, width), 0.0)
+def _checked_extent(extent: Sequence[float] | str | None, image: Tensor) -> Extent:
+    height, width = image.shape[-2:]
+    if extent is None or (isinstance(extent, str) and extent == "pixels"):
+        length = max(height, width) if extent is None else 1
+        return (0.0, width / length, height / length, 0.0)
     try:
-        left, right, bottom, top = map(float, extent)
+        left, right, bottom, top = map(float, () if isinstance(extent, str) else extent)
     except (TypeError, ValueError):
         raise ValueError(
-            f"extent must be four numbers (left, right, bottom, top), got {extent!r}"
+            f"extent must be four numbers (left, right, bottom, top) or 'pixels', got {extent!r}"
         ) from None
-    sides = (left, right, bottom, top)
+    return left, right, bottom, top
+
+
+def _check_sides(sides: Sequence[float]) -> None:
+    left, right, bottom, top = sides
     if not all(abs(side) <= MAX_COORDINATE for side in sides):
         raise ValueError(f"extent must be finite and within ±{MAX_COORDINATE:g}, got {sides}")
     short, long = sorted((abs(right - left), abs(top - bottom)))
@@ -241,4 +300,3 @@ def _checked_extent(extent: Sequence[float] | None, height: int, width: int) -> 
             f"extent {sides} is empty or nearly so; give (left, right, bottom, top) with "
             f"left != right and bottom != top, and sides within {MAX_ASPECT:g} times each other"
         )
-    return sides

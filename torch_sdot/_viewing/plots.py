@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 
-from .. import _checks
-from .._devices import to_array, to_cpu
+from .._devices import to_array
 from .._objectives.plan import Plan
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def plot_plan(
     """Draws a plan on `ax`, or on pyplot's current axes, and returns them.
 
     Darker means more mass. `arrows` run from each point to its barycenter. `item` picks one plan
-    of a batch.
+    of a batch, counting in row-major order.
     """
     # matplotlib is slow to import, and a training loop may never need it.
     from matplotlib.collections import PolyCollection
@@ -37,33 +37,31 @@ def plot_plan(
         import matplotlib.pyplot as plt
 
         ax = plt.gca()
-    batched, density = plan.points.dim() == 3, plan.density
-    _checks.check_count("item", item, least=0, most=len(plan.points) - 1 if batched else 0)
-    given, centres = (t[item] if batched else t for t in (plan.points, plan.barycenters))
-    sites, moves = to_array(density().wrap(to_cpu(given))), to_array(centres - given)
+    measure, given, centres, masses = plan._item(item)
+    density: Any = measure.as_module()
+    sites, moves = measure.wrap(torch.from_numpy(given)).numpy(), centres - given
     left, right, bottom, top = density.extent
-    spacing = min(1.0, 20 / math.sqrt(len(sites)))
+    spacing = min(1.0, 20 / math.sqrt(max(len(sites), 1)))
 
     if image:
-        images = density.image.reshape(-1, *density.image.shape[-2:])
-        pixels = to_array(images[item % len(images)])
+        pixels = to_array(density.image)
         paleness = 1.8 if points or cells else 1  # keeps what is drawn on top legible
         ax.imshow(
             pixels,
             cmap="gray_r",
             vmin=0,
-            vmax=paleness * pixels.max(),
+            vmax=paleness * pixels.max() or 1,
             extent=density.extent,
             interpolation=density.interpolation,
         )
     if cells:
-        polygons = plan.cells()[item] if batched else plan.cells()
-        wraps = sites - to_array(given)
+        polygons = plan._outlines(item)
+        wraps = sites - given
         periods = zip((right - left, bottom - top), density.periodic, strict=True)
         copies = list(itertools.product(*((-p, 0, p) if on else (0,) for p, on in periods)))
         outlines = PolyCollection(
             [
-                to_array(polygon) + wrap + copy
+                polygon + wrap + copy
                 for polygon, wrap in zip(polygons, wraps, strict=True)
                 for copy in copies
                 if len(polygon)
@@ -83,7 +81,7 @@ def plot_plan(
     if points:
         ax.scatter(sites[:, 0], sites[:, 1], s=16 * spacing**2, c="darkred", linewidths=0, zorder=3)
 
-    shown = sites[to_array(plan.cell_masses).reshape(-1, len(sites))[item] > 0]
+    shown = sites[masses > 0]
     for set_limits, axis, ends in (
         (ax.set_xlim, 0, (left, right)),
         (ax.set_ylim, 1, (bottom, top)),

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -13,6 +14,9 @@ from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
 from .plots import plot_plan
 
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
+
 _MAX_CELLS_DRAWN = 5000
 
 
@@ -20,7 +24,7 @@ class TensorBoardLogger:
     """Writes the loss, the solver's report and pictures of the plan. Use it as a context manager.
 
     Args:
-        logdir: Where the event files go.
+        logdir: Where the event files go, or a `SummaryWriter` of yours, which stays open.
         picture_every: Steps between pictures; 0 for none.
         eigenvalues_every: Steps between the Hessian's extreme eigenvalues; 0 for none. They cost
             hundreds of Hessian-vector products.
@@ -31,7 +35,7 @@ class TensorBoardLogger:
 
     def __init__(
         self,
-        logdir: str | os.PathLike[str],
+        logdir: "str | os.PathLike[str] | SummaryWriter",
         *,
         picture_every: int = 50,
         eigenvalues_every: int = 0,
@@ -40,7 +44,14 @@ class TensorBoardLogger:
 
         _checks.check_count("picture_every", picture_every, least=0)
         _checks.check_count("eigenvalues_every", eigenvalues_every, least=0)
-        self.writer = SummaryWriter(os.fspath(logdir), flush_secs=5)
+        if isinstance(logdir, str | os.PathLike):
+            self.writer, self._owns_writer = SummaryWriter(os.fspath(logdir), flush_secs=5), True
+        elif hasattr(logdir, "add_scalar"):
+            self.writer, self._owns_writer = logdir, False
+        else:
+            raise TypeError(
+                f"logdir must be a path or a SummaryWriter, got {type(logdir).__name__}"
+            )
         self._picture_every, self._eigenvalues_every = picture_every, eigenvalues_every
         self._started = time.perf_counter()
 
@@ -60,28 +71,35 @@ class TensorBoardLogger:
         plan = source if isinstance(source, Plan) else source.plan
         if plan is None:
             raise ValueError("the loss module has not been called yet; log after the forward pass")
+        solved = plan._solved_items()
         with torch.no_grad():
             if parameters is None:
-                gradients = [2 * plan.cell_masses[..., None] * (plan.points - plan.barycenters)]
+                fields = plan.cell_masses, plan.points, plan.barycenters
+                items = zip(*fields, strict=True) if isinstance(plan.points, list) else [fields]
+                gradients = [2 * m[..., None] * (z - b) for m, z, b in items]
             else:
                 gradients = [p.grad for p in parameters if p.grad is not None]
             scalars = {
-                "train/loss": float(plan.cost.mean() if loss is None else loss),
+                "train/loss": float(
+                    plan.cost.sum() / max(len(solved), 1) if loss is None else loss
+                ),
                 "train/gradient_norm": float(torch.nn.utils.get_total_norm(gradients)),
                 "train/seconds": time.perf_counter() - self._started,
                 "solver/iterations": plan.info.iterations,
                 "solver/mass_error": plan.info.mass_error,
                 "solver/seconds": plan.info.seconds,
             }
-        if self._eigenvalues_every and step % self._eigenvalues_every == 0:
+        if solved and self._eigenvalues_every and step % self._eigenvalues_every == 0:
             scalars["hessian/smallest"], scalars["hessian/largest"] = _extreme_eigenvalues(plan)
         for tag, value in scalars.items():
             self.writer.add_scalar(tag, value, step)
-        if self._picture_every and step % self._picture_every == 0:
-            self.writer.add_image("plan", _picture(plan), step, dataformats="HWC")
+        if solved and self._picture_every and step % self._picture_every == 0:
+            self.writer.add_image("plan", _picture(plan, solved[0]), step, dataformats="HWC")
 
     def close(self) -> None:
-        self.writer.close()
+        self.writer.flush()
+        if self._owns_writer:
+            self.writer.close()
 
     def __enter__(self) -> "TensorBoardLogger":
         return self
@@ -112,17 +130,19 @@ def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
     return extreme("SA"), extreme("LA")
 
 
-def _picture(plan: Plan) -> np.ndarray:
+def _picture(plan: Plan, item: int) -> np.ndarray:
     """The points over the image, and beside them the cells."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 5), dpi=100)
-    with_cells = plan.points.shape[-2] <= _MAX_CELLS_DRAWN
+    with_cells = len(plan._item(item).points) <= _MAX_CELLS_DRAWN
     left, right = figure.subplots(1, 2)
     figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
-    plot_plan(plan, left, cells=False).set_axis_off()
-    plot_plan(plan, right, image=with_cells, cells=with_cells, points=not with_cells).set_axis_off()
+    plot_plan(plan, left, cells=False, item=item).set_axis_off()
+    plot_plan(
+        plan, right, image=with_cells, cells=with_cells, points=not with_cells, item=item
+    ).set_axis_off()
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -1,6 +1,6 @@
 """The optimisers of de Gournay, Kahn and Lebrat.
 
-Their `step` takes a closure that returns the loss and does not call `backward`.
+Their `step` takes a closure that returns the loss. It may call `backward`, but need not.
 """
 
 from ._lloyd import Lloyd

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from ._problem import Closure, Problem
+from ._closure import Closure
+from ._problem import Problem
 
 
 class Lloyd(torch.optim.Optimizer):
@@ -24,5 +25,8 @@ class Lloyd(torch.optim.Optimizer):
                 "Lloyd needs each parameter to be the points of a torch_sdot loss in the closure; "
                 "for other parameters, such as a network's, use NewtonCG"
             )
-        problem.backtrack(-problem.gradient / problem.metric)
+        step = -problem.gradient / problem.metric
+        settled = problem.is_settled(step)
+        if not (problem.backtrack(step, measured=not settled) or settled):
+            problem.report_stall()
         return problem.finish()

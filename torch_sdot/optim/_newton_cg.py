@@ -1,18 +1,23 @@
 """Newton's method, by conjugate gradients on exact Hessian-vector products."""
 
+import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from .. import _checks
-from ._problem import Closure, Problem
+from ._closure import Closure
+from ._problem import Problem
 
 _SHRINK = 3
 _MAX_SHRINKS = 12
+_FLAT = 1e-10  # curvature below this share of the largest is rounding
+_MAX_PROBES = 200
 
 
 class _Leg(NamedTuple):
@@ -24,29 +29,36 @@ class _Leg(NamedTuple):
     gain: float  # the decrease that the quadratic model predicts at the start
     slope: float
     curvature: float
+    flat: bool
 
-    def at(self, t: float) -> tuple[Tensor, float]:
-        return self.start + t * self.direction, self.gain + t * (
-            self.slope - t * self.curvature / 2
-        )
+    def at(self, t: float) -> "_Trial":
+        gain = self.gain + t * (self.slope - t * self.curvature / 2)
+        return _Trial(self.start + t * self.direction, gain, self.flat)
 
 
-def _path(problem: Problem, forcing: float, max_legs: int) -> Iterator[_Leg]:
-    """Preconditioned conjugate gradients for H s = −g, which end when positivity is lost."""
-    step, gain = torch.zeros_like(problem.gradient), 0.0
-    residual = -problem.gradient
+class _Trial(NamedTuple):
+    step: Tensor
+    gain: float
+    flat: bool  # then the gradient may be all rounding, and only the losses can judge it
+
+
+def _path(problem: Problem, residual: Tensor, forcing: float, max_legs: int) -> Iterator[_Leg]:
+    """Preconditioned conjugate gradients for H s = residual, which end when positivity is lost."""
+    step, gain, steepest = torch.zeros_like(residual), 0.0, 0.0
     direction = residual / problem.metric
     slope = (residual @ direction).item()
     enough = forcing**2 * slope
     for _ in range(max_legs):
         product = problem.hessian_product(direction)
-        curvature = (direction @ product).item()
-        length = slope / curvature if curvature > 0 else math.inf
-        leg = _Leg(step, direction, length, gain, slope, curvature)
+        curvature, size = (direction @ product).item(), _norm(problem, direction) ** 2
+        steepest = max(steepest, curvature / size)
+        flat = abs(curvature) <= _FLAT * steepest * size
+        length = slope / curvature if curvature > 0 and not flat else math.inf
+        leg = _Leg(step, direction, length, gain, slope, curvature, flat)
         yield leg
         if length == math.inf:
             return
-        step, gain = leg.at(length)
+        step, gain, _ = leg.at(length)
         residual = residual - length * product
         scaled = residual / problem.metric
         slope = (residual @ scaled).item()
@@ -60,11 +72,13 @@ def _norm(problem: Problem, step: Tensor) -> float:
 
 
 def _trial_steps(
-    problem: Problem, path: Iterator[_Leg], radius: float
-) -> list[tuple[Tensor, float]]:
+    problem: Problem, path: Iterator[_Leg], radius: float, convex: bool
+) -> tuple[list[_Trial], bool]:
     """Where the path leaves the trust region and ever smaller ones, with the predicted gains.
 
-    The path moves steadily outward, so one pass serves all the retries of a step.
+    The path moves steadily outward, so one pass serves all the retries of a step. While the
+    model stays convex, fractions of the whole Newton step do far better than its rough first legs.
+    Also returns whether it has.
     """
     radii = [radius / _SHRINK**k for k in range(_MAX_SHRINKS)]
     trials = []
@@ -78,9 +92,15 @@ def _trial_steps(
                 break
             trials.append(leg.at(t))
             radii.pop()
-        if not radii:
-            return trials[::-1]
-    return [leg.at(leg.length), *trials[::-1]]
+        if not (radii or convex):
+            return trials[::-1], False
+    if leg.length == math.inf:
+        return trials[::-1], convex and leg.flat
+    step, gain, _ = whole = leg.at(leg.length)
+    if not convex:
+        return [whole, *trials[::-1]], True
+    shares = [0.5**k for k in range(2 * _MAX_SHRINKS)]
+    return [_Trial(t * step, t * (2 - t) * gain, False) for t in shares], True
 
 
 class NewtonCG(torch.optim.Optimizer):
@@ -98,42 +118,76 @@ class NewtonCG(torch.optim.Optimizer):
     def __init__(
         self, params: ParamsT, *, strategy: str = "trust_region", max_cg_steps: int = 1000
     ) -> None:
-        _checks.check_choice("strategy", strategy, ("trust_region", "line_search"))
-        _checks.check_count("max_cg_steps", max_cg_steps)
-        super().__init__(params, {"strategy": strategy, "max_cg_steps": max_cg_steps})
+        super().__init__(params, _checked({"strategy": strategy, "max_cg_steps": max_cg_steps}))
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        if isinstance(param_group, dict):
+            _checked({**self.defaults, **param_group})
+        super().add_param_group(param_group)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        for group in state_dict["param_groups"]:
+            _checked(group)
+        super().load_state_dict(state_dict)
 
     def step(self, closure: Closure | None = None) -> Tensor:  # type: ignore[override]
         """Takes one step, and returns the loss from before it."""
-        options = self.param_groups[0]
-        if len({(group["strategy"], group["max_cg_steps"]) for group in self.param_groups}) > 1:
-            raise ValueError("NewtonCG moves all parameters together; give all groups one setting")
-        state = self.state[options["params"][0]]
+        groups = [_checked(group) for group in self.param_groups if group["params"]]
+        if len({group["strategy"] for group in groups}) > 1:
+            raise ValueError("NewtonCG moves all parameters together; give all groups one strategy")
         problem = Problem(self, closure, second_order=True)
+        state = self.state[groups[0]["params"][0]]
+        max_legs = min(group["max_cg_steps"] for group in groups)
+        trusting = groups[0]["strategy"] == "trust_region"
         descent = -problem.gradient / problem.metric
-        gradient_norm = _norm(problem, descent)
-        if gradient_norm == 0:
-            return problem.finish()
-
-        # Solving more exactly as the gradient falls makes the last steps superlinear.
-        state["largest_gradient"] = max(state.get("largest_gradient", 0.0), gradient_norm)
-        forcing = min(0.3, math.sqrt(gradient_norm / state["largest_gradient"]))
-        path = _path(problem, forcing, options["max_cg_steps"])
-        if options["strategy"] == "line_search":
-            for leg in path:
-                if leg.length < math.inf:
-                    descent = leg.at(leg.length)[0]
-            problem.backtrack(descent)
-        else:
-            state["radius"] = _trust_region_step(
-                problem, path, state.get("radius") or gradient_norm
-            )
+        gradient_norm, moved, settled = _norm(problem, descent), False, True
+        if gradient_norm**2 > 0:
+            # Solving more exactly as the gradient falls makes the last steps superlinear.
+            state["largest_gradient"] = max(state.get("largest_gradient", 0.0), gradient_norm)
+            forcing = min(0.3, math.sqrt(gradient_norm / state["largest_gradient"]))
+            path = _path(problem, -problem.gradient, forcing, max_legs)
+            first = next(path)
+            path = itertools.chain([first], path)
+            if first.length < math.inf:
+                descent = first.at(first.length).step
+            settled = problem.is_settled(descent)
+            if trusting:
+                radius = state.get("radius") or _norm(problem, descent)
+                trials, state["convex"] = _trial_steps(
+                    problem, path, radius, state.get("convex", True)
+                )
+                state["radius"] = _trust_region_step(problem, trials, radius, settled)
+                moved = state["radius"] > 0
+            else:
+                ends = (leg.at(leg.length).step for leg in path if leg.length < math.inf)
+                moved = problem.backtrack(
+                    deque(itertools.chain([descent], ends), maxlen=1).pop(), not settled
+                )
+            moved = moved or (not settled and problem.backtrack(descent, measured=True))
+        stationary = not moved or -(problem.gradient @ descent) <= 1e-10 * problem.resolution
+        if trusting and stationary and (radius := _leave_saddle(problem, max_legs)):
+            state["radius"] = radius
+        elif not (moved or settled):
+            problem.report_stall()
         return problem.finish()
 
 
-def _trust_region_step(problem: Problem, path: Iterator[_Leg], radius: float) -> float:
+def _checked(group: dict[str, Any]) -> dict[str, Any]:
+    _checks.check_choice("strategy", group.get("strategy"), ("trust_region", "line_search"))
+    _checks.check_count("max_cg_steps", group.get("max_cg_steps"))
+    return group
+
+
+def _trust_region_step(
+    problem: Problem, trials: list[_Trial], radius: float, settled: bool
+) -> float:
     """Takes the longest step that the model predicts well enough, and returns the next radius."""
-    for retries, (step, predicted) in enumerate(_trial_steps(problem, path, radius)):
-        agreement = problem.decrease(step) / predicted if predicted > 0 else 0
+    for retries, (step, predicted, flat) in enumerate(trials):
+        # At a kink the curvature is huge, but only for an instant. Ask no more than slopes give.
+        predicted = min(predicted, 2 * -(problem.gradient @ step).item())
+        agreement = (
+            problem.decrease(step, measured=flat or not settled) / predicted if predicted > 0 else 0
+        )
         if not agreement > 0.05:
             continue
         length = _norm(problem, step)
@@ -143,3 +197,25 @@ def _trust_region_step(problem: Problem, path: Iterator[_Leg], radius: float) ->
         return grown if retries else max(grown, radius)
     problem.stay()
     return 0.0  # start afresh
+
+
+def _leave_saddle(problem: Problem, max_legs: int) -> float:
+    """Looks for negative curvature from a random start. Returns the length of the step along it."""
+    noise = torch.randn(
+        len(problem.metric),
+        generator=torch.Generator().manual_seed(0),
+        dtype=torch.float64,
+        device="cpu",
+    )
+    (last,) = deque(
+        _path(problem, problem.metric.sqrt() * noise, 1e-6, min(max_legs, _MAX_PROBES)), maxlen=1
+    )
+    if last.flat or not last.curvature < 0:
+        return 0.0
+    length = math.sqrt(0.1 * (abs(problem.loss) or 1) / -last.curvature)
+    for shrinks, sign in itertools.product(range(_MAX_SHRINKS // 2), (1, -1)):
+        step = sign * length / _SHRINK**shrinks * last.direction
+        if problem.decrease(step, measured=True) > problem.resolution:
+            return _norm(problem, step)
+    problem.stay()
+    return 0.0

@@ -1,22 +1,22 @@
 """A closure around the current parameters, seen as a function of one flat vector."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from .. import _core
+from .. import _checks, _core
 from .._devices import to_cpu, to_device
-from .._objectives.call import Forward, recording
-
-Closure = Callable[[], Tensor]
+from .._objectives.call import Forward
+from .._objectives.plan import ConvergenceError
+from ._closure import Closure, Run, flatten
+from ._replay import Replay
 
 _SUFFICIENT_DECREASE = 1e-4
-_MAX_HALVINGS = 30
-
-
-def _flatten(parts: Sequence[Tensor]) -> Tensor:
-    return torch.cat([to_cpu(part).reshape(-1) for part in parts])
+_MAX_HALVINGS = 40
+_NOISE = 1e-10  # the share of a loss that a solve in float64 may be off by
 
 
 class Problem:
@@ -25,7 +25,8 @@ class Problem:
     Attributes:
         metric: The diagonal by which a gradient is divided to give Lloyd's step: twice the cell
             masses, for a parameter that is the points of a loss. Elsewhere it is one.
-        all_points: Whether every parameter is of the first kind.
+        all_points: Whether every parameter that the loss depends on is of the first kind.
+        resolution: The least change that the loss can show.
     """
 
     def __init__(
@@ -33,113 +34,202 @@ class Problem:
     ) -> None:
         if closure is None:
             raise TypeError("step needs a closure that returns the loss: step(lambda: loss_fn(z))")
-        self._closure = closure
-        self._parameters = [
-            p for group in optimizer.param_groups for p in group["params"] if p.requires_grad
-        ]
+        self._closure, self._name = closure, type(optimizer).__name__
+        groups = optimizer.param_groups
+        self._parameters = list(
+            dict.fromkeys(p for g in groups for p in g["params"] if p.requires_grad)
+        )
         if not self._parameters:
             raise ValueError("no parameter requires grad; call requires_grad_() on the points")
-        self._start = [to_cpu(p.detach()).clone() for p in self._parameters]
-        for p in self._parameters:
-            p.grad = None
-        with recording() as passes:
-            loss = self._evaluate()
-        passes = [done for done in passes if done.value.requires_grad]
-        with torch.enable_grad():
-            inputs = [*self._parameters, *(done.value for done in passes)]
-            derivatives = torch.autograd.grad(
-                loss, inputs, create_graph=second_order, materialize_grads=True
-            )
-            self._gradient = _flatten(derivatives[: len(self._parameters)])
-        self.loss = loss.detach()
-        self.gradient = self._gradient.detach()
-        if not (self.loss.isfinite() and self.gradient.isfinite().all()):
-            raise ValueError(f"the loss ({self.loss.item()}) or its gradient is not finite")
+        if any(p.is_complex() for p in self._parameters):
+            raise TypeError(f"{self._name} takes real parameters; use torch.view_as_real")
+        self._replay = Replay(self._parameters)
+        self._start = self._position()
+        self._moved = False
+        run, gradients = self._differentiate(second_order)
+        self._exact_products = run.transparent
+        self._returned = run.loss if run.returned is None else run.returned
 
-        weights = derivatives[len(self._parameters) :]
-        metrics = [_cell_metric(p, passes, weights) for p in self._parameters]
-        self.all_points = all(metric.any() for metric in metrics)
-        self.metric = _flatten([m.where(m > 0, m.mean() if m.any() else 1) for m in metrics])
-
-    def _evaluate(self) -> Tensor:
-        with torch.enable_grad():
-            loss = self._closure()
-        if any(p.grad is not None for p in self._parameters):
-            raise RuntimeError(
-                "the closure called backward, as one for LBFGS does; remove that call and just "
-                "return the loss, which this optimiser differentiates itself"
-            )
-        if not (isinstance(loss, Tensor) and loss.numel() == 1 and loss.requires_grad):
-            raise TypeError(f"the closure must return a scalar that requires grad, got {loss!r}")
-        return loss
-
-    def hessian_product(self, direction: Tensor) -> Tensor:
-        """Valid until the parameters move."""
-        if not self._gradient.requires_grad:
-            return torch.zeros_like(direction)
-        return _flatten(
-            torch.autograd.grad(
-                self._gradient,
-                self._parameters,
-                direction,
-                retain_graph=True,
-                materialize_grads=True,
-            )
+        metrics = [_cell_metric(p, run.passes) for p in self._parameters]
+        used = [float(g is not None) for g in gradients]
+        head = torch.tensor([run.loss.item(), *used], dtype=torch.float64, device="cpu")
+        head, self.gradient, metric = self._replay.mean(
+            torch.cat([head, self._flatten(gradients).detach(), *metrics])
+        ).split([len(head), len(self._start), len(self._start)])
+        self.loss, *self._used = head.tolist()
+        if not (math.isfinite(self.loss) and self.gradient.isfinite().all()):
+            raise ValueError(f"the loss ({self.loss}) or its gradient is not finite")
+        metrics = self._split(metric)
+        self.all_points = all(
+            m.any() or not g.any() for m, g in zip(metrics, self._split(self.gradient), strict=True)
         )
+        self.metric = self._flatten([m.where(m > 0, m.mean() if m.any() else 1) for m in metrics])
+        self._eps = torch.finfo(run.loss.dtype).eps
+        self.resolution = max(self._eps, _NOISE) * abs(self.loss)
+
+    def _differentiate(self, create_graph: bool) -> tuple[Run, Sequence[Tensor | None]]:
+        with self._replay.run():
+            run = Run(self._closure, self._parameters)
+            gradients = run.gradients(create_graph)
+        self._graph = gradients if create_graph else None
+        return run, gradients
+
+    def _flatten(self, parts: Sequence[Tensor | None]) -> Tensor:
+        return flatten(parts, self._parameters)
 
     def _split(self, flat: Tensor) -> list[Tensor]:
         parts = flat.split([p.numel() for p in self._parameters])
-        return [part.view_as(p) for part, p in zip(parts, self._parameters, strict=True)]
+        return [part.view(p.shape) for part, p in zip(parts, self._parameters, strict=True)]
 
-    def _move(self, step: Tensor) -> None:
+    def _position(self) -> Tensor:
+        return self._flatten([p.detach() for p in self._parameters])
+
+    def _move(self, step: Tensor) -> Tensor:
+        """Returns the step as the parameters' precision leaves it."""
+        self._graph, self._moved = None, bool(step.any())
         with torch.no_grad():
-            for p, start, part in zip(
-                self._parameters, self._start, self._split(step), strict=True
-            ):
-                p.copy_(to_device(start + part, p.device, p.dtype))
+            for p, part in zip(self._parameters, self._split(self._start + step), strict=True):
+                p.copy_(to_device(part, p.device, p.dtype))
+        return self._position() - self._start
 
-    def decrease(self, step: Tensor) -> float:
-        """Moves the parameters to the start plus `step`, and returns how far the loss fell."""
-        self._move(step)
+    def stay(self) -> None:
+        if self._moved:
+            self._move(torch.zeros_like(self._start))
+
+    def hessian_product(self, direction: Tensor) -> Tensor:
+        if self._exact_products:
+            if self._graph is None:
+                self.stay()
+                self._differentiate(create_graph=True)
+            try:
+                return self._replay.mean(self._exact_product(direction))
+            except RuntimeError as error:
+                lacking = (
+                    "not implemented",
+                    "once_differentiable",
+                    "double backward",
+                    "no second derivatives",
+                )
+                if not any(words in str(error).lower() for words in lacking):
+                    raise
+                self._exact_products = False
+        _checks.warn(
+            f"{self._name} cannot get second derivatives through this closure, and uses "
+            "differences of gradients, which are less exact. Usual causes are a compiled model, "
+            "use_reentrant=True, a learnable target, or a layer without a double backward"
+        )
+        eps = max(torch.finfo(p.dtype).eps for p in self._parameters)
+        size = eps**0.5 * (self._start.norm().item() or 1) / direction.norm().item()
         try:
-            loss = self._evaluate()
-            fall = self.loss.item() - loss.item()
-            if not abs(fall) <= torch.finfo(loss.dtype).eps ** 0.5 * abs(self.loss.item()):
-                return fall
-            # The difference is mostly rounding. The mean of the two slopes is not.
-            gradient = _flatten(torch.autograd.grad(loss, self._parameters, materialize_grads=True))
-            return -0.5 * ((self.gradient + gradient) @ step).item()
+            for length in (size, -size):
+                self._move(length * direction)
+                loss, gradient = self._evaluate(with_gradient=True)
+                if loss < math.inf:
+                    return (gradient - self.gradient) / length
+            return torch.zeros_like(direction)
+        finally:
+            self.stay()
+
+    def _exact_product(self, direction: Tensor) -> Tensor:
+        assert self._graph is not None
+        with torch.enable_grad():
+            along = self._flatten(self._graph) @ direction
+        if not along.requires_grad:
+            return torch.zeros_like(direction)
+        return self._flatten(
+            torch.autograd.grad(along, self._parameters, retain_graph=True, allow_unused=True)
+        )
+
+    def _evaluate(self, with_gradient: bool) -> tuple[float, Tensor]:
+        """Where the parameters stand. Outside the closure's domain, the loss is infinite."""
+        loss, gradient = math.inf, torch.zeros_like(self._start)
+        try:
+            with self._replay.run():
+                try:
+                    run = Run(self._closure, self._parameters)
+                    loss = run.loss.item()
+                except (ValueError, ConvergenceError):
+                    pass
+                loss = self._replay.mean(gradient.new_tensor([loss])).item()
+                if not math.isfinite(loss):
+                    return math.inf, gradient
+                if with_gradient or abs(loss - self.loss) <= self._eps**0.5 * abs(self.loss):
+                    gradient = self._replay.mean(self._flatten(run.gradients()).detach())
         except BaseException:
             self.stay()
             raise
+        return loss if gradient.isfinite().all() else math.inf, gradient
 
-    def stay(self) -> None:
-        self._move(torch.zeros_like(self.gradient))
+    def decrease(self, step: Tensor, measured: bool) -> float:
+        """Moves the parameters to the start plus `step`, and returns how far the loss fell.
 
-    def backtrack(self, direction: Tensor) -> None:
-        """Halves the step until it meets Wolfe's first condition."""
+        `measured` asks that the losses themselves show it, as they must unless all is settled.
+        """
+        if not (step.isfinite().all() and (step := self._move(step)).any()):
+            return 0.0
+        loss, gradient = self._evaluate(with_gradient=False)
+        if loss == math.inf and (crossing := (self._start >= 0) & (self._start + step < 0)).any():
+            # Most domains end at zero. Stopping short of it lets the rest of the step through.
+            step = self._move(step.where(~crossing, -0.5 * self._start))
+            loss, gradient = self._evaluate(with_gradient=False)
+        fall = self.loss - loss
+        if abs(fall) > self._eps**0.5 * abs(self.loss) or fall < -_NOISE * abs(self.loss):
+            return fall
+        if measured:
+            return fall if fall > self.resolution else 0.0
+        # The difference is mostly rounding. The mean of the two slopes is not.
+        return min(-0.5 * ((self.gradient + gradient) @ step).item(), fall + 2 * self.resolution)
+
+    def backtrack(self, direction: Tensor, measured: bool) -> bool:
+        """Halves the step until it meets Wolfe's first condition, and says whether one did."""
         for halvings in range(_MAX_HALVINGS):
             step = direction / 2**halvings
-            if self.decrease(step) >= -_SUFFICIENT_DECREASE * (self.gradient @ step).item():
-                return
+            expected, fall = -(self.gradient @ step).item(), self.decrease(step, measured)
+            if fall > 0 and fall >= _SUFFICIENT_DECREASE * expected:
+                return True
+            if halvings > 3 and expected < 1e-6 * self.resolution:
+                break
         self.stay()
+        return False
 
-    def finish(self) -> Tensor:
+    def is_settled(self, step: Tensor) -> bool:
+        """Whether a model's whole step is too small for the loss or the parameters to show."""
+        eps = max(torch.finfo(p.dtype).eps for p in self._parameters)
+        return bool(
+            -(self.gradient @ step) <= 16 * self.resolution
+            or step.norm() <= 4 * eps * self._start.norm()
+        )
+
+    def report_stall(self) -> None:
+        _checks.warn(
+            f"{self._name} can make no progress: the gradient is not zero, but no step lowers the "
+            "loss. It may be too coarse, as in low precision or under autocast, differ from call "
+            "to call, or stand at the edge of its domain",
+            RuntimeWarning,
+        )
+
+    def finish(self) -> Any:
         """Leaves the gradient from before the step in `.grad`, and returns the loss from then."""
-        for p, part in zip(self._parameters, self._split(self.gradient), strict=True):
-            p.grad = to_device(part, p.device, p.dtype)
-        return self.loss
+        for p, part, used in zip(
+            self._parameters, self._split(self.gradient), self._used, strict=True
+        ):
+            p.grad = torch.empty_like(p).copy_(to_device(part, p.device, p.dtype)) if used else None
+        return self._returned.detach() if isinstance(self._returned, Tensor) else self._returned
 
 
-def _cell_metric(parameter: Tensor, passes: list[Forward], weights: Sequence[Tensor]) -> Tensor:
+def _cell_metric(parameter: Tensor, passes: Sequence[tuple[Forward, Tensor]]) -> Tensor:
     """Twice the cell masses, summed over the losses that were given this parameter as points."""
     values = to_cpu(parameter.detach()).reshape(-1)
     metric = torch.zeros_like(values)
-    for done, weight in zip(passes, weights, strict=True):
-        d = done.evaluation.dimension
-        if torch.equal(to_cpu(done.inputs[0].detach())[..., :d].reshape(-1), values):
-            masses = torch.from_numpy(done.evaluation.gather(done.rows, _core.Solution.cell_masses))
-            metric += (
-                2 * to_cpu(weight.detach()).abs()[..., None, None] * masses
-            ).repeat_interleave(d)
+    for (evaluation, _, index, _), weight in passes:
+        batch = evaluation.batch
+        masses = torch.from_numpy(evaluation.gather(index, _core.Solution.cell_masses))
+        pull = 2 * batch.spread(to_cpu(weight).abs()) * masses
+        for cloud, own in zip(
+            batch.clouds, pull.split(batch.lengths, -2) if batch.lengths else [pull], strict=True
+        ):
+            if cloud.numel() == len(values) and torch.equal(
+                to_cpu(cloud.detach()).reshape(-1), values
+            ):
+                metric += own.sum_to_size(*cloud.shape[:-1], 1).repeat_interleave(batch.dimension)
     return metric

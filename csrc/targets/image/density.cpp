@@ -7,16 +7,16 @@ namespace sdot {
 namespace {
 
 // ∫ (u − origin)^power against the marginal density along an axis, in grid coordinates.
-long double marginal_moment(const Axis& axis, const std::vector<long double>& marginal,
-                            double origin, int power) {
-  long double total = 0;
+double marginal_moment(const Axis& axis, const std::vector<Sum>& marginal, double origin,
+                       int power) {
+  Sum total;
   for (int k = 0; k < axis.patches(); ++k) {
     const double from = std::max(axis.start() - k, 0.0);
     const double to = std::min(axis.start() + axis.pixels - k, 1.0);
-    const long double left = marginal[axis.pixel_of(k)];
-    const long double right = axis.bilinear ? marginal[axis.pixel_of(k + 1)] : left;
+    const double left = marginal[axis.pixel_of(k)];
+    const double right = axis.bilinear ? marginal[axis.pixel_of(k + 1)] : left;
     for (const auto [at, weight] : gauss_rule) {
-      const long double s = from + at * (to - from), u = (k - origin) + s;
+      const double s = from + at * (to - from), u = (k - origin) + s;
       total += weight * (to - from) * (left + s * (right - left)) * (power == 1 ? u : u * u);
     }
   }
@@ -31,10 +31,9 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
   dimension = 2;
   parameters = std::size_t(height) * width;
   frame.corner = {extent.left, extent.top};
-  std::vector<long double> marginals[] = {std::vector<long double>(width),
-                                          std::vector<long double>(height)};
+  std::vector<Sum> marginals[] = {std::vector<Sum>(width), std::vector<Sum>(height)};
   for (int row = 0; row < height; ++row) {
-    long double row_sum = 0;
+    Sum row_sum;
     for (int column = 0; column < width; ++column) {
       const double value = pixels[std::size_t(row) * width + column];
       marginals[0][column] += value;
@@ -42,27 +41,31 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
     }
     marginals[1][row] = row_sum;
   }
-  const long double total = std::accumulate(marginals[1].begin(), marginals[1].end(), 0.0L);
-  pixel_sum_ = static_cast<double>(total);
+  Sum total;
+  for (const double row_sum : marginals[1]) total += row_sum;
+  pixel_sum_ = total;
   if (!(pixel_sum_ > 0 && pixel_sum_ < infinity))
     throw std::invalid_argument("image must have a positive sum that fits in float64; rescale it");
+
+  for (auto& marginal : marginals)
+    for (Sum& share : marginal) share = {share / total};
 
   const Vec2 span{extent.right - extent.left, extent.bottom - extent.top};
   Box2& box = frame.box;
   frame.unit = max_norm(span);
   box.periodic = periodic;
-  long double second = 0;
+  double second = 0;
   for (int k : {0, 1}) {
     const Axis& axis = axes_[k];
     frame.flipped[k] = span[k] < 0;
     box.size[k] = std::abs(span[k]) / frame.unit;
     if (periodic[k]) box.size[k] = snap(box.size[k]);
     per_pixel_[k] = axis.pixels / box.size[k];
-    grid_origin_[k] = static_cast<double>(marginal_moment(axis, marginals[k], 0, 1) / total);
+    grid_origin_[k] = marginal_moment(axis, marginals[k], 0, 1);
     box.low[k] = (axis.start() - grid_origin_[k]) / per_pixel_[k];
     second += marginal_moment(axis, marginals[k], grid_origin_[k], 2) / square(per_pixel_[k]);
   }
-  second_moment = static_cast<double>(second / total);
+  second_moment = second;
   fill_tables(pixels, team);
 }
 

@@ -1,0 +1,52 @@
+"""Opening what the caller names, and writing a file whole or not at all."""
+
+import contextlib
+import io
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, BinaryIO
+
+Source = str | os.PathLike[str] | IO[bytes]
+
+
+def name_of(source: Source) -> str:
+    name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return repr(os.fspath(name)) if isinstance(name, str | os.PathLike) else "the file"
+
+
+@contextlib.contextmanager
+def reading(source: Source) -> Iterator[IO[bytes]]:
+    """A stream that can seek and starts at zero. A caller's own stays open."""
+    with contextlib.ExitStack() as stack:
+        file = (
+            stack.enter_context(open(source, "rb"))
+            if isinstance(source, str | os.PathLike)
+            else source
+        )
+        if isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
+            raise TypeError(
+                f"expected a path or a file opened with 'rb', got {type(file).__name__}; "
+                "wrap bytes in io.BytesIO"
+            )
+        if not (hasattr(file, "seekable") and file.seekable()):
+            file = io.BytesIO(file.read())
+        elif file.tell():
+            rest = file.read()
+            file = io.BytesIO(rest) if rest else file  # one that was just written stands at its end
+            file.seek(0)
+        yield file
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

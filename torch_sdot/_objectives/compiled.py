@@ -1,0 +1,151 @@
+"""The objectives under `torch.compile`.
+
+Where the graph may break, it does, and every derivative works as ever. In a full graph the whole
+call becomes one operator, which runs the usual route and keeps its graph for the backward pass.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._autograd.batch import Batch
+from .._autograd.evaluation import Solver
+from .._memory import Remembering, find, key_to
+from .._targets.base import Target
+from .._targets.kinds import KINDS
+from .._torch_private import after_backward, in_full_graph
+from .call import Call, value_of
+
+
+def outside_compiler(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, hidden from `torch.compile`. A decorator would import the compiler for all."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
+
+
+def objective(call: Call, memory: Remembering | None = None) -> Tensor:
+    if not in_full_graph():
+        return outside_compiler(value_of)(call, memory)
+    tensors: list[Tensor] = []
+    numbers: list[float] = []
+    solver = None if call.solver is None else [call.solver.tol, call.solver.on_failure]
+    arguments = [None if memory is None else memory._key, *call[:4], solver, *call[5:]]
+    form = _flatten(arguments, tensors, numbers)
+    wanted = [torch.is_grad_enabled() and tensor.requires_grad for tensor in tensors]
+    return _value(form, tensors, numbers, wanted)[0]
+
+
+def _flatten(value: Any, tensors: list[Tensor], numbers: list[float]) -> str:
+    """JSON for the arguments, less their tensors and numbers."""
+    if isinstance(value, Target):
+        measure = value()
+        return (
+            f'{{"{measure.names[0]}":{_flatten([value._key, *measure.tensors], tensors, numbers)}}}'
+        )
+    if isinstance(value, list | tuple):
+        return "[" + ",".join([_flatten(part, tensors, numbers) for part in value]) + "]"
+    if isinstance(value, Tensor | np.ndarray):
+        tensors.append(torch.as_tensor(value) if isinstance(value, np.ndarray) else value)
+        return "true"
+    if isinstance(value, str):
+        return f'"{value}"'
+    if value is None:
+        return "null"
+    numbers.append(float(value))
+    return "false"
+
+
+def _restore(form: Any, tensors: Iterator[Tensor], numbers: Iterator[float], real: bool) -> Any:
+    if isinstance(form, dict):
+        ((kind, parts),) = form.items()
+        key, *own = _restore(parts, tensors, numbers, real)
+        return KINDS[kind](own, find(key) if real and key is not None else None)
+    if isinstance(form, list):
+        return [_restore(part, tensors, numbers, real) for part in form]
+    return next(tensors) if form is True else next(numbers) if form is False else form
+
+
+def _call(
+    form: str, tensors: Sequence[Tensor], numbers: Sequence[float], real: bool
+) -> tuple[Call, Any]:
+    key, *arguments = _restore(json.loads(form), iter(tensors), iter(numbers), real)
+    call = Call(*arguments)
+    return call._replace(solver=arguments[4] and Solver(*arguments[4])), key
+
+
+@dataclass
+class _Graph:
+    value: Tensor
+    inputs: list[Tensor]
+
+
+@torch.library.custom_op("torch_sdot::value", mutates_args=())
+def _value(
+    form: str, tensors: list[Tensor], numbers: list[float], wanted: list[bool]
+) -> tuple[Tensor, Tensor]:
+    """Returns the value, and a key to its graph."""
+    with torch.inference_mode(False):  # turns autograd back on inside an operator
+        # The compiler reuses the memory of what it passes in.
+        own = [t.detach().clone().requires_grad_(on) for t, on in zip(tensors, wanted, strict=True)]
+        call, key = _call(form, own, numbers, real=True)
+        value = value_of(call, None if key is None else find(key))
+    graph = _Graph(value, [tensor for tensor in own if tensor.requires_grad])
+    return value.detach().clone(), key_to(graph, keep_alive=True)
+
+
+@_value.register_fake
+def _(
+    form: str, tensors: list[Tensor], numbers: list[float], wanted: list[bool]
+) -> tuple[Tensor, Tensor]:
+    call, _ = _call(form, tensors, numbers, real=False)
+    batch = Batch(call.points, call.target, call.extent)
+    shape = batch.shape if call.reduction == "none" else ()
+    key = torch.empty((), dtype=torch.int64, device="cpu")
+    return torch.empty(shape, dtype=batch.dtype, device=batch.device), key
+
+
+def _refuse_graph() -> None:
+    if torch.is_grad_enabled():  # torch would drop the second derivative without a word
+        raise NotImplementedError(
+            "torch_sdot has no second derivatives under torch.compile(fullgraph=True); "
+            "compute the loss outside the compiled function"
+        )
+
+
+@torch.library.custom_op("torch_sdot::gradients", mutates_args=())
+def _gradients(key: Tensor, scale: Tensor, inputs: list[Tensor]) -> list[Tensor]:
+    after_backward(_refuse_graph)
+    graph = find(key)
+    with torch.inference_mode(False):
+        found = torch.autograd.grad(
+            graph.value, graph.inputs, scale, retain_graph=True, materialize_grads=True
+        )
+    return [gradient.clone(memory_format=torch.contiguous_format) for gradient in found]
+
+
+@_gradients.register_fake
+def _(key: Tensor, scale: Tensor, inputs: list[Tensor]) -> list[Tensor]:
+    return [tensor.new_empty(tensor.shape) for tensor in inputs]
+
+
+def _set_up(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+    _, tensors, ctx.numbers, ctx.wanted = inputs
+    ctx.save_for_backward(output[1], *(t for t, on in zip(tensors, ctx.wanted, strict=True) if on))
+
+
+def _backward(ctx: Any, scale: Tensor, _: Any) -> tuple[Any, ...]:
+    key, *inputs = ctx.saved_tensors
+    gradients = iter(_gradients(key, scale, inputs))
+    return (
+        None,
+        [next(gradients) if on else None for on in ctx.wanted],
+        None if ctx.numbers else [],
+        None,
+    )
+
+
+_value.register_autograd(_backward, setup_context=_set_up)
