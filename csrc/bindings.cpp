@@ -10,6 +10,7 @@
 
 #include "solve/solution.h"
 #include "targets/image/density.h"
+#include "targets/mesh/mesh.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -103,6 +104,28 @@ Targets make_images(const std::vector<Image>& images, int threads) {
   return targets;
 }
 
+// Vertices, values on faces, values on vertices, and faces.
+using Indices = nb::ndarray<const std::int64_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using MeshArrays = std::tuple<Rows, Input<-1>, Input<-1>, Indices>;
+
+Targets make_meshes(const std::vector<MeshArrays>& meshes, int threads) {
+  Targets targets(meshes.size());
+  for_items(targets.size(), threads, [&](std::size_t b, Team& team) {
+    const auto& [vertices, on_faces, on_vertices, faces] = meshes[b];
+    const auto copy = [](const auto& array) {
+      return Values(array.data(), array.data() + array.size());
+    };
+    targets[b] = Mesh::make({copy(vertices),
+                             copy(on_faces),
+                             copy(on_vertices),
+                             {faces.data(), faces.data() + faces.size()},
+                             static_cast<int>(vertices.shape(1)),
+                             static_cast<int>(faces.shape(1))},
+                            team);
+  });
+  return targets;
+}
+
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
                     std::optional<std::tuple<double, bool, int>> goal, const Solutions& earlier,
                     int threads) {
@@ -188,6 +211,7 @@ NB_MODULE(_core, module) {
       .def("outlines", outlines)
       .def("assign", assign);
   module.def("make_images", make_images);
+  module.def("make_meshes", make_meshes);
   module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "earlier"_a,
              "threads"_a);
   module.def("hessian_products", hessian_products);

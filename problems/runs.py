@@ -6,14 +6,24 @@ import torch
 from torch import nn
 
 import torch_sdot as ts
-from problems import hard, workloads
+from problems import hard, hard_meshes, workloads
 
 
 def hard_problem(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
-    """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     problem = hard.problem(seed, max_points, min_points)
     image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
     density = ts.ImageDensity(image, **problem.options)
+    return descend(problem, density)
+
+
+def hard_mesh(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
+    problem = hard_meshes.problem(seed, max_points, min_points)
+    vertices = torch.tensor(problem.vertices, requires_grad=seed % 8 == 0)
+    return descend(problem, ts.MeshDensity(vertices, problem.faces, **problem.values))
+
+
+def descend(problem, density) -> Iterator[ts.SolveInfo]:
+    """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
     loss_fn = ts.W2Loss(density)
     for rate in (1e-3, 0.05, 0.5, 0):

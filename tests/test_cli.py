@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import trimesh
 from PIL import Image
 
 from problems import workloads
@@ -86,6 +87,18 @@ def test_a_page_for_a_plotter():
     assert (np.abs(centres - (105, 148.5)).max(0) / (95, 95 * 2 / 3)) == pytest.approx(
         0.95, abs=0.05
     )
+
+
+def test_samples_lie_evenly_on_the_surface():
+    trimesh.creation.box((20, 20, 20)).apply_translation((100, 0, 0)).export("box.obj")
+    for suffix in ("npy", "csv", "ply"):
+        assert main(["sample", "box.obj", "-n", "240", "-o", f"out.{suffix}"]) == 0
+    points = np.load("out.npy")
+    np.testing.assert_array_equal(np.loadtxt("out.csv", delimiter=",", skiprows=1), points)
+    np.testing.assert_array_equal(trimesh.load("out.ply").vertices, points)
+    arms = np.abs(points - (100, 0, 0))
+    np.testing.assert_allclose(arms.max(1), 10, atol=1e-9)
+    assert np.bincount(arms.argmax(1)) == pytest.approx(80, abs=10)
 
 
 def test_logdir():

@@ -8,6 +8,7 @@ from ._objectives.losses import VoronoiLoss, W2Loss
 from ._objectives.plan import ConvergenceError, Plan, SolveInfo
 from ._sampling.samplers import Sample, blue_noise, stipple
 from ._targets.image import ImageDensity
+from ._targets.mesh import MeshDensity
 from ._viewing.plots import plot_plan
 from ._viewing.tensorboard import TensorBoardLogger
 
@@ -16,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceError",
     "ImageDensity",
+    "MeshDensity",
     "Plan",
     "Sample",
     "SolveInfo",

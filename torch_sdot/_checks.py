@@ -108,17 +108,17 @@ def check_per_point_shape(name: str, values: Tensor, shape: tuple[int, ...]) -> 
     raise ValueError(f"{name} has shape {list(given)}; {remedy}")
 
 
-def _first_entry(name: str, values: Array, bad: NDArray[np.bool_]) -> str:
+def first_entry(name: str, values: Array, bad: NDArray[np.bool_]) -> str:
     index = np.unravel_index(np.argmax(bad), bad.shape)
     return f"{name}{list(map(int, index))} is {values[index].tolist()}"
 
 
 def check_point_values(points: Array, name: str = "points") -> None:
-    if not np.abs(points).max(initial=0) <= MAX_COORDINATE:
-        bad = ~(np.abs(points).max(-1) <= MAX_COORDINATE)
+    if not float(np.abs(points).max(initial=0)) <= MAX_COORDINATE:
+        bad = ~(np.abs(points).max(-1).astype(float) <= MAX_COORDINATE)
         raise ValueError(
             f"{name} must be finite and within ±{MAX_COORDINATE:g}, but "
-            f"{_first_entry(name, points, bad)}; "
+            f"{first_entry(name, points, bad)}; "
             "check what produced them, such as too high a learning rate"
         )
 
@@ -128,7 +128,7 @@ def check_potential_values(potentials: Array, name: str) -> None:
     if bad.any():
         raise ValueError(
             f"potentials must be finite and within ±{MAX_COORDINATE**2:g}, but "
-            f"{_first_entry(name, potentials, bad)}; check what produced them"
+            f"{first_entry(name, potentials, bad)}; check what produced them"
         )
 
 
@@ -145,5 +145,5 @@ def check_weights(name: str, weights: np.ndarray, rank: int) -> None:
     else:
         raise ValueError(f"the sum of {name} overflows float64; scale it down")
     raise ValueError(
-        f"{name} must be finite and non-negative, but {_first_entry(name, weights, bad)}; {remedy}"
+        f"{name} must be finite and non-negative, but {first_entry(name, weights, bad)}; {remedy}"
     )

@@ -5,18 +5,22 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from . import __version__, _checks
+from ._files.clouds import CLOUD_WRITERS
 from ._files.drawings import WRITERS, Drawing, write_drawing
 from ._files.pictures import read_picture, shrunk
+from ._files.streams import replacing
 from ._objectives.plan import ConvergenceError, Plan
 from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
+from ._sampling.surface import onto_mesh
 from ._targets.image import ImageDensity
+from ._targets.mesh import MeshDensity
 from ._viewing.tensorboard import TensorBoardLogger
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
@@ -50,6 +54,16 @@ def _page(text: str) -> tuple[float, float]:
     return _positive(sides[0]), _positive(sides[1])
 
 
+def _add_sampler_options(add: Any, suffixes: Collection[str], n: int) -> None:
+    add("-o", "--output", type=Path, required=True, help=f"ending in {', '.join(suffixes)}")
+    add("-n", type=int, default=n, help="the number of points (default: %(default)s)")
+    add("--method", choices=METHODS, default="lbfgs", help="the optimiser (default: %(default)s)")
+    add("--steps", type=int, default=30, help="the most optimiser steps (default: %(default)s)")
+    add("--seed", type=int, default=0, help="of the random start (default: %(default)s)")
+    add("--logdir", type=Path, help="log the run for TensorBoard")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="torch-sdot", description="Exact semi-discrete optimal transport.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -57,17 +71,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     add = commands.add_parser("stipple", help=summary, description=summary).add_argument
     add("picture", type=Path, help="an image file")
-    add("-o", "--output", type=Path, required=True, help=f"ending in {', '.join(WRITERS)}")
-    add("-n", type=int, default=10_000, help="the number of dots (default: %(default)s)")
+    _add_sampler_options(add, WRITERS, 10_000)
     add(
         "--objective",
         choices=("blue-noise", "voronoi"),
         default="blue-noise",
         help="dots of equal mass, or the faster Voronoi stippling (default: %(default)s)",
     )
-    add("--method", choices=METHODS, default="lbfgs", help="the optimiser (default: %(default)s)")
-    add("--steps", type=int, default=30, help="the most optimiser steps (default: %(default)s)")
-    add("--seed", type=int, default=0, help="of the random start (default: %(default)s)")
     add("--invert", action="store_true", help="white dots on black: the brighter, the more dots")
     add("--periodic", action="store_true", help="make a drawing that tiles")
     add(
@@ -84,23 +94,51 @@ def _parser() -> argparse.ArgumentParser:
     add("--margin", type=float, default=10.0, help="of the page, in millimetres (default: 10)")
     add("--pen-width", type=_positive, help="in millimetres; implies --no-background")
     add("--no-background", action="store_true", help="leave the paper out of an SVG or PNG")
-    add("--logdir", type=Path, help="log the run for TensorBoard")
-    add("-q", "--quiet", action="store_true", help="show no progress bar")
+
+    summary = "spread points evenly over a mesh"
+    add = commands.add_parser("sample", help=summary, description=summary).add_argument
+    add("model", type=Path, help="an OBJ, STL, PLY, OFF or glTF file")
+    _add_sampler_options(add, CLOUD_WRITERS, 2048)
     return parser
 
 
-def _check_output(output: Path, picture: Path) -> None:
+def _check_output(output: Path, suffixes: Collection[str], source: Path, noun: str) -> None:
     """Fails before the work rather than after it."""
-    if output.suffix.lower() not in WRITERS:
-        raise ValueError(f"the output must end in one of {', '.join(WRITERS)}, got '{output}'")
+    if output.suffix.lower() not in suffixes:
+        raise ValueError(f"the output must end in one of {', '.join(suffixes)}, got '{output}'")
     if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
         raise ValueError(f"cannot write '{output}'; name a file in a folder that can be written")
-    if output.exists() and output.samefile(picture):
-        raise ValueError(f"the output '{output}' would replace the picture; give another name")
+    if output.exists() and output.samefile(source):
+        raise ValueError(f"the output '{output}' would replace the {noun}; give another name")
+
+
+def _run(sampler: Any, density: Any, args: argparse.Namespace) -> tuple[Any, Plan]:
+    """The sampler's points, and its last plan."""
+    plans: list[Plan] = []
+    with TensorBoardLogger(args.logdir) if args.logdir else contextlib.nullcontext() as logger:
+
+        def watch(step: int, plan: Plan) -> None:
+            plans[:] = [plan]
+            if logger:
+                logger.log(step, plan)
+
+        options = {
+            "steps": args.steps,
+            "progress": False if args.quiet else None,
+            "callback": watch,
+        }
+        return sampler(density, args.n, args.method, args.seed, **options).points.numpy(), plans[0]
+
+
+def _sample(args: argparse.Namespace) -> None:
+    _check_output(args.output, CLOUD_WRITERS, args.model, "model")
+    points = onto_mesh(_run(blue_noise, MeshDensity.from_file(args.model), args)[1])
+    with replacing(args.output) as file:
+        CLOUD_WRITERS[args.output.suffix.lower()](points, file)
 
 
 def _stipple(args: argparse.Namespace) -> None:
-    _check_output(args.output, args.picture)
+    _check_output(args.output, WRITERS, args.picture, "picture")
     _checks.check_count("--max-size", args.max_size)
     if args.white > 255:
         raise ValueError(f"--white is a grey from 0 to 255, got {args.white:g}")
@@ -123,24 +161,8 @@ def _stipple(args: argparse.Namespace) -> None:
     density = ImageDensity(
         shrunk(ink, args.max_size) ** exponent, (0, width, height, 0), periodic=args.periodic
     )
-    with TensorBoardLogger(args.logdir) if args.logdir else contextlib.nullcontext() as logger:
-        last: dict[str, Plan] = {}
-
-        def watch(step: int, plan: Plan) -> None:
-            last["plan"] = plan
-            if logger:
-                logger.log(step, plan)
-
-        dots = sample(
-            density,
-            args.n,
-            args.method,
-            args.seed,
-            steps=args.steps,
-            progress=False if args.quiet else None,
-            callback=watch,
-        ).points.numpy()
-    dots = onto_ink(dots, last["plan"], ink, (width, height))
+    dots, plan = _run(sample, density, args)
+    dots = onto_ink(dots, plan, ink, (width, height))
     dot_area = _INK_COVERAGE * ink.mean() * width * height / args.n
     drawing = Drawing(
         dots, width, height, math.sqrt(dot_area / math.pi), args.periodic, args.invert
@@ -156,7 +178,7 @@ def _stipple(args: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     try:
-        _stipple(args)
+        {"stipple": _stipple, "sample": _sample}[args.command](args)
     except (ValueError, OSError, MemoryError, ConvergenceError) as error:
         print(f"torch-sdot: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1

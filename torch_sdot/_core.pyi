@@ -31,6 +31,9 @@ class Solution:
 def make_images(
     images: Sequence[tuple[_Array, Sequence[float], bool, Sequence[bool]]], threads: int, /
 ) -> list[Target | None]: ...
+def make_meshes(
+    meshes: Sequence[tuple[_Array, _Array, _Array, NDArray[np.int64]]], threads: int, /
+) -> list[Target | None]: ...
 def solve(
     targets: Sequence[Target | None],
     clouds: Sequence[_Array],

@@ -77,10 +77,14 @@ struct Vec<3> {
   friend Vec operator/(Vec a, double s) { return {a.x / s, a.y / s, a.z / s}; }
   friend bool operator==(Vec a, Vec b) { return a.x == b.x && a.y == b.y && a.z == b.z; }
   friend double dot(Vec a, Vec b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+  friend Vec cross(Vec a, Vec b) {
+    return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+  }
   friend double max_norm(Vec a) { return std::max({std::abs(a.x), std::abs(a.y), std::abs(a.z)}); }
 };
 
 using Vec2 = Vec<2>;
+using Vec3 = Vec<3>;
 
 template <int D>
 double norm2(Vec<D> a) {

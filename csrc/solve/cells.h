@@ -28,9 +28,10 @@ struct Border {
   int i, j;
   Vec<D> offset;  // from site j to the periodic copy of it that is i's neighbour
   Vec<D> centroid;
-  std::array<Vec<D>, D - 1> spreads;  // the covariance of μ is the sum of their outer squares
-  double conductance;                 // ∫ dμ
-  double uniform_conductance;         // the same, were the density even
+  std::array<Vec<D>, D == 2 ? 1 : 3>
+      spreads;                 // the covariance of μ is the sum of their outer squares
+  double conductance;          // ∫ dμ
+  double uniform_conductance;  // the same, were the density even
 };
 
 // What the value and its derivatives read.
@@ -57,7 +58,9 @@ class Scales {
   // The masses' derivative in the weights. No link falls below either cell's damping times what it
   // would be if the cells had their `wanted` masses spread evenly over them. That is connected
   // even where the support is not.
-  virtual void derivative(const Values& dampings, const Values& wanted, Laplacian&) const = 0;
+  virtual void derivative(const Values& dampings, const Values& wanted, Laplacian&) = 0;
+  // Whether it also stiffens links along which earlier steps moved more mass than foreseen.
+  virtual bool learns() const { return false; }
 };
 
 // The power cells of some sites, on a target.
@@ -100,14 +103,16 @@ struct AnyTarget {
 // A probability measure.
 template <int D>
 struct Target : AnyTarget {
-  // Cells to be solved for. `reach` bounds the coordinates of every site, now or in `refined`.
-  virtual std::unique_ptr<Cells<D>> cells(std::vector<Site<D>> sites, double reach,
+  // Cells to be solved for: of the cloud, or of a few sites that `refined` will make into it.
+  virtual std::unique_ptr<Cells<D>> cells(std::vector<Site<D>> sites, const Cloud<D>&,
                                           Team&) const = 0;
   // Cells of weights that must stay as they are. Sites that have none may leave the cloud.
   virtual std::unique_ptr<Cells<D>> fixed_cells(Cloud<D>&, Team&) const = 0;
 
   Frame<D> frame;
   double second_moment = 0;
+  double rough_tolerance = 0.3;  // enough for cells that `refined` starts from
+  int thin_in = 0;               // the dimension of its space, if its support has fewer
 };
 
 }  // namespace sdot

@@ -1,5 +1,6 @@
 #include "solve/cloud.h"
 
+#include <cstdint>
 #include <utility>
 
 namespace sdot {
@@ -126,6 +127,13 @@ std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, Team& tea
   return leaders;
 }
 
+// Within ±1, and the same for the same number.
+double noise(std::uint64_t number) {
+  for (int round = 0; round < 3; ++round)
+    number = ((number ^ number >> 29) + 1) * 0x9e3779b97f4a7c15;
+  return static_cast<double>(number >> 11) * 0x1p-52 - 1;
+}
+
 template <int D>
 void take_entries(const Box<D>& box, Entries<D>& entries, Cloud<D>& cloud, Team& team) {
   sort_spatially(entries, team);
@@ -142,8 +150,8 @@ void take_entries(const Box<D>& box, Entries<D>& entries, Cloud<D>& cloud, Team&
 }  // namespace
 
 template <int D>
-Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<Vec<D>>& points,
-                            const Values& masses, Team& team) {
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
+                            const std::vector<Vec<D>>& points, const Values& masses, Team& team) {
   Entries<D> entries;
   entries.reserve(points.size());
   Sum total;
@@ -181,6 +189,12 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<
   for (Entry<D>& entry : entries) entry.position = entry.position / cloud.scale;
 
   take_entries(box, entries, cloud, team);
+  for (int i = 0; i < cloud.size() && thin_in; ++i) {
+    Vec<D>&position = cloud.sites[i].position, &shake = cloud.shakes.emplace_back();
+    const double size = equal_within(cloud.scale * position) / cloud.scale;
+    for (int k = 0; k < thin_in; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
+    position += shake;
+  }
   for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;
 }
@@ -220,9 +234,9 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
   return cloud;
 }
 
-template Cloud<2> cloud_to_transport(const Box<2>&, double, const std::vector<Vec<2>>&,
+template Cloud<2> cloud_to_transport(const Box<2>&, double, int, const std::vector<Vec<2>>&,
                                      const Values&, Team&);
-template Cloud<3> cloud_to_transport(const Box<3>&, double, const std::vector<Vec<3>>&,
+template Cloud<3> cloud_to_transport(const Box<3>&, double, int, const std::vector<Vec<3>>&,
                                      const Values&, Team&);
 template Cloud<2> cloud_with_weights(const Box<2>&, const std::vector<Vec<2>>&, const Values&,
                                      Team&);

@@ -25,6 +25,8 @@ struct Cloud {
   Vec<D> centre;
   double scale = 1;
 
+  std::vector<Vec<D>> shakes;  // how far each site was shaken, if it was
+
   int size() const { return count(sites); }
   Vec<D> fitted(Vec<D> point) const { return (point - centre) / scale; }
   // The weight that gives the point of `site` the same cell, up to one constant for all.
@@ -35,10 +37,11 @@ struct Cloud {
 };
 
 // For transport: leaves out points without mass, parts equal ones, and fits the rest to a
-// target of the given radius.
+// target of the given radius. Over a flat face or a segment, points with the same projection tie
+// as equal ones do. So for a thin target all are shaken a little, along the first `thin_in` axes.
 template <int D>
-Cloud<D> cloud_to_transport(const Box<D>& box, double radius, const std::vector<Vec<D>>& points,
-                            const Values& masses, Team& team);
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
+                            const std::vector<Vec<D>>& points, const Values& masses, Team& team);
 
 // For given weights: leaves out points too far away to own any of the box.
 template <int D>

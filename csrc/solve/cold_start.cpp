@@ -4,9 +4,8 @@ namespace sdot {
 namespace {
 
 constexpr int group = 4;
-// Enough for a problem that only provides the start of the next.
-constexpr Tolerance rough{0.3, true};
-constexpr int rough_iterations = 50;
+constexpr int rough_iterations = 50;  // for a problem that only provides the start of the next
+constexpr int patience = 20;
 
 template <int D>
 struct Level {
@@ -49,10 +48,16 @@ Values raised_to(double floor, Values masses) {
   return masses;
 }
 
+Effort effort_of(int attempt, int iterations) {
+  return {iterations, attempt ? 100.0 : 5.0, std::pow(0.1, attempt)};
+}
+
 }  // namespace
 
 template <int D>
-Solved<D> Problem<D>::solve_cold() const {
+std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
+  const Tolerance rough{target.rough_tolerance, true};
+  bool slow = false;
   const int max_iterations = options.max_iterations;
   // Solves a problem on the way, roughly, or the real one. Should reviving a start prove too hard,
   // it is made again, more timidly, and its cells ask for less.
@@ -60,9 +65,11 @@ Solved<D> Problem<D>::solve_cold() const {
     const int limit =
         last ? max_iterations : std::min(report.iterations + rough_iterations, max_iterations);
     for (int attempt = 0; attempt < 6; ++attempt) {
-      const Effort effort{limit, attempt ? 100.0 : 5.0, std::pow(0.1, attempt)};
+      Effort effort = effort_of(attempt, limit);
+      if (!patient) effort.patience = patience;
       auto solved = solve_weights(make_start(attempt > 0), masses, last ? options.tolerance : rough,
                                   effort, report, team);
+      slow = !patient && (report.status == Status::iterations || report.status == Status::stalled);
       if (solved) return std::move(*solved);
     }
     throw NoDiagram();
@@ -78,22 +85,68 @@ Solved<D> Problem<D>::solve_cold() const {
   std::vector<Level<D>> levels{{cloud.sites, staged_masses(), {}}};
   while (count(levels.back().sites) > group) levels.push_back(thin(levels.back()));
   const auto is_last = [&] { return count(levels) == 1 && floor <= lightest; };
-  Solved<D> solved = solve(levels.back().masses, is_last(), [&](bool) {
-    return target.cells(levels.back().sites, cloud.reach, team);
-  });
-  while (count(levels) > 1) {
+  Solved<D> solved = solve(levels.back().masses, is_last(),
+                           [&](bool) { return target.cells(levels.back().sites, cloud, team); });
+  while (count(levels) > 1 && !slow) {
     const std::vector<int> kept = std::move(levels.back().kept);
     levels.pop_back();
     solved = solve(levels.back().masses, is_last(), [&](bool timid) {
       return solved.cells->refined(solved.integrals, levels.back().sites, kept, group, timid, team);
     });
   }
-  while (!is_last()) {
+  while (!is_last() && !slow) {
     // A stage that ran out of iterations goes on: from there, the next would be harder still.
     if (report.status != Status::iterations || report.iterations >= max_iterations) floor /= 10;
     solved = solve(staged_masses(), is_last(), [&](bool) { return solved.cells->clone(); });
   }
+  if (slow) return {};
   return solved;
+}
+
+// Where points tie over a flat face, the dual objective has kinks that Newton's method is slow to
+// find. Shaking the points far harder rounds those off. The shake then dies away by stages, and
+// each stage's borders foretell the next one's.
+template <int D>
+Solved<D> Problem<D>::solve_shaken() const {
+  const auto shaken = [&](double times) {
+    Cloud<D> copy = cloud;
+    for (int i = 0; i < cloud.size(); ++i) copy.sites[i].position += (times - 1) * cloud.shakes[i];
+    return copy;
+  };
+  constexpr double rate = 0.2;
+  const SolveOptions on_the_way{{0.01, true}, options.max_iterations};
+  double times = 3e8;  // a thirtieth of the cloud
+  Cloud<D> earlier = shaken(times);
+  Solved<D> solved = *Problem{target, earlier, on_the_way, report, team}.solve_coarse_to_fine(true);
+  for (double factor = rate; times > 1;) {
+    std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
+    Cloud<D> calmer = shaken(times = std::max(1.0, times * factor));
+    const auto sites = Problem{target, calmer, options, report, team}.predict(
+        earlier, solved.integrals.borders, 1);
+    const int before = report.iterations,
+              limit = times > 1 ? std::min(before + 2 * rough_iterations, options.max_iterations)
+                                : options.max_iterations;
+    std::optional<Solved<D>> next;
+    for (int attempt = 0; !next; ++attempt) {
+      if (attempt == 6) throw NoDiagram();
+      next = solve_weights(target.cells(sites, calmer, team), cloud.masses,
+                           (times > 1 ? on_the_way : options).tolerance, effort_of(attempt, limit),
+                           report, team);
+    }
+    factor = report.iterations - before <= 2 ? std::max(factor * factor, 0.02) : rate;
+    solved = std::move(*next), earlier = std::move(calmer);
+  }
+  return solved;
+}
+
+template <int D>
+Solved<D> Problem<D>::solve_cold() const {
+  if (cloud.shakes.empty()) return *solve_coarse_to_fine(true);
+  try {
+    if (auto solved = solve_coarse_to_fine(false)) return std::move(*solved);
+  } catch (const NoDiagram&) {  // ties can also keep starved cells from sharing
+  }
+  return solve_shaken();
 }
 
 template Solved<2> Problem<2>::solve_cold() const;

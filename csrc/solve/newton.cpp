@@ -82,11 +82,11 @@ class Newton {
     return evaluate(effort.revival);
   }
 
-  Status run(int max_iterations) {
+  Status run(Effort effort) {
     Caution caution;
     Outcome last;
-    double least_excess = infinity, previous_error = infinity;
-    for (int idle = 0;; ++report_.iterations) {
+    double least_excess = infinity, previous_error = infinity, milestone = infinity;
+    for (int idle = 0, waited = 0;; ++report_.iterations) {
       const Errors errors = measure([&](int i) { return held_[i]; });
       if (is_met(errors)) return Status::converged;
       const bool quadratic = errors.excess < least_excess / 5;
@@ -96,9 +96,11 @@ class Newton {
       if (errors.over_rounding <= 100 && (idle > 6 || last.length == 0))
         return tolerance_.allows_rounding ? Status::converged : Status::rounding;
       if (last.length == 0) return Status::stalled;
-      if (report_.iterations >= max_iterations) return Status::iterations;
+      if (report_.iterations >= effort.iterations) return Status::iterations;
 
       const double error = linearise(errors.resolved);
+      if (error < milestone / 2) milestone = error, waited = 0;
+      if (++waited > effort.patience) return Status::iterations;
       caution.adapt(last, error, previous_error);
       team_.for_each(size_, [&](int i) {
         dampings_[i] = caution.damping_of_cell(std::abs(residual_[i]) / units_[i]);
@@ -120,7 +122,8 @@ class Newton {
         ++report_.iterations;
         return Status::converged;
       }
-      last = search(caution.length, error);
+      // Scales that have learnt where the last step went wrong deserve another long one.
+      last = search(std::max(caution.length, scales_->learns() ? 0.5 : 0), error);
     }
   }
 
@@ -228,7 +231,7 @@ std::optional<Solved<D>> solve_weights(std::unique_ptr<Cells<D>> start, const Va
   {
     Newton<D> newton(*start, masses, tolerance, report, team);
     if (!newton.revive(effort)) return {};
-    report.status = newton.run(effort.iterations);
+    report.status = newton.run(effort);
     integrals = std::move(newton.final_integrals);
   }
   if (!integrals) integrals = start->integrate(team);

@@ -30,6 +30,7 @@ struct Effort {
   int iterations;  // the limit on `Report::iterations`
   double revival;  // raises per site that giving every starting cell some mass may take
   double claim;    // the share of its mass that a cell may ask for then
+  int patience = std::numeric_limits<int>::max();  // steps that may pass before the error halves
 };
 
 template <int D>

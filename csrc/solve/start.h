@@ -19,13 +19,22 @@ struct Problem {
   Report& report;
   Team& team;
 
-  // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level.
   Solved<D> solve_cold() const;
 
   // Starts from the solution for an earlier position of the same points. Returns nothing if that
   // is too far off to be of use.
   std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier,
                                       const Buffer<Border<D>>& borders) const;
+
+  // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level. Unless
+  // `patient`, it returns nothing as soon as progress is slow.
+  std::optional<Solved<D>> solve_coarse_to_fine(bool patient) const;
+  Solved<D> solve_shaken() const;
+
+  // The cloud's sites, with weights that keep the borders of an earlier one in place. Empty if more
+  // than a share of those have turned round.
+  std::vector<Site<D>> predict(const Cloud<D>& earlier, const Buffer<Border<D>>& borders,
+                               double max_reversed) const;
 };
 
 }  // namespace sdot

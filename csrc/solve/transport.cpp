@@ -18,7 +18,8 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
   }
   if (optimal_) {
-    cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), points_, given, team);
+    cloud_ =
+        cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, points_, given, team);
     const Problem<D> problem{onto, cloud_, *options, report, team};
     std::optional<Solved<D>> warm;
     if (earlier && earlier->optimal_ && earlier->points() == points())

@@ -23,12 +23,14 @@ std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
   return sites;
 }
 
+}  // namespace
+
 // Chooses the weights that keep each border through its old centroid, by least squares. To first
 // order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
-// Returns nothing if the points have been reshuffled.
 template <int D>
-std::vector<Site<D>> predict(const Box<D>& box, const Cloud<D>& cloud, const Cloud<D>& earlier,
-                             const Buffer<Border<D>>& borders, Team& team) {
+std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Buffer<Border<D>>& borders,
+                                         double max_reversed) const {
+  const Box<D>& box = target.frame.box;
   const std::vector<int> now = successors(earlier, cloud);
   if (now.empty()) return {};
   const int size = cloud.size();
@@ -61,7 +63,7 @@ std::vector<Site<D>> predict(const Box<D>& box, const Cloud<D>& cloud, const Clo
     change[j] -= tie * misfit;
     edges.push_back({i, j, tie});
   }
-  if (reversed > max_reversed_share * count(borders)) return {};
+  if (reversed > max_reversed * count(borders)) return {};
 
   Multigrid multigrid(team);
   multigrid.matrix() = laplacian_of(size, edges);
@@ -75,23 +77,25 @@ std::vector<Site<D>> predict(const Box<D>& box, const Cloud<D>& cloud, const Clo
   return sites;
 }
 
-}  // namespace
-
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
                                                 const Buffer<Border<D>>& borders) const {
-  std::vector<Site<D>> sites = predict(target.frame.box, cloud, earlier, borders, team);
+  std::vector<Site<D>> sites = predict(earlier, borders, max_reversed_share);
   if (sites.empty()) return {};
   const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
-  auto solved = solve_weights(target.cells(std::move(sites), cloud.reach, team), cloud.masses,
+  auto solved = solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses,
                               options.tolerance, effort, report, team);
   report.warm = solved && report.status == Status::converged;
   if (!report.warm) return {};
   return solved;
 }
 
+template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Buffer<Border<2>>&,
+                                                  double) const;
 template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&,
                                                          const Buffer<Border<2>>&) const;
+template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Buffer<Border<3>>&,
+                                                  double) const;
 template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&,
                                                          const Buffer<Border<3>>&) const;
 

@@ -1,11 +1,10 @@
 """The backend against other libraries and plain quadrature."""
 
 import itertools
+import sys
 
 import pytest
 import torch
-from CGAL.CGAL_Kernel import Point_2, Weighted_point_2
-from CGAL.CGAL_Triangulation_2 import Regular_triangulation_2
 
 import torch_sdot as ts
 from support import (
@@ -22,7 +21,11 @@ from support import (
 EXTENT = (1.2, -0.2, 0.1, 0.9)
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the bindings have no wheel for it")
 def test_adjacency_matches_the_cgal_bindings(image):
+    from CGAL.CGAL_Kernel import Point_2, Weighted_point_2
+    from CGAL.CGAL_Triangulation_2 import Regular_triangulation_2
+
     points = rand(150, 2)
     plan = ts.transport(points, ts.ImageDensity(image, (0, 1, 0, 1)), 0.2 + rand(150))
     index = {tuple(point): i for i, point in enumerate(points.tolist())}

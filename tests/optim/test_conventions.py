@@ -56,6 +56,8 @@ DIFFERENCED = {
 @pytest.mark.parametrize("name", OPTIMIZERS)
 @pytest.mark.parametrize("style", [*EXACT, *DIFFERENCED])
 def test_closures_take_the_same_steps(image, name, style, recwarn):
+    if style == "autograd.backward" and torch.__version__ < "2.13":
+        pytest.skip("older versions of torch may let no mode see that call")
     torch.compiler.reset()
     loss_fn, start = ts.W2Loss(image), rand(12, 2)
     result = trained(name, start, lambda z: (EXACT | DIFFERENCED)[style](loss_fn, z))

@@ -35,6 +35,22 @@ def test_training_lowers_the_loss(run_example, tmp_path, name):
     assert logged(tmp_path).Images("plan") and (tmp_path / "final.png").exists()
 
 
+@pytest.mark.parametrize(
+    ("name", "options"), [("deform_sphere", "--steps 40 --points 200"), ("one_line", "--rounds 4")]
+)
+def test_fitting_a_mesh_lowers_the_loss(run_example, tmp_path, name, options):
+    run_example(name, tmp_path, options)
+    losses = scalars(tmp_path, "train/loss")
+    assert losses[-1] < 0.3 * losses[0] and (tmp_path / "final.png").exists()
+
+
+def test_mesh_generator(run_example, tmp_path):
+    scores = run_example("mesh_generator", tmp_path, "--seconds 0.5 --points 64")["scores"]
+    assert scores.keys() == {"W2", "Chamfer"} and all(
+        0 < s < 2 for pair in scores.values() for s in pair
+    )
+
+
 def test_counting(run_example, tmp_path):
     errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
     assert errors["transport"] < 1.5  # guessing the mean is off by 4

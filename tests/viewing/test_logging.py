@@ -9,6 +9,7 @@ from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
 import torch_sdot as ts
+from problems import shapes
 from support import logged, rand, scalars
 
 
@@ -70,3 +71,18 @@ def test_a_ragged_batch_in_a_writer_of_ones_own(tmp_path, image):
     assert scalars(tmp_path, "train/loss") == [pytest.approx(loss.item())]
     (drawn,) = ts.plot_plan(loss_fn.plan, Figure().subplots(), item=1).images
     np.testing.assert_array_equal(drawn.get_array(), image.T)
+
+
+@pytest.mark.parametrize("name", ["cube", "knot", "dashes", "star"])
+def test_meshes_are_drawn_and_logged(tmp_path, name):
+    shape = shapes.target(name)
+    spatial = len(shape.box) == 3
+    plan = ts.transport(torch.from_numpy(shapes.cloud("matched", 30, shape)), shape.density())
+    ax = ts.plot_plan(plan, Figure().add_subplot(projection="3d" if spatial else None), arrows=True)
+    assert len(ax.collections) == 3 and ax.get_xlim()[0] < 0 < shape.box[0] < ax.get_xlim()[1]
+    with pytest.raises(ValueError, match="projection='3d'"):
+        ts.plot_plan(plan, Figure().add_subplot(projection=None if spatial else "3d"))
+    with ts.TensorBoardLogger(tmp_path) as logger:
+        logger.log(0, plan)
+    events = logged(tmp_path)
+    assert events.Images("plan") and ("cells_VERTEX" in events.Tags()["tensors"]) == spatial

@@ -14,7 +14,7 @@ from torch import Tensor
 from .. import _checks, _core
 from .._devices import Array, to_array
 from .._targets.base import Measure, Tables, is_live
-from .batch import Batch
+from .batch import Batch, Share
 
 _MAX_ITERATIONS = 3000
 _DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
@@ -143,17 +143,16 @@ class Evaluation:
                 measure.advise(clouds[first][:, : self.batch.dimension], tables)
         return targets.ravel().tolist()
 
+    def share_of(self, item: int) -> tuple[Share, Tables]:
+        row = item // math.prod(self.batch.shape[1:]) % math.prod(self.batch.shape[:1])
+        pairs = zip(self.batch.shares, self.tables, strict=True)
+        return next(pair for pair in pairs if not pair[0].rows or row in pair[0].rows)
+
     def measure_of(self, item: int) -> Measure:
         """The target of one item, as it was solved for."""
-        at = np.unravel_index(item, self.index.shape)
-        levels = len(at) - len(self.batch.shape)
-        (measure, _, own), tables = next(
-            pair
-            for pair in zip(self.batch.shares, self.tables, strict=True)
-            if not pair[0].rows or at[levels] in pair[0].rows
-        )
+        (measure, _, own), tables = self.share_of(item)
         slots = np.arange(tables.items.size).reshape(tables.items.shape[:-1] + own)
-        arrays = tables.parts[np.broadcast_to(slots, self.index.shape)[at]]
+        arrays = tables.parts[np.broadcast_to(slots, self.index.shape).flat[item]]
         return type(measure)([torch.from_numpy(np.array(array)) for array in arrays])
 
     def _repeats(self, earlier: "Evaluation") -> bool:

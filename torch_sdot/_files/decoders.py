@@ -17,15 +17,13 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from .streams import RefusedError
+
 _ORIENTATION, _PHOTOMETRIC, _NO_DATA = 274, 262, 42113  # TIFF tags
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 
 # libpng says this of every interlaced file, and then reads it well.
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
-
-
-class RefusedError(ValueError):
-    """Its message follows the file's name."""
 
 
 @dataclass(frozen=True)

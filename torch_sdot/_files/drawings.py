@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from .._devices import Array
+from .clouds import CLOUD_WRITERS
 from .streams import replacing
 
 
@@ -91,19 +92,11 @@ def _write_png(drawing: Drawing, file: BinaryIO) -> None:
     figure.savefig(file, format="png", facecolor=paper if drawing.background else "none", dpi=72)
 
 
-def _write_csv(drawing: Drawing, file: BinaryIO) -> None:
-    np.savetxt(file, drawing.dots, fmt="%.17g", delimiter=",", header="x,y", comments="")
-
-
-def _write_npy(drawing: Drawing, file: BinaryIO) -> None:
-    np.save(file, drawing.dots)
-
-
 WRITERS: dict[str, Callable[[Drawing, BinaryIO], None]] = {
     ".svg": _write_svg,
     ".png": _write_png,
-    ".csv": _write_csv,
-    ".npy": _write_npy,
+    ".csv": lambda drawing, file: CLOUD_WRITERS[".csv"](drawing.dots, file),
+    ".npy": lambda drawing, file: CLOUD_WRITERS[".npy"](drawing.dots, file),
 }
 
 

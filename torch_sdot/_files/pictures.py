@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from .._devices import Array
-from .decoders import Raster, RefusedError, decode, is_no_data, levels_of, raster_of
-from .streams import Source, name_of, reading
+from .decoders import Raster, decode, is_no_data, levels_of, raster_of
+from .streams import RefusedError, Source, name_of, reading
 
 _LUMA = (299, 587, 114)  # ITU-R BT.601, in thousandths, so that a grey keeps its exact value
 _BAND = 2**18  # pixels converted at a time

@@ -11,6 +11,10 @@ from typing import IO, BinaryIO
 Source = str | os.PathLike[str] | IO[bytes]
 
 
+class RefusedError(ValueError):
+    """Its message follows the file's name."""
+
+
 def name_of(source: Source) -> str:
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     return repr(os.fspath(name)) if isinstance(name, str | os.PathLike) else "the file"

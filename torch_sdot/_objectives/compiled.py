@@ -33,7 +33,9 @@ def objective(call: Call, memory: Remembering | None = None) -> Tensor:
     tensors: list[Tensor] = []
     numbers: list[float] = []
     solver = None if call.solver is None else [call.solver.tol, call.solver.on_failure]
-    arguments = [None if memory is None else memory._key, *call[:4], solver, *call[5:]]
+    key = None if memory is None else memory._key
+    points, target, masses, potentials, _, extent, on_empty, reduction = call
+    arguments = [key, points, target, masses, potentials, solver, extent, on_empty, reduction]
     form = _flatten(arguments, tensors, numbers)
     wanted = [torch.is_grad_enabled() and tensor.requires_grad for tensor in tensors]
     return _value(form, tensors, numbers, wanted)[0]

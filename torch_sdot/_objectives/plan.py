@@ -127,9 +127,11 @@ class Plan:
         return f"Plan(points={shape}, cost={self.cost.detach()}, {self.info})"
 
     def cells(self) -> list[Any]:
-        """Each point's cell, as counter-clockwise corners ``[k, 2]``; nested lists for a batch.
+        """Each point's cell, in nested lists for a batch.
 
-        A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
+        On an image it is counter-clockwise corners ``[k, 2]``. On a mesh it is k segments
+        ``[k, 2, d]`` or triangles ``[k, 3, d]``. A point without a cell has ``k = 0``. Cells are
+        not cut at a periodic side.
         """
         cells = [
             [
@@ -167,12 +169,11 @@ class Plan:
             self._evaluation.batch,
             self._evaluation.select(self._index.reshape(-1)[item]),
         )
+        shape = self._evaluation.share_of(item)[0].measure.outline_shape
         if solution is None:
             sizes = batch.lengths or batch.rows[-1:]
-            return [np.zeros((0, batch.dimension))] * sizes[item % len(sizes)]
-        return [
-            cell.reshape(-1, batch.dimension) for cell in solution.outlines(torch.get_num_threads())
-        ]
+            return [np.zeros((0, *shape))] * sizes[item % len(sizes)]
+        return [cell.reshape(-1, *shape) for cell in solution.outlines(torch.get_num_threads())]
 
     def assign(self, x: Ragged) -> Any:
         """The transport map: the index of the point that each place ``x[..., d]`` goes to.

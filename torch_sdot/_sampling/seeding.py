@@ -22,9 +22,19 @@ def _hilbert_index(places: Array) -> NDArray[np.int64]:
     return index
 
 
+def _morton_index(places: Array) -> NDArray[np.int64]:
+    """The same along a Z curve, in the unit cube."""
+    cells = np.minimum(places * 2**_CURVE_BITS, 2**_CURVE_BITS - 1).astype(np.int64)
+    return sum(
+        (((cells >> bit) & 1) @ (1, 2, 4) << 3 * bit for bit in range(1, _CURVE_BITS)),
+        (cells & 1) @ (1, 2, 4),
+    )
+
+
 def stratified_points(measure: Measure, exponent: float, n: int, seed: int | None) -> Array:
-    """Draws many places from the target, and keeps one from each run along a Hilbert curve."""
+    """Draws many places from the target, and keeps one from each run along a curve."""
     places = measure.draw(_OVERSAMPLING * n, exponent, np.random.default_rng(seed))
     corner, span = measure.frame()
-    order = np.argsort(_hilbert_index(places * np.abs(span) / np.abs(span).max()), kind="stable")
+    index_of = _hilbert_index if measure.dimension == 2 else _morton_index
+    order = np.argsort(index_of(places * np.abs(span) / np.abs(span).max()), kind="stable")
     return places[order[_OVERSAMPLING // 2 :: _OVERSAMPLING]] * span + corner

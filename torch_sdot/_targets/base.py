@@ -97,8 +97,16 @@ class Measure:
     def item_shape(self, k: int) -> torch.Size:
         return self.tensors[k].shape[self.tensors[k].dim() - self.ranks[k] :]
 
-    def batch_shape(self, k: int = 0) -> tuple[int, ...]:
+    def batch_shape(self, k: int | None = None) -> tuple[int, ...]:
+        """Of tensor k, or of the whole."""
+        if k is None:
+            return max(map(self.batch_shape, range(len(self.tensors))), key=math.prod)
         return tuple(self.tensors[k].shape[: self.tensors[k].dim() - self.ranks[k]])
+
+    @property
+    def outline_shape(self) -> tuple[int, ...]:
+        """Of one of the things that a cell is given as."""
+        return (self.dimension,)
 
     def tables(self, tensors: Sequence[Tensor], known: Tables | None = None) -> Tables:
         """For these values of its tensors, which `vmap` may have given more leading dimensions."""
@@ -263,6 +271,13 @@ class Target(Remembering):
             self._parameters[name] = parameter
 
 
+def pick(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Flat indices in proportion to the weights, stratified."""
+    cumulative = np.cumsum(weights)
+    levels = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+    return np.searchsorted(cumulative[:-1], levels, "right")
+
+
 def adopt(name: str, values: Tensor | np.ndarray, copy: bool = True) -> Tensor:
     """The tensor to keep: the caller's if it is live, else a copy on the CPU."""
     if isinstance(values, Tensor):
@@ -282,7 +297,9 @@ def constant(name: str, tensor: Tensor) -> Tensor:
     _checks.check_tensor(name, tensor)
     if is_placeholder(tensor):
         return tensor
-    dtype = torch.float32 if tensor.dtype == torch.float32 else torch.float64
+    dtype = (
+        tensor.dtype if tensor.dtype == torch.float32 or name.endswith("faces") else torch.float64
+    )
     with torch.inference_mode(False):
         return to_cpu(tensor.detach(), dtype).clone(memory_format=torch.contiguous_format)
 

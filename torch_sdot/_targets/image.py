@@ -15,7 +15,7 @@ from .._devices import Array, to_array
 from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
-from .base import Measure, Tables, Target, adopt
+from .base import Measure, Tables, Target, adopt, pick
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
@@ -104,9 +104,7 @@ class ImageMeasure(Measure):
 
     def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
         pixels = to_array(self.tensors[0]).reshape(self.item_shape(0)) ** exponent
-        cumulative = np.cumsum(pixels)
-        levels = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
-        row, column = np.divmod(np.searchsorted(cumulative[:-1], levels, "right"), pixels.shape[1])
+        row, column = np.divmod(pick(pixels, count, rng), pixels.shape[1])
         return (np.stack([column, row], 1) + rng.random((count, 2))) / pixels.shape[::-1]
 
     def frame(self) -> tuple[np.ndarray, np.ndarray]:

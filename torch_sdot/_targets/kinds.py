@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from .base import Measure, Target, adopt
 from .image import ImageLike, ImageMeasure
+from .mesh import MeshMeasure
 
 TargetLike = Target | ImageLike
 Targets = TargetLike | Sequence[TargetLike]
 ExtentLike = Sequence[float] | str | None
 
-KINDS: dict[str, type[Measure]] = {kind.names[0]: kind for kind in (ImageMeasure,)}
+KINDS: dict[str, type[Measure]] = {kind.names[0]: kind for kind in (ImageMeasure, MeshMeasure)}
 
 
 def as_target(target: TargetLike, extent: ExtentLike = None, allow_empty: bool = False) -> Target:

@@ -8,7 +8,9 @@ import numpy as np
 import torch
 
 from .._devices import to_array
-from .._objectives.plan import Plan
+from .._objectives.plan import Item, Plan
+from .._targets.mesh import MeshMeasure
+from .meshes import draw_mesh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,18 +28,36 @@ def plot_plan(
 ) -> "Axes":
     """Draws a plan on `ax`, or on pyplot's current axes, and returns them.
 
-    Darker means more mass. `arrows` run from each point to its barycenter. `item` picks one plan
-    of a batch, counting in row-major order.
+    On an image, darker means more mass. On a mesh, each cell has a colour, and in space the axes
+    must have ``projection="3d"``. `image` is whether to draw the target.
+    `arrows` run from each point to its barycenter. `item` picks one plan of a batch,
+    counting in row-major order.
     """
-    # matplotlib is slow to import, and a training loop may never need it.
+    chosen = plan._item(item)
+    spatial = chosen.measure.dimension == 3
+    if ax is None:
+        import matplotlib.pyplot as plt  # slow to import, and a training loop may never need it
+
+        fresh = spatial and not (plt.gcf().axes and plt.gca().name == "3d")
+        ax = (
+            (plt.figure() if plt.gcf().axes else plt.gcf()).add_subplot(projection="3d")
+            if fresh
+            else plt.gca()
+        )
+    if spatial != (ax.name == "3d"):
+        raise ValueError(f"this plan needs axes {'with' if spatial else 'without'} projection='3d'")
+    draw = draw_mesh if isinstance(chosen.measure, MeshMeasure) else _draw_image
+    draw(ax, chosen, plan._outlines(item) if cells else None, image, points, arrows)
+    return ax
+
+
+def _draw_image(
+    ax: Any, item: Item, polygons: list[np.ndarray] | None, image: bool, points: bool, arrows: bool
+) -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Rectangle
 
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.gca()
-    measure, given, centres, masses = plan._item(item)
+    measure, given, centres, masses = item
     density: Any = measure.as_module()
     sites, moves = measure.wrap(torch.from_numpy(given)).numpy(), centres - given
     left, right, bottom, top = density.extent
@@ -45,7 +65,7 @@ def plot_plan(
 
     if image:
         pixels = to_array(density.image)
-        paleness = 1.8 if points or cells else 1  # keeps what is drawn on top legible
+        paleness = 1.8 if points or polygons else 1  # keeps what is drawn on top legible
         ax.imshow(
             pixels,
             cmap="gray_r",
@@ -54,8 +74,7 @@ def plot_plan(
             extent=density.extent,
             interpolation=density.interpolation,
         )
-    if cells:
-        polygons = plan._outlines(item)
+    if polygons:
         wraps = sites - given
         periods = zip((right - left, bottom - top), density.periodic, strict=True)
         copies = list(itertools.product(*((-p, 0, p) if on else (0,) for p, on in periods)))
@@ -90,4 +109,3 @@ def plot_plan(
         limits = (reach.min(), reach.max())
         set_limits(limits if ends[0] < ends[1] else limits[::-1])
     ax.set_aspect("equal")
-    return ax

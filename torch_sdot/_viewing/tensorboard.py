@@ -12,12 +12,14 @@ from torch import Tensor
 from .. import _checks
 from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
+from .meshes import coloured_pieces
 from .plots import plot_plan
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 _MAX_CELLS_DRAWN = 5000
+_MAX_PIECES_DRAWN = 200_000
 
 
 class TensorBoardLogger:
@@ -95,6 +97,27 @@ class TensorBoardLogger:
             self.writer.add_scalar(tag, value, step)
         if solved and self._picture_every and step % self._picture_every == 0:
             self.writer.add_image("plan", _picture(plan, solved[0]), step, dataformats="HWC")
+            if plan._evaluation.batch.dimension == 3:
+                self._log_in_space(plan, solved[0], step)
+
+    def _log_in_space(self, plan: Plan, item: int, step: int) -> None:
+        """For TensorBoard's mesh tab, where it can be turned."""
+        points = plan._item(item).points
+        self.writer.add_mesh("points", torch.tensor(points[None], device="cpu"), global_step=step)
+        pieces, colours = coloured_pieces(plan._outlines(item))
+        if len(pieces) > _MAX_PIECES_DRAWN:
+            return
+        corners = pieces.shape[1]
+        arrays = [pieces.reshape(-1, 3), (255 * colours).repeat(corners, 0).astype(int)]
+        if corners == 3:
+            arrays.append(np.arange(3 * len(pieces)).reshape(-1, 3))
+        tensors = [torch.from_numpy(array[None]) for array in arrays]
+        both_sides = (
+            {"material": {"cls": "MeshBasicMaterial", "side": 2, "vertexColors": True}}
+            if corners == 3
+            else None
+        )
+        self.writer.add_mesh("cells", *tensors, config_dict=both_sides, global_step=step)  # type: ignore[misc]
 
     def close(self) -> None:
         self.writer.flush()
@@ -131,13 +154,15 @@ def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
 
 
 def _picture(plan: Plan, item: int) -> np.ndarray:
-    """The points over the image, and beside them the cells."""
+    """The points over the target, and beside them the cells."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 5), dpi=100)
     with_cells = len(plan._item(item).points) <= _MAX_CELLS_DRAWN
-    left, right = figure.subplots(1, 2)
+    left, right = figure.subplots(
+        1, 2, subplot_kw={"projection": "3d"} if plan._evaluation.batch.dimension == 3 else None
+    )
     figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
     plot_plan(plan, left, cells=False, item=item).set_axis_off()
     plot_plan(

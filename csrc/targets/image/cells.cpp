@@ -7,8 +7,10 @@
 
 namespace sdot {
 
-std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, double reach, Team& team) const {
-  return std::make_unique<ImageCells>(*this, Diagram(box(), std::move(sites), reach, true, team));
+std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, const Cloud<2>& cloud,
+                                         Team& team) const {
+  return std::make_unique<ImageCells>(*this,
+                                      Diagram(box(), std::move(sites), cloud.reach, true, team));
 }
 
 std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) const {

@@ -51,7 +51,7 @@ class Density final : public Target<2> {
           std::array<bool, 2> periodic, Team& team);
   Density(const Density&) = delete;
 
-  std::unique_ptr<Cells<2>> cells(std::vector<Site2> sites, double reach,
+  std::unique_ptr<Cells<2>> cells(std::vector<Site2> sites, const Cloud<2>& cloud,
                                   Team& team) const override;
   std::unique_ptr<Cells<2>> fixed_cells(Cloud<2>& cloud, Team& team) const override;
 

@@ -6,12 +6,6 @@
 namespace sdot {
 namespace {
 
-// A cell is fed up to its ration once it holds less than this share of it.
-constexpr double starved_share = 0.25;
-constexpr double first_ration = 0.5;
-constexpr double ration_decay = 0.8;
-constexpr int max_feeds = 100;
-
 // The neighbours of site i, then theirs and so on until there are `wanted`, in the frame of i. The
 // nearest goes first, or one neighbour with hundreds of its own would fill the list.
 void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& ids,
@@ -62,20 +56,13 @@ struct Repair::Work {
 Repair::Repair(const Density& density, Diagram& diagram, const Values& claims, Team& team)
     : density_(density),
       diagram_(diagram),
-      claims_(claims),
+      rations_(claims),
       team_(team),
       cells_(density, diagram, team) {}
 
-// Rations shrink with each feeding, so that cells which can only take from each other end up
-// sharing.
-double Repair::ration(int i) const {
-  return first_ration * claims_[i] * (times_fed_[i] ? std::pow(ration_decay, times_fed_[i]) : 1);
-}
-
 bool Repair::settle(double effort) {
   const int size = diagram_.size();
-  allowance_ = static_cast<long>(effort * (size + 30));
-  times_fed_.assign(size, 0);
+  allowance_ = rations_.reset(effort);
   changed_.assign(size, 1);
   diagram_.level_ghosts();
   return drain_all(irregular_edges(diagram_, team_), {});
@@ -86,8 +73,8 @@ bool Repair::weigh(double effort) {
   if (!settle(effort)) return false;
   for (;;) {
     cells_.update(changed_);
-    const std::vector<int> starved = team_.select(
-        size, [&](int i) { return changed_[i] && masses()[i] < starved_share * ration(i); });
+    const std::vector<int> starved =
+        team_.select(size, [&](int i) { return changed_[i] && rations_.starves(i, masses()[i]); });
     if (starved.empty()) return true;
     changed_.assign(size, 0);
     if (!drain_all({}, starved)) return false;
@@ -172,7 +159,7 @@ void Repair::feed(int i, Work& work) {
   }
   // Close sites that are hidden together see only each other, and would creep up in turns. So a
   // site that keeps coming back looks ever further afield.
-  const int wanted = times_fed_[i] < 2 ? 0 : std::min(8 * times_fed_[i], 64);
+  const int wanted = rations_.times_fed(i) < 2 ? 0 : std::min(8 * rations_.times_fed(i), 64);
   bool owned = wanted == 0 || work.owns(diagram_.size());
   diagram_.for_spokes(i, [&](int edge) { owned = owned && work.owns(diagram_.target(edge)); });
   if (!owned) return work.deferred_starved.push_back(i);
@@ -183,10 +170,10 @@ void Repair::feed(int i, Work& work) {
     work.edges.insert(work.edges.end(), {edge, next(edge)});
   });
   Site2 site = diagram_.site(i);
-  work.inflater.inflate(site, ration(i));
+  work.inflater.inflate(site, rations_.of(i));
   diagram_.weight(i) = site.weight;
   changed_[i] = 1;
-  work.failed = ++times_fed_[i] > max_feeds || ++work.feeds > work.allowance;
+  work.failed = !rations_.note_feeding(i) || ++work.feeds > work.allowance;
 }
 
 }  // namespace sdot

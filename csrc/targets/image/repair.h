@@ -5,6 +5,7 @@
 // a Newton step go through whole where a few cells would otherwise hold all the others back.
 #pragma once
 
+#include "solve/rations.h"
 #include "targets/image/integrals.h"
 
 namespace sdot {
@@ -19,7 +20,7 @@ class Repair final : public Scales {
 
   const Values& masses() const override { return cells_.masses(); }
   const Values& rounding() const override { return cells_.rounding(); }
-  void derivative(const Values& dampings, const Values& wanted, Laplacian& matrix) const override {
+  void derivative(const Values& dampings, const Values& wanted, Laplacian& matrix) override {
     cells_.derivative(dampings, wanted, matrix);
   }
 
@@ -28,14 +29,13 @@ class Repair final : public Scales {
   bool drain_all(const std::vector<int>& edges, const std::vector<int>& starved);
   void drain(Work& work);
   void feed(int i, Work& work);
-  double ration(int i) const;
 
   const Density& density_;
   Diagram& diagram_;
-  const Values& claims_;
+  Rations rations_;
   Team& team_;
   CellMasses cells_;
-  Flags changed_, times_fed_;
+  Flags changed_;
   long allowance_ = 0;
 };
 

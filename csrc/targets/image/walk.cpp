@@ -2,8 +2,7 @@
 
 #include <cstring>
 
-// Vectors never cross a call here, since everything is inlined into the entry points.
-#pragma GCC diagnostic ignored "-Wpsabi"
+#include "base/lanes.h"
 
 namespace sdot {
 namespace {
@@ -160,34 +159,11 @@ inline Means walk(const Tables& tables, Vec2 from, Vec2 to) {
 }
 
 template <bool Moments>
-__attribute__((flatten)) Means walk_anywhere(const Tables& tables, Vec2 from, Vec2 to) {
-  return tables.bilinear ? walk<Moments, true>(tables, from, to)
-                         : walk<Moments, false>(tables, from, to);
-}
-
-#ifdef __x86_64__
-template <bool Moments>
-__attribute__((flatten, target("avx2"))) Means walk_avx2(const Tables& tables, Vec2 from, Vec2 to) {
-  return tables.bilinear ? walk<Moments, true>(tables, from, to)
-                         : walk<Moments, false>(tables, from, to);
-}
-
-// Still four lanes, but with registers enough for the whole loop.
-template <bool Moments>
-__attribute__((flatten, target("avx512vl"))) Means walk_avx512(const Tables& tables, Vec2 from,
-                                                               Vec2 to) {
-  return tables.bilinear ? walk<Moments, true>(tables, from, to)
-                         : walk<Moments, false>(tables, from, to);
-}
-#endif
-
-template <bool Moments>
 Means dispatch(const Tables& tables, Vec2 from, Vec2 to) {
-#ifdef __x86_64__
-  if (__builtin_cpu_supports("avx512vl")) return walk_avx512<Moments>(tables, from, to);
-  if (__builtin_cpu_supports("avx2")) return walk_avx2<Moments>(tables, from, to);
-#endif
-  return walk_anywhere<Moments>(tables, from, to);
+  return vectorised([&] {
+    return tables.bilinear ? walk<Moments, true>(tables, from, to)
+                           : walk<Moments, false>(tables, from, to);
+  });
 }
 
 }  // namespace

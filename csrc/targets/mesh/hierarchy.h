@@ -1,0 +1,64 @@
+// A mesh's faces, split until none is much longer than a cell, in a tree of boxes.
+#pragma once
+
+#include "base/buffer.h"
+#include "diagrams/contest.h"
+
+namespace sdot {
+
+// A triangle, whose places are given by barycentric coordinates. Or a segment, whose third corner
+// and density are zero: it stands for a unit square along whose third coordinate nothing changes.
+// So the same code cuts and integrates both.
+struct Face {
+  std::array<Vec3, 3> corners;
+  Vec3 density;  // at the corners: the mass that the face would have, were it so all over
+
+  Vec3 at(Vec3 place) const {
+    return place.x * corners[0] + place.y * corners[1] + place.z * corners[2];
+  }
+};
+
+// Where a face comes from.
+struct Origin {
+  int face;                     // the caller's
+  double size;                  // its share of the mesh's length or area
+  std::array<Vec3, 3> corners;  // barycentric, in the caller's face
+};
+
+struct Node {
+  Bounds bounds;
+  double mass = 0, size = 0;
+  Vec3 first;        // ∫ x ρ
+  int begin, end;    // its faces
+  int children = 0;  // the first of two; zero in a leaf
+  int leaf = 0;
+};
+
+struct Hierarchy {
+  static constexpr int leaf_size = 8;
+
+  // Fit for about `cells` cells. `corners` is 2 or 3.
+  Hierarchy(Buffer<Face> whole, Buffer<Origin> sources, int corners, int cells, Team& team);
+
+  // Barycentric; a segment's third coordinate does not matter.
+  Vec3 middle() const { return corners == 2 ? Vec3{0.5, 0.5, 0} : Vec3{1.0 / 3, 1.0 / 3, 1.0 / 3}; }
+  double mass_of(const Face& face) const { return dot(face.density, middle()); }
+  Vec3 first_of(const Face& face) const {
+    const Vec3 weights = face.density + corners * mass_of(face) * Vec3{1, 1, 1};
+    return face.at(weights) / (corners * (corners + 1));
+  }
+
+  int corners, cells;
+  Buffer<Face> faces;
+  Buffer<Origin> origins;
+  Values sizes;  // those of the origins, close together
+  std::vector<Node> nodes;
+  Buffer<EightTriangles> leaves;
+
+ private:
+  void split_long_faces(Team& team);
+  void grow_tree(Team& team);
+  void fit(Node& node);
+};
+
+}  // namespace sdot

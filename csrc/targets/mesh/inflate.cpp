@@ -1,0 +1,135 @@
+#include "targets/mesh/inflate.h"
+
+namespace sdot {
+
+void MeshInflater::inflate(Site3& site, double goal, double grain) {
+  site_ = site, goal_ = goal, grain_ = grain;
+  for (int pass = 0; pass < 3; ++pass) {
+    first_rise_ = rise_ = infinity;
+    patches_.clear();
+    reached_.clear();
+    search(tiling_.region(0));
+    if (rise_ == infinity) {  // it asks for more than there is
+      rise_ = first_rise_;
+      for (const Patch& patch : patches_) rise_ = std::max(rise_, patch.rise[2]);
+    }
+    site_.weight += rise_;
+    // A long way up leaves too few digits for a narrow window, as between sites that tie.
+    if (rise_ - first_rise_ > 1e-12 * std::abs(rise_)) break;
+  }
+  site = site_;
+  tiles.clear();
+  for (const auto& [least, tile] : reached_)
+    if (least <= rise_ + 4 * epsilon * std::abs(rise_)) tiles.push_back(tile);
+}
+
+// Any site's power bounds the least one from above, and so bounds the rise from below.
+void MeshInflater::search(const Tiling::Region& region) {
+  if (!region.parts) {
+    const Bounds& bounds = tree_.nodes[region.node].bounds;
+    reached_.emplace_back(bounds.least_lead(sites_[region.favourite], site_), region.tile);
+    const std::size_t known = patches_.size();
+    cutter_.sweep(region.node, sites_, region.field, region.favourite, *this);
+    if (patches_.size() > known) lower_rise();
+    return;
+  }
+  double promise[4];
+  for (int k = 0; k < region.parts; ++k) {
+    const auto& part = tiling_.region(region.first_part + k);
+    promise[k] = rough_lead(sites_[part.favourite], site_, tree_.nodes[part.node].bounds.probe);
+  }
+  for (int turn = 0; turn < region.parts; ++turn) {
+    double* const best = std::min_element(promise, promise + region.parts);
+    *best = infinity;
+    const auto& part = tiling_.region(region.first_part + static_cast<int>(best - promise));
+    if (tree_.nodes[part.node].bounds.least_lead(sites_[part.favourite], site_) <= rise_)
+      search(part);
+  }
+}
+
+bool MeshInflater::takes(const Node& node, const Contest::Shortlist& list) {
+  if (node.mass == 0 || node.bounds.least_lead(cutter_.site(list.winner), site_) > rise_)
+    return true;
+  if (node.mass <= grain_) {
+    add_point(node.bounds.probe, list.winner, node.mass);
+    return true;
+  }
+  if (node.children || node.mass > 32 * grain_) return false;
+  for (int f = node.begin; f < node.end; ++f) {
+    const double mass = tree_.mass_of(tree_.faces[f]);
+    const int points = static_cast<int>(std::ceil(mass / grain_));
+    for (int k = 0; k < points;
+         ++k) {  // evenly along one coordinate, by the golden ratio along the other
+      const double along = (k + 0.5) / points, turn = 0.5 + 0.618034 * k, across = turn - int(turn);
+      const double root = tree_.corners == 2 ? along : std::sqrt(along),
+                   side = tree_.corners == 2 ? 0 : root * across;
+      const Vec3 x = tree_.faces[f].at({1 - root, root - side, side});
+      add_point(x, cutter_.contest().winner_at(x), mass / points);
+    }
+  }
+  return true;
+}
+
+void MeshInflater::add_point(Vec3 x, int owner, double mass) {
+  const double rise = Lead(cutter_.site(owner), site_)(x);
+  if (rise > rise_) return;
+  patches_.push_back({{rise, rise, rise}, {mass, mass, mass}});
+  if (rise < first_rise_) first_rise_ = rise, place = x;
+}
+
+void MeshInflater::triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
+  const Face& face = tree_.faces[f];
+  const Lead lead(cutter_.site(owner), site_);
+  const Vec3 rises{lead(face.corners[0]), lead(face.corners[1]),
+                   tree_.corners == 2 ? 0 : lead(face.corners[2])};
+  if (dot(rises, b) < dot(rises, a)) std::swap(a, b);
+  if (dot(rises, c) < dot(rises, b)) std::swap(b, c);
+  if (dot(rises, b) < dot(rises, a)) std::swap(a, b);
+  const Vec3 density = share * face.density;
+  if (dot(rises, a) > rise_ || !(dot(density, a + b + c) > 0)) return;
+  patches_.push_back({{dot(rises, a), dot(rises, b), dot(rises, c)},
+                      {dot(density, a), dot(density, b), dot(density, c)}});
+  if (dot(rises, a) < first_rise_) first_rise_ = dot(rises, a), place = face.at(a);
+}
+
+double MeshInflater::Patch::mass_below(double level) const {
+  const double total = (density[0] + density[1] + density[2]) / 3;
+  if (level >= rise[2]) return total;
+  if (level <= rise[0]) return 0;
+  const int tip = level <= rise[1] ? 0 : 2;
+  const double s = (level - rise[tip]) / (rise[1] - rise[tip]),
+               t = (level - rise[tip]) / (rise[2 - tip] - rise[tip]);
+  const double corner =
+      s * t *
+      (density[tip] +
+       (s * (density[1] - density[tip]) + t * (density[2 - tip] - density[tip])) / 3);
+  return tip == 0 ? corner : total - corner;
+}
+
+void MeshInflater::lower_rise() {
+  // The root of a mass is close to linear in the rise.
+  const auto size_at = [&](double level) {
+    double mass = 0;
+    for (const Patch& patch : patches_) mass += patch.mass_below(level);
+    return std::sqrt(mass / goal_);
+  };
+  constexpr double too_small = 0.92, too_large = 1.1;
+  double low = first_rise_, low_size = 0, high = low;
+  for (const Patch& patch : patches_) high = std::max(high, std::min(patch.rise[2], rise_));
+  double high_size = size_at(high);
+  if (high_size < too_small) return;
+  for (int step = 0; step < 80 && high_size > too_large && low < high; ++step) {
+    const double secant = (1 - low_size) / (high_size - low_size);
+    const double level = low + (high - low) * (step % 3 == 2 ? 0.5 : secant), size = size_at(level);
+    if (size < too_small)
+      low = level, low_size = size;
+    else
+      high = level, high_size = size;
+    if (grain_ > 0 && step > 8) break;  // points make steps that no level resolves
+  }
+  rise_ = high;
+  const auto beyond = [&](const Patch& patch) { return patch.rise[0] > rise_; };
+  patches_.erase(std::remove_if(patches_.begin(), patches_.end(), beyond), patches_.end());
+}
+
+}  // namespace sdot

@@ -1,0 +1,86 @@
+// Segments or triangles, in the plane or in space, as a probability measure.
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+
+#include "solve/cells.h"
+#include "targets/mesh/tiling.h"
+
+namespace sdot {
+
+// The caller's arrays. A face of −1 is padding. There may be values on faces or on vertices.
+struct MeshData {
+  Values vertices, face_values, vertex_values;
+  std::vector<int> faces;
+  int dimension, corners;
+
+  int size() const { return count(faces) / corners; }
+  int vertex_of(int face, int k) const { return faces[std::size_t(face) * corners + k]; }
+  Vec3 corner(int face, int k) const {
+    const double* x = &vertices[std::size_t(vertex_of(face, k)) * dimension];
+    return {x[0], x[1], dimension == 3 ? x[2] : 0};
+  }
+  double value(int face, int k) const {
+    return !vertex_values.empty() ? vertex_values[vertex_of(face, k)]
+           : face_values.empty()  ? 1
+                                  : face_values[face];
+  }
+};
+
+class Mesh final : public Target<3> {
+ public:
+  // Null if there is no mass.
+  static std::shared_ptr<const Mesh> make(MeshData data, Team& team);
+
+  std::unique_ptr<Cells<3>> cells(std::vector<Site3> sites, const Cloud<3>& cloud,
+                                  Team& team) const override;
+  std::unique_ptr<Cells<3>> fixed_cells(Cloud<3>& cloud, Team& team) const override;
+
+  MeshData data;
+  Values sizes;  // each face's length or area, in the box frame
+  double total_size = 0, total_mass = 0;
+
+ private:
+  Face face(int f) const;
+  std::shared_ptr<const Hierarchy> hierarchy(int cells, Team& team) const;
+
+  mutable std::mutex mutex_;
+  mutable std::shared_ptr<const Hierarchy> latest_;
+};
+
+class MeshCells final : public Cells<3> {
+ public:
+  MeshCells(const Mesh& mesh, std::shared_ptr<const Hierarchy> tree, std::vector<Site3> sites)
+      : mesh_(mesh),
+        tree_(std::move(tree)),
+        sites_(std::move(sites)),
+        placed_(up_to(count(sites_))),
+        tiling_(*tree_, count(sites_)) {}
+
+  Site3* sites() override { return sites_.data(); }
+  std::unique_ptr<Scales> scales(const Values& claims, Team& team) override;
+  Integrals<3> integrate(Team& team) const override;
+  std::unique_ptr<Cells> clone() const override { return std::make_unique<MeshCells>(*this); }
+  std::unique_ptr<Cells> refined(const Integrals<3>& integrals, std::vector<Site3> sites,
+                                 const std::vector<int>& kept, int group, bool timid,
+                                 Team& team) const override;
+  std::vector<int> owners(const std::vector<Vec3>& places, Team& team) const override {
+    return winners(sites_, places, team);
+  }
+  std::vector<std::vector<Vec3>> outlines(Team& team) const override;
+  Vec3 sprout(Site3& site, double mass, Team& team) const override;
+  void differentiate(const std::vector<Vec3>& points, const Values& levels, double* gradient,
+                     Team& team) const override;
+
+ private:
+  friend class MeshScales;
+
+  const Mesh& mesh_;
+  std::shared_ptr<const Hierarchy> tree_;
+  std::vector<Site3> sites_;
+  std::vector<int> placed_;  // the sites that have a weight yet
+  mutable Tiling tiling_;    // as of the last weighing or integration
+};
+
+}  // namespace sdot

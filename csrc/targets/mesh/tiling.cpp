@@ -1,0 +1,59 @@
+#include "targets/mesh/tiling.h"
+
+namespace sdot {
+
+Tiling::Tiling(const Hierarchy& tree, int cells) : tree_(tree), regions_(1), generations_{0} {
+  constexpr double cells_per_tile = 3;
+  const auto is_tile = [&](int node) {
+    return !tree.nodes[node].children || tree.nodes[node].mass * cells <= cells_per_tile;
+  };
+  const auto add_parts = [&](const auto& self, int node, int parent, int depth) -> void {
+    if (depth == 0 || is_tile(node)) return regions_.push_back({node, parent, 0, 0, -1, 0, {}});
+    for (int side : {0, 1}) self(self, tree.nodes[node].children + side, parent, depth - 1);
+  };
+  while (generations_.back() < count(regions_)) {
+    const int begin = generations_.back(), end = count(regions_);
+    generations_.push_back(end);
+    for (int k = begin; k < end; ++k) {
+      if (is_tile(regions_[k].node)) {
+        tiles_.push_back(k);
+        continue;
+      }
+      regions_[k].first_part = count(regions_);
+      add_parts(add_parts, regions_[k].node, k, 2);
+      regions_[k].parts = count(regions_) - regions_[k].first_part;
+    }
+  }
+  // In the order of their faces, so that a sweep runs through memory in step.
+  std::sort(tiles_.begin(), tiles_.end(), [&](int a, int b) {
+    return tree.nodes[regions_[a].node].begin < tree.nodes[regions_[b].node].begin;
+  });
+  for (int t = 0; t < size(); ++t) regions_[tiles_[t]].tile = t;
+}
+
+void Tiling::update(const Site3* sites, std::vector<int> field, Team& team) {
+  regions_[0].favourite = field[count(field) / 2];
+  regions_[0].field = std::move(field);
+  for (int g = 0; g + 2 < count(generations_); ++g) {
+    const int first = generations_[g], size = generations_[g + 1] - first;
+    team.for_ranges(
+        size, count(regions_[0].field) < 200 ? size : 1 + size / 16, [&](int begin, int end) {
+          Contest contest;
+          for (int k = first + begin; k < first + end; ++k) {
+            const Region& whole = regions_[k];
+            if (whole.parts)
+              contest.enter(sites, whole.field, whole.favourite,
+                            tree_.nodes[whole.node].bounds.centre);
+            for (int p = whole.first_part; p < whole.first_part + whole.parts; ++p) {
+              Region& part = regions_[p];
+              const auto [kept, found, winner] = contest.shortlist(tree_.nodes[part.node].bounds);
+              part.favourite = whole.field[winner];
+              part.field.resize(found);
+              for (int j = 0; j < found; ++j) part.field[j] = whole.field[kept[j]];
+            }
+          }
+        });
+  }
+}
+
+}  // namespace sdot

@@ -1,0 +1,72 @@
+"""Drawing a plan on a mesh."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._objectives.plan import Item
+
+
+def coloured_pieces(outlines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces of all cells, and for each the colour of its cell."""
+    palette = 0.45 + 0.5 * np.random.default_rng(0).random((len(outlines), 3))
+    return np.concatenate(outlines), np.repeat(palette, [len(cell) for cell in outlines], 0)
+
+
+def draw_mesh(
+    ax: Any,
+    item: Item,
+    outlines: list[np.ndarray] | None,
+    surface: bool,
+    points: bool,
+    arrows: bool,
+) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+    measure: Any = item.measure
+    faces, spatial = measure.faces()[0], measure.dimension == 3
+    pieces, colours = (
+        coloured_pieces(outlines) if outlines else (faces, np.full((len(faces), 3), 0.8))
+    )
+    spacing = min(1.0, 20 / math.sqrt(max(len(item.points), 1)))
+    if (surface or outlines) and len(pieces):
+        if pieces.shape[1] == 2:
+            drawn: Any = (Line3DCollection if spatial else LineCollection)(
+                list(pieces), colors=0.8 * colours, linewidths=3
+            )
+        else:
+            if spatial:  # lit from both sides, since faces have no orientation
+                normals = np.cross(pieces[:, 1] - pieces[:, 0], pieces[:, 2] - pieces[:, 0])
+                facing = np.abs(normals @ (0.48, -0.6, 0.64)) / np.maximum(
+                    np.linalg.norm(normals, axis=1), 1e-300
+                )
+                colours = colours * (0.55 + 0.45 * facing[:, None])
+            drawn = (Poly3DCollection if spatial else PolyCollection)(
+                list(pieces), facecolors=colours, antialiased=False, linewidths=0
+            )
+        (ax.add_collection3d if spatial else ax.add_collection)(drawn)
+    if arrows:
+        style = (
+            {"arrow_length_ratio": 0.2, "linewidths": spacing}
+            if spatial
+            else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003 * spacing}
+        )
+        ax.quiver(*item.points.T, *(item.barycenters - item.points).T, color="tab:orange", **style)
+    if points:
+        ax.scatter(*item.points.T, s=16 * spacing**2, c="darkred", linewidths=0, zorder=3)
+
+    shown = [
+        faces.reshape(-1, measure.dimension),
+        item.points[(item.cell_masses > 0) & (points or arrows)],
+    ]
+    if len(places := np.concatenate(shown)):
+        pad = 0.02 * np.ptp(places, axis=0).max()
+        low, high = places.min(0) - pad, places.max(0) + pad
+        ax.set(**{f"{axis}lim": ends for axis, *ends in zip("xyz", low, high, strict=False)})
+        if spatial:
+            ax.computed_zorder = False  # it would hide all points or none, by chance
+            ax.set_box_aspect(high - low)
+        else:
+            ax.set_aspect("equal")
