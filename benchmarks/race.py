@@ -1,4 +1,7 @@
-"""Times torch_sdot against the PyPI package `sdot` on the same work, in one run.
+"""Times torch_sdot against a peer on the same work, in one run.
+
+On meshes the peer is POT's exact solver, against as many samples as there are points, which only
+approximates the problem. On images it is the PyPI package `sdot`.
 
 `sdot` is charged only the time inside its native solver; torch_sdot is charged the wall time of
 forward plus backward. Both solve for the same bilinear density to a relative mass error of 1e-6.
@@ -16,7 +19,7 @@ import time
 import numpy as np
 
 import peers
-from problems import workloads
+from problems import shapes, workloads
 
 TOL = 1e-6
 # name: image, cloud, points, Adam steps after the first solve (0: time the first solve), goal
@@ -30,15 +33,20 @@ RACES = {
     "cold-camera-100k": ("camera", "matched", 100_000, 0, 10),
     "cold-horse-10k": ("horse", "uniform", 10_000, 0, 10),
     "cold-flat-100k": ("flat", "uniform", 100_000, 0, 3),
+    "mesh-train-spot-2k": ("spot", "matched", 2_048, 10, 40),
+    "mesh-train-spot-8k": ("spot", "matched", 8_192, 1, 200),
+    "mesh-cold-spot-2k": ("spot", "uniform", 2_048, 0, 12),
+    "mesh-cold-cad-2k": ("cad_base", "matched", 2_048, 0, 8),
+    "mesh-cold-castle-2k": ("castle", "cluster", 2_048, 0, 8),
 }
 
 
-def ours(image):
+def ours(target):
     import torch
 
     import torch_sdot as ts
 
-    loss_fn = ts.W2Loss(image, tol=TOL)
+    loss_fn = ts.W2Loss(target.density() if isinstance(target, shapes.Mesh) else target, tol=TOL)
 
     def step(z):
         points = torch.tensor(z, requires_grad=True)
@@ -50,7 +58,22 @@ def ours(image):
     return step
 
 
-def peer(image):
+def sampled(mesh):
+    import ot
+
+    rng = np.random.default_rng(1)
+
+    def step(z):
+        places = mesh.samples(len(z), rng)
+        started = time.perf_counter()
+        plan, log = ot.emd([], [], ot.dist(z, places), numItermax=10**9, log=True)
+        gradient = 2 * (z / len(z) - plan @ places)
+        return time.perf_counter() - started, float(log["cost"]), gradient
+
+    return step
+
+
+def semi_discrete(image):
     import sdot
 
     flat = np.ptp(image) == 0  # its fastest description of the same density
@@ -71,12 +94,13 @@ def peer(image):
 
 def run(side, name):
     """Seconds per solve, and the first cost, for one side of one race."""
-    image_name, cloud, n, steps, _ = RACES[name]
-    image = workloads.image(image_name)
-    z = workloads.cloud(cloud, n, image)
+    target_name, cloud, n, steps, _ = RACES[name]
+    source, peer = (shapes, sampled) if "mesh" in name else (workloads, semi_discrete)
+    target = shapes.target(target_name) if source is shapes else workloads.image(target_name)
+    z = source.cloud(cloud, n, target)
     make = {"ours": ours, "peer": peer}[side]
-    make(image)(workloads.cloud("uniform", 20, image))  # loads libraries
-    step = make(image)
+    make(target)(source.cloud("uniform", 20, target))  # loads libraries
+    step = make(target)
     seconds, cost, gradient = step(z)
     if steps:
         seconds, mean, square = 0.0, 0.0, 0.0
@@ -113,9 +137,9 @@ def main():
     args = parser.parse_args()
     if args.side:
         return print(json.dumps(run(args.side, args.only[0])))
-    command = peer_command()
-    print("| workload | sdot, s | torch_sdot, s | ratio | range | goal | costs differ by |")
+    print("| workload | peer, s | torch_sdot, s | ratio | range | goal | costs differ by |")
     for name in (name for name in RACES if any(word in name for word in args.only)):
+        command = () if "mesh" in name else peer_command()
         pairs = [(spawn("peer", name, *command), spawn("ours", name)) for _ in range(args.repeats)]
         seconds, costs = np.array(pairs).transpose(2, 1, 0)
         ratios = seconds[0] / seconds[1]

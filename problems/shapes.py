@@ -8,9 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
-
-import torch_sdot as ts
 
 MESHES = ("spot", "cad_base", "castle", "cube", "knot", "dashes", "star")
 CLOUDS = ("uniform", "matched", "normal", "cluster", "far", "grid", "line", "plane", "duplicates")
@@ -28,6 +25,8 @@ class Mesh:
         return self.vertices.max(0)
 
     def density(self):
+        import torch_sdot as ts  # the peers of the race have no torch
+
         return ts.MeshDensity(self.vertices, self.faces)
 
     def samples(self, count, rng):
@@ -104,6 +103,8 @@ def cloud(name, n, shape, seed=0):
 def certify(plan, shape, points, masses, count=300_000):
     """Checks a plan by sampling alone: it is feasible, its potentials make it optimal, and its
     cost and barycenters are its own. The bounds are those of the sampling noise."""
+    import torch
+
     x = shape.samples(count, np.random.default_rng(11))
     owner = plan.assign(torch.from_numpy(x)).numpy()
     potentials = plan.potentials.detach().numpy()

@@ -62,5 +62,6 @@ ts.plot_plan(loss_fn.plan, axes[2], points=False).set_title("each point's cell")
 for ax in axes:
     ax.set_axis_off()
     ax.view_init(15, -20)
+    ax.set_box_aspect(ax.get_box_aspect(), zoom=1.35)
 figure.savefig(args.logdir / "final.png", dpi=80)
 print(f"Wrote {args.logdir / 'final.png'}")

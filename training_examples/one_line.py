@@ -22,7 +22,7 @@ args = parser.parse_args()
 
 # Grace Hopper, by James S. Davis for the US Navy; public domain.
 photograph = get_sample_data("grace_hopper.jpg", asfileobj=False)
-darkness = ts.ImageDensity.from_file(photograph, invert=True, max_size=300).image ** 4
+darkness = ts.ImageDensity.from_file(photograph, invert=True, max_size=300).image ** 2.5
 
 torch.manual_seed(0)
 turn = torch.linspace(0, 5.5, 17, dtype=torch.float64)

@@ -112,12 +112,20 @@ int Contest::winner_at(Vec3 place) const {
       best = lead < least ? index : best;
       least = lead < least ? lead : least;
     }
-    float lowest = least[0];
-    for (int lane = 1; lane < 8; ++lane) lowest = least[lane] < lowest ? least[lane] : lowest;
-    best &= least == lowest;
-    int winner = 0;
-    for (int lane = 0; lane < 8; ++lane) winner = std::max(winner, int(best[lane]));
-    return winner;
+    // Halves the lanes three times, keeping the better of each pair.
+    const auto fold = [&](const Lanes& others, const Marks& theirs) {
+      best = others < least ? theirs : best;
+      least = others < least ? others : least;
+    };
+    const Lanes& l = least;
+    const Marks& b = best;
+    fold(Lanes{l[4], l[5], l[6], l[7], l[0], l[1], l[2], l[3]},
+         Marks{b[4], b[5], b[6], b[7], b[0], b[1], b[2], b[3]});
+    fold(Lanes{l[2], l[3], l[0], l[1], l[6], l[7], l[4], l[5]},
+         Marks{b[2], b[3], b[0], b[1], b[6], b[7], b[4], b[5]});
+    fold(Lanes{l[1], l[0], l[3], l[2], l[5], l[4], l[7], l[6]},
+         Marks{b[1], b[0], b[3], b[2], b[5], b[4], b[7], b[6]});
+    return int(best[0]);
   });
 }
 

@@ -97,8 +97,7 @@ class Cutter {
         visitor.whole(f, entries_[0].id);
       } else if (kept == 2 && tree_.corners == 3) {
         cut_in_two(f, entries_[0].id, entries_[1].id, visitor);
-      } else if (kept > 5 || tree_.corners == 2 || !Visitor::adds_up ||
-                 !cut_in_general_position(f, kept, visitor)) {
+      } else if (!cut_among_few(f, kept, visitor)) {
         std::copy_n(tree_.corners == 2 ? whole_segment : whole_triangle, 3, corners_.begin());
         corners_[3] = whole_segment[3];
         std::fill_n(sides_.begin(), 4, 0);
@@ -137,12 +136,23 @@ class Cutter {
     visitor.border(face, a, b, from, to, 2 * std::abs(values[tip] * s * t));
   }
 
+  template <class Visitor>
+  bool cut_among_few(int face, int size, Visitor& visitor) {
+    if constexpr (Visitor::adds_up) {
+      if (tree_.corners == 2) return false;
+      if (size == 3) return cut_in_general_position<3>(face, visitor);
+      if (size == 4) return cut_in_general_position<4>(face, visitor);
+      if (size == 5) return cut_in_general_position<5>(face, visitor);
+    }
+    return false;
+  }
+
   // For a few sites, with hardly a branch. Each border is where two tie and no other wins, and each
   // piece is a fan of signed triangles from the first corner. Declines if lines are nearly
   // parallel, or a border nearly passes a corner.
-  template <class Visitor>
-  bool cut_in_general_position(int face, int size, Visitor& visitor) {
-    Vec3 lead[5];
+  template <int size, class Visitor>
+  bool cut_in_general_position(int face, Visitor& visitor) {
+    Vec3 lead[size];
     double largest = 0;
     for (int k = 1; k < size; ++k)
       largest = std::max(largest, max_norm(lead[k] = leads(face, entries_[0].id, entries_[k].id)));
@@ -150,18 +160,27 @@ class Cutter {
       int a, b;
       Vec3 from, to;
       double measure;
-    } borders[10];
+    } borders[size * (size - 1) / 2];
     int found = 0;
     double least = infinity, steepest = 0;
-    Vec2 stretches[5];  // of the far side, in the third coordinate
+    Vec2 stretches[size];  // of the far side, in the third coordinate
     for (int k = 0; k < size; ++k) stretches[k] = {0, 1};
+#pragma GCC unroll 5
     for (int a = 0; a < size; ++a) {
       steepest = std::max(steepest,
                           max_norm(site(entries_[a].id).position - site(entries_[0].id).position));
+#pragma GCC unroll 5
       for (int b = a + 1; b < size; ++b) {
         const Vec3 line = lead[b] - lead[a];
         // Along `way`, a is on the left. Each coordinate, and each other site, bounds the border.
         const Vec3 way{line.y - line.z, line.z - line.x, line.x - line.y};
+        const double low = std::min(std::min(line.x, line.y), line.z),
+                     high = std::max(std::max(line.x, line.y), line.z);
+        least = std::min({least, std::abs(line.x), std::abs(line.y), std::abs(line.z)});
+        if (size > 3 && !(low < 0 && high > 0)) {  // one of them wins all over
+          stretches[low < 0 ? a : b].y = -infinity;
+          continue;
+        }
         const double inverse = 1 / norm2(way);
         const Vec3 start = inverse * cross(way, line);
         double from = -infinity, to = infinity;
@@ -171,8 +190,7 @@ class Cutter {
           to = std::min(to, std::max(at, std::copysign(infinity, slope)));
         };
         bound(start.x, way.x), bound(start.y, way.y), bound(start.z, way.z);
-        least = std::min(
-            {least, std::abs(line.x), std::abs(line.y), std::abs(line.z), std::abs(way.x)});
+        least = std::min(least, std::abs(way.x));
         for (int c = 0; c < size; ++c) {
           if (c == a || c == b) continue;
           const double slope = dot(lead[c] - lead[a], way);

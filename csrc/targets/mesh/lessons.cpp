@@ -13,7 +13,8 @@ struct Change {
 
 }  // namespace
 
-void Lessons::begin_step(std::vector<Tally>& tallies, const Site3* sites) {
+void Lessons::begin_step(std::vector<Tally>& tallies, const Site3* sites, const Values& wanted) {
+  wanted_ = wanted;
   const std::vector<Lesson> learnt = links_.all;
   links_.reset(sites_);
   for (const auto& [i, j, conductance, strength] : learnt)
@@ -31,10 +32,15 @@ void Lessons::learn(const std::vector<Tally>& tallies, const Site3* sites, const
   const auto rise = [&](int i, int j) {
     return (sites[i].weight - weights_[i]) - (sites[j].weight - weights_[j]);
   };
+  const auto missed = [&](const Share& share) {
+    return std::abs(masses[share.site] - wanted_[share.site]) >
+           least_surprise * wanted_[share.site];
+  };
   std::vector<GraphEdge> surprises(tallies.size());  // each tile's greatest
   team.for_ranges(count(tallies), 64, [&](int begin, int end) {
     std::vector<Change> changes;
     for (int t = begin; t < end; ++t) {
+      if (std::none_of(tallies[t].shares.begin(), tallies[t].shares.end(), missed)) continue;
       changes.clear();
       for (const Share& share : before_[t].shares) changes.push_back({share.site, -share.mass, 0});
       const auto known = static_cast<long>(changes.size());
@@ -61,7 +67,7 @@ void Lessons::learn(const std::vector<Tally>& tallies, const Site3* sites, const
         if (-excess > lost) lost = -excess, loser = site;
       }
       const double moved = std::min(won, lost);
-      if (moved > 0 && moved > least_surprise * std::min(masses[winner], masses[loser]) &&
+      if (moved > 0 && moved > least_surprise * std::min(wanted_[winner], wanted_[loser]) &&
           rise(winner, loser) > 0)
         surprises[t] = {winner, loser, moved / rise(winner, loser)};
     }

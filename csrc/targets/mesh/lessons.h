@@ -32,7 +32,7 @@ class Lessons {
   explicit Lessons(int sites) : sites_(sites) { links_.reset(sites); }
 
   // Takes the tallies, which the next weighing makes anew.
-  void begin_step(std::vector<Tally>& tallies, const Site3* sites);
+  void begin_step(std::vector<Tally>& tallies, const Site3* sites, const Values& wanted);
   void learn(const std::vector<Tally>& tallies, const Site3* sites, const Values& masses,
              Team& team);
   void recite(std::vector<GraphEdge>& edges) const;
@@ -47,6 +47,7 @@ class Lessons {
   Links<Lesson> links_;
   std::vector<Tally> before_;
   std::vector<Weight> weights_;
+  Values wanted_;
 };
 
 }  // namespace sdot

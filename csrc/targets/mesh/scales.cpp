@@ -89,17 +89,17 @@ class MeshScales final : public Scales {
       const auto tiles =
           team_.select(tiling_.size(), [&](int t) { return std::exchange(stale[t], 0); });
       tiling_.sweep(tiles, sites_, team_, [&] { return Weigher(tiling_.tree(), tallies_); });
-      if (std::exchange(stepped, false)) lessons_.learn(tallies_, sites_, masses_, team_);
       add_up();
+      if (std::exchange(stepped, false)) lessons_.learn(tallies_, sites_, masses_, team_);
       const auto starved =
           team_.select(size_, [&](int i) { return rations_.starves(i, masses_[i]); });
       if (starved.empty()) break;
       if ((allowance -= count(starved)) < 0) return false;
-      // Cells that have vanished are first fed roughly, and side by side. Those that come back take
+      // Cells are first fed roughly, and side by side. Those that come back take
       // turns, or they would all reach for the same place again.
       std::vector<int> newcomers;
       for (const int i : starved) {
-        if (rations_.times_fed(i) == 0 && masses_[i] == 0)
+        if (rations_.times_fed(i) == 0)
           newcomers.push_back(i);
         else
           feed({i}, 1, false, stale);
@@ -135,7 +135,7 @@ class MeshScales final : public Scales {
       edges.push_back({i, j, std::max(dampings[i], dampings[j]) * even});
     }
     matrix = laplacian_of(size_, edges);
-    lessons_.begin_step(tallies_, sites_);
+    lessons_.begin_step(tallies_, sites_, wanted);
   }
 
  private:
