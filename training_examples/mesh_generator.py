@@ -60,7 +60,7 @@ def train(name: str, loss_of) -> Tensor:
     optimizer, started, step = torch.optim.Adam(network.parameters()), time.perf_counter(), 0
     with ts.TensorBoardLogger(args.logdir / name, picture_every=500) as logger:
         while (left := 1 - (time.perf_counter() - started) / args.seconds) > 0:
-            optimizer.param_groups[0]["lr"] = 5e-3 * left
+            optimizer.param_groups[0]["lr"] = 1e-2 * left
             codes = 2 * torch.rand(4, 3) - 1
             optimizer.zero_grad()
             loss = loss_of(network(codes), shapes(codes))
@@ -80,7 +80,7 @@ def train(name: str, loss_of) -> Tensor:
     return clouds
 
 
-w2, scores = ts.W2Loss(tol=1e-3), {}
+w2, scores = ts.W2Loss(tol=0.1), {}
 unseen = 2 * torch.rand(16, 3, generator=torch.Generator().manual_seed(1)) - 1
 results = {"W2": train("W2", transport), "Chamfer": train("Chamfer", chamfer)}
 

@@ -67,6 +67,21 @@ def test_checkpoint_of_format_1_opens():
     assert optimizer.step(lambda: restored(points)) > restored(points)
 
 
+def test_checkpoint_of_format_2_opens():
+    path = Path(__file__).parents[1] / "formats"
+    state, restored = torch.load(path / "state_2.pt"), ts.W2Loss()
+    restored.load_state_dict(state["loss"])
+    on_mesh, in_pixels = torch.load(path / "modules_2.pt", weights_only=False)
+    for module in (restored, on_mesh):
+        assert module(state["points"]).item() == close_to(state["value"], 1e-12)
+    for target in (None, in_pixels.density.image):
+        value = in_pixels([state["heads"], state["heads"][:0]], target=target)
+        assert value.item() == close_to(state["in pixels"], 1e-12)
+    optimizer = ts.optim.NewtonCG([state["points"]])
+    optimizer.load_state_dict(state["optimizer"])
+    assert optimizer.state[state["points"]] == state["optimizer"]["state"][0]
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 def test_copies(loss_fn, clone):
     points = rand(20, 2).requires_grad_()

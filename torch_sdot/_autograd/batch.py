@@ -9,8 +9,9 @@ from torch import Tensor
 
 from .. import _checks
 from .._devices import result_dtype, to_cpu, to_device
-from .._targets.base import Measure, Target
+from .._targets.base import Target
 from .._targets.kinds import ExtentLike, as_measure
+from .._targets.measure import Measure
 from .._torch_private import is_transforming, vmap_size
 
 Ragged = Tensor | Sequence[Tensor]

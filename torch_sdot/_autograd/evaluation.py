@@ -13,7 +13,7 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._devices import Array, to_array
-from .._targets.base import Measure, Tables, is_live
+from .._targets.measure import Measure, Tables, is_live
 from .batch import Batch, Share
 
 _MAX_ITERATIONS = 3000

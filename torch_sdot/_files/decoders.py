@@ -11,32 +11,20 @@ import math
 import struct
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from .raster import Raster, check_size, white_of
 from .streams import RefusedError
+from .tiff import ORIENTATION, PHOTOMETRIC, read_tiff
 
-_ORIENTATION, _PHOTOMETRIC, _NO_DATA = 274, 262, 42113  # TIFF tags
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 
 # libpng says this of every interlaced file, and then reads it well.
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
-
-
-@dataclass(frozen=True)
-class Raster:
-    samples: np.ndarray | Image.Image
-    """``[H, W, C]``: grey or RGB, then any alpha. Or an 8-bit image, to be converted in bands."""
-    black: float = 0
-    white: float | None = 255  # None where the file does not say
-    premultiplied: bool = False
-    no_data: float | None = None
-    orientation: int = 1
-    size: tuple[int, int] | None = None  # width and height, if the samples have been shrunk
-    shrunk_by: int = 1
 
 
 def decode(file: IO[bytes], max_size: int | None) -> Raster:
@@ -51,7 +39,7 @@ def decode(file: IO[bytes], max_size: int | None) -> Raster:
             return _png(file.read())
         if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
             with contextlib.suppress(NotImplementedError):
-                return _tiff(file)
+                return read_tiff(file)
         if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS and b"avif" not in head:
             return _heif(file)
         picture = _open(file, head)
@@ -70,11 +58,6 @@ def decode(file: IO[bytes], max_size: int | None) -> Raster:
         )
 
 
-def check_size(width: int, height: int) -> None:
-    if Image.MAX_IMAGE_PIXELS and width * height > Image.MAX_IMAGE_PIXELS:
-        raise Image.DecompressionBombError
-
-
 def raster_of(picture: Image.Image) -> Raster:
     orientation = _orientation(lambda: picture)
     if picture.mode[0] not in "IF":
@@ -82,7 +65,7 @@ def raster_of(picture: Image.Image) -> Raster:
     samples = np.asarray(picture)[..., None]
     deep = picture.mode.startswith("I;16") or (picture.format, picture.mode) == ("PPM", "I")
     levels = (0, 65535 if deep else None)
-    if deep and getattr(picture, "tag_v2", {}).get(_PHOTOMETRIC) == 0:
+    if deep and getattr(picture, "tag_v2", {}).get(PHOTOMETRIC) == 0:
         levels = (65535, 0)
     return Raster(
         samples, *levels, no_data=picture.info.get("transparency"), orientation=orientation
@@ -96,7 +79,7 @@ def _orientation(picture: Callable[[], Image.Image]) -> int:
             opened = picture()
             if opened.format == "TIFF":
                 opened.load()  # which turns it, and drops the tag
-            return int(opened.getexif().get(_ORIENTATION, 1))
+            return int(opened.getexif().get(ORIENTATION, 1))
     except Exception:  # bad metadata never stops a good picture
         return 1
 
@@ -122,13 +105,6 @@ def _with_channels(samples: np.ndarray) -> np.ndarray:
     return samples[..., None] if samples.ndim == 2 else samples
 
 
-def _white_of(dtype: np.dtype, bits: int) -> float | None:
-    """Wide signed integers, like floats, are only containers."""
-    if dtype.kind in "bu":
-        return 2**bits - 1
-    return 2 ** (bits - 1) - 1 if dtype.kind == "i" and bits <= 16 else None
-
-
 def _npy(file: IO[bytes]) -> Raster:
     version = np.lib.format.read_magic(file)
     read = (
@@ -148,7 +124,7 @@ def _npy(file: IO[bytes]) -> Raster:
     check_size(*shape[:2])
     file.seek(0)
     white = (
-        _white_of(dtype, 1 if dtype.kind == "b" else 8 * dtype.itemsize)
+        white_of(dtype, 1 if dtype.kind == "b" else 8 * dtype.itemsize)
         if dtype.itemsize < 4
         else None
     )
@@ -178,102 +154,6 @@ def _png(data: bytes) -> Raster:
     )
     orientation = _orientation(lambda: Image.open(io.BytesIO(data))) if turned else 1
     return Raster(samples, 0, np.iinfo(samples.dtype).max, orientation=orientation)
-
-
-def _tiff(file: IO[bytes]) -> Raster:
-    """Leaves rare colour spaces and codecs to Pillow."""
-    import tifffile
-
-    length = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    with tifffile.TiffFile(file) as tiff:
-        page: Any = tiff.pages.first
-        check_size(
-            page.imagewidth,
-            page.imagelength * page.imagedepth * math.ceil(page.samplesperpixel / 5),
-        )
-        if any(
-            at + size > length
-            for at, size in zip(page.dataoffsets, page.databytecounts, strict=False)
-        ):
-            raise EOFError("its pixels run past its end")
-        kind = "rgb" if page.photometric == 6 and page.compression == 7 else page.photometric
-        if (
-            kind not in (0, 1, 2, 3, 5, "rgb")
-            or page.compression not in tifffile.TIFF.DECOMPRESSORS
-            or not isinstance(page.bitspersample, int)
-        ):
-            raise NotImplementedError
-        planes = page.asarray(squeeze=False)[:, 0]
-        samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
-        tags = {code: page.tags.valueof(code) for code in (340, 341, _NO_DATA, _ORIENTATION)}
-        extras, bits, palette = page.extrasamples, page.bitspersample, page.colormap
-    if samples.dtype.kind == "c":
-        raise RefusedError("holds complex numbers; save their magnitude")
-    black, white = 0.0, _white_of(samples.dtype, bits)
-    if samples.dtype.kind in "if":  # SMinSampleValue and SMaxSampleValue
-        black = black if tags[340] is None else float(np.min(tags[340]))
-        white = white if tags[341] is None else float(np.max(tags[341]))
-    count = {2: 3, "rgb": 3, 5: 4}.get(kind, 1)
-    colour, alpha = (
-        samples[..., :count],
-        samples[..., count:][..., [k for k, e in enumerate(extras) if e][:1]],
-    )
-    no_data = None
-    with contextlib.suppress(TypeError, ValueError):
-        no_data = float(tags[_NO_DATA])
-    if kind == 3:
-        full = 255 if palette.max() <= 255 else 65535 if (palette % 256).any() else 255 * 256
-        if no_data is not None:
-            alpha, no_data = (colour != no_data) * white, None
-        colour, alpha, white = (
-            palette.T[colour[..., 0].astype(int)],
-            alpha * (full / (white or 1)),
-            full,
-        )
-    elif kind == 5:
-        white = white or 1
-        colour = (white - colour[..., :3].astype(np.float32)) * (
-            1 - colour[..., 3:] / np.float32(white)
-        )
-    raster = Raster(
-        np.concatenate([colour, alpha], -1) if alpha.size else colour,
-        black,
-        white,
-        1 in extras,
-        no_data,
-    )
-    if kind == 0:
-        black, white = levels_of(raster)
-        raster = replace(raster, black=white, white=black)
-    return replace(
-        raster, orientation=tags[_ORIENTATION] if isinstance(tags[_ORIENTATION], int) else 1
-    )
-
-
-def levels_of(raster: Raster) -> tuple[float, float]:
-    """Black and white. Where white is open: a usual one near the largest value, or else that."""
-    if raster.white is not None:
-        return raster.black, raster.white
-    samples = np.asarray(raster.samples)
-    largest = float(
-        samples.max(initial=0, where=np.isfinite(samples) & ~is_no_data(raster, samples))
-    )
-    usual = (
-        white
-        for white in (1, 255, 65535)
-        if largest <= 1.25 * white and (white == 1 or largest > white / 4)
-    )
-    return raster.black, next(usual, largest)
-
-
-def is_no_data(raster: Raster, samples: np.ndarray) -> Any:
-    if raster.no_data is None:
-        return np.zeros(samples.shape, bool)
-    with np.errstate(over="ignore"):
-        return samples == (
-            samples.dtype.type(raster.no_data) if samples.dtype.kind == "f" else raster.no_data
-        )
 
 
 def _heif(file: IO[bytes]) -> Raster:

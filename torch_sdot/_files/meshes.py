@@ -71,7 +71,7 @@ def _parse(data: bytes, folder: Path | None) -> Parsed:
         rb"([^\0]\0){8}|(\0[^\0]){8}", data
     )
     if len(data) == 84 + 50 * count or (
-        b"\0" in data[:512] and len(data) > 84 and not wide and data[0] != 0x89
+        b"\0" in data[:512] and len(data) > 84 and not wide and data[:3] not in (b"ply", b"\x89PN")
     ):
         _check_faces(count)
         if len(data) < 84 + 50 * count:

@@ -7,7 +7,8 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from .._devices import Array
-from .decoders import Raster, decode, is_no_data, levels_of, raster_of
+from .decoders import decode, raster_of
+from .raster import Raster, is_no_data, levels_of
 from .streams import RefusedError, Source, name_of, reading
 
 _LUMA = (299, 587, 114)  # ITU-R BT.601, in thousandths, so that a grey keeps its exact value

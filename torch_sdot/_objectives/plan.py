@@ -14,7 +14,7 @@ from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
 from .._autograd.functions import gradient, lookup
 from .._devices import to_array, to_device
-from .._targets.base import Measure
+from .._targets.measure import Measure
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

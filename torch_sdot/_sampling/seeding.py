@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._devices import Array
-from .._targets.base import Measure
+from .._targets.measure import Measure
 
 _OVERSAMPLING = 16
 _CURVE_BITS = 20

@@ -15,7 +15,8 @@ from .._devices import Array, to_array
 from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
-from .base import Measure, Tables, Target, adopt, pick
+from .base import Target, adopt
+from .measure import Measure, Tables, pick
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from .base import Measure, Target, adopt
+from .base import Target, adopt
 from .image import ImageLike, ImageMeasure
+from .measure import Measure
 from .mesh import MeshMeasure
 
 TargetLike = Target | ImageLike

@@ -13,7 +13,8 @@ from .._devices import as_stored, to_array, to_cpu
 from .._files.meshes import MAX_FACES, read_mesh
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
-from .base import Measure, Target, adopt, pick
+from .base import Target, adopt
+from .measure import Measure, pick
 
 _MIN_SIDE = 1e-60
 

@@ -1,0 +1,57 @@
+"""A picture's samples, and which of them are black, white or missing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+
+@dataclass(frozen=True)
+class Raster:
+    samples: np.ndarray | Image.Image
+    """``[H, W, C]``: grey or RGB, then any alpha. Or an 8-bit image, to be converted in bands."""
+    black: float = 0
+    white: float | None = 255  # None where the file does not say
+    premultiplied: bool = False
+    no_data: float | None = None
+    orientation: int = 1
+    size: tuple[int, int] | None = None  # width and height, if the samples have been shrunk
+    shrunk_by: int = 1
+
+
+def check_size(width: int, height: int) -> None:
+    if Image.MAX_IMAGE_PIXELS and width * height > Image.MAX_IMAGE_PIXELS:
+        raise Image.DecompressionBombError
+
+
+def white_of(dtype: np.dtype, bits: int) -> float | None:
+    """Wide signed integers, like floats, are only containers."""
+    if dtype.kind in "bu":
+        return 2**bits - 1
+    return 2 ** (bits - 1) - 1 if dtype.kind == "i" and bits <= 16 else None
+
+
+def levels_of(raster: Raster) -> tuple[float, float]:
+    """Black and white. Where white is open: a usual one near the largest value, or else that."""
+    if raster.white is not None:
+        return raster.black, raster.white
+    samples = np.asarray(raster.samples)
+    largest = float(
+        samples.max(initial=0, where=np.isfinite(samples) & ~is_no_data(raster, samples))
+    )
+    usual = (
+        white
+        for white in (1, 255, 65535)
+        if largest <= 1.25 * white and (white == 1 or largest > white / 4)
+    )
+    return raster.black, next(usual, largest)
+
+
+def is_no_data(raster: Raster, samples: np.ndarray) -> Any:
+    if raster.no_data is None:
+        return np.zeros(samples.shape, bool)
+    with np.errstate(over="ignore"):
+        return samples == (
+            samples.dtype.type(raster.no_data) if samples.dtype.kind == "f" else raster.no_data
+        )

@@ -1,0 +1,200 @@
+"""What the rest of the package may ask of a target.
+
+A `Measure` is a target's tensors as they stand in one call, after any parametrisation or
+`functional_call`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.autograd import forward_ad
+
+from .. import _core
+from .._devices import Array, as_stored
+from .._torch_private import is_transforming, vmap_size
+
+if TYPE_CHECKING:
+    from .base import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The backend's form of a measure, and a copy of what that was made from."""
+
+    copies: list[bytes]
+    arrays: list[np.ndarray]  # views of the copies
+    parts: list[list[np.ndarray]]  # the same, item by item
+    items: np.ndarray  # of `_core.Target`, or None where empty; any `vmap`s, then the flat batch
+
+    def __deepcopy__(self, memo: object) -> "Tables":
+        return self
+
+    def match(self, arrays: Sequence[np.ndarray]) -> bool:
+        # Writes through `.data` or NumPy leave no trace on a tensor, so compare the bytes.
+        return len(arrays) == len(self.arrays) and all(
+            (new.shape, new.dtype) == (old.shape, old.dtype) and copy.startswith(new.ravel().data)
+            for new, old, copy in zip(arrays, self.arrays, self.copies, strict=True)
+        )
+
+
+class Measure:
+    """A target's tensors, and what its kind makes of them. Those that can learn come first."""
+
+    names: ClassVar[tuple[str, ...]]
+    """Of its tensors, in a `state_dict`."""
+    ranks: ClassVar[tuple[int, ...]]
+    """For each tensor, the dimensions of one item. Any before them are a batch."""
+    learnable: ClassVar[int]
+    module_type: ClassVar[type["Target"]]
+    dimension: int
+
+    def __init__(self, tensors: Sequence[Tensor], module: "Target | None" = None) -> None:
+        self.tensors, self.module = tensors, module
+
+    def check_shapes(self, copies: int = 1) -> None:
+        """Also against the limits on size, for so many copies."""
+        raise NotImplementedError
+
+    def check_values(self, arrays: Sequence[np.ndarray]) -> None:
+        raise NotImplementedError
+
+    def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target | None]:
+        """For each item of a batch, given as its arrays; None for one without mass."""
+        raise NotImplementedError
+
+    def emptiness(self, item: str, constructing: bool) -> str:
+        """What to say of an item without mass."""
+        raise NotImplementedError
+
+    def advise(self, points: Array, tables: Tables) -> None:
+        """Warns if the points do not seem meant for this target."""
+
+    def batch_for(self, clouds: tuple[int, ...]) -> tuple[int, ...]:
+        """How its batch is read beside a batch of clouds of that shape."""
+        return self.batch_shape()
+
+    def gradient_span(self, k: int) -> tuple[int, int, int]:
+        """Where tensor k starts and stops among the backend's parameters, and their number."""
+        sizes = [self.item_shape(j).numel() for j in range(self.learnable)]
+        return sum(sizes[:k]), sum(sizes[: k + 1]), sum(sizes)
+
+    def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
+        """Random places from the density raised to a power, as shares of the `frame`."""
+        raise NotImplementedError
+
+    def frame(self) -> tuple[np.ndarray, np.ndarray]:
+        """A corner of its box, and the way from there to the opposite one."""
+        raise NotImplementedError
+
+    def wrap(self, points: Tensor) -> Tensor:
+        """The points, moved into the domain along periodic axes."""
+        return points
+
+    def item_shape(self, k: int) -> torch.Size:
+        return self.tensors[k].shape[self.tensors[k].dim() - self.ranks[k] :]
+
+    def batch_shape(self, k: int | None = None) -> tuple[int, ...]:
+        """Of tensor k, or of the whole."""
+        if k is None:
+            return max(map(self.batch_shape, range(len(self.tensors))), key=math.prod)
+        return tuple(self.tensors[k].shape[: self.tensors[k].dim() - self.ranks[k]])
+
+    @property
+    def outline_shape(self) -> tuple[int, ...]:
+        """Of one of the things that a cell is given as."""
+        return (self.dimension,)
+
+    def tables(self, tensors: Sequence[Tensor], known: Tables | None = None) -> Tables:
+        """For these values of its tensors, which `vmap` may have given more leading dimensions."""
+        arrays = [as_stored(tensor) for tensor in tensors]
+        known = self.module._last if self.module else known
+        if known and known.match(arrays):
+            return known
+        self.check_values(arrays)
+        copies = [array.tobytes() for array in arrays]
+        arrays = [
+            np.frombuffer(c, a.dtype).reshape(a.shape) for c, a in zip(copies, arrays, strict=True)
+        ]
+        levels = [a.ndim - t.dim() for a, t in zip(arrays, self.tensors, strict=True)]
+        leads = [
+            (1,) * (max(levels) - level) + a.shape[:level] + (math.prod(self.batch_shape(k)),)
+            for k, (a, level) in enumerate(zip(arrays, levels, strict=True))
+        ]
+        shape = np.broadcast_shapes(*leads)
+        spread = [
+            np.broadcast_to(a.reshape(lead + self.item_shape(k)), shape + self.item_shape(k))
+            for k, (a, lead) in enumerate(zip(arrays, leads, strict=True))
+        ]
+        parts = [[a[at] for a in spread] for at in np.ndindex(shape)]
+        tables = Tables(copies, arrays, parts, np.array(self.build(parts), object).reshape(shape))
+        if self.module:
+            self.module._remember(tables)
+        return tables
+
+    def refuse_empty(self, tables: Tables, constructing: bool = False, prefix: str = "") -> None:
+        if None in tables.items.flat:
+            items = tables.items.reshape(tables.items.shape[:-1] + self.batch_shape())
+            at = np.unravel_index(list(items.flat).index(None), items.shape)
+            raise ValueError(prefix + self.emptiness(str(list(map(int, at)) or ""), constructing))
+
+    def check(self, allow_empty: bool = False) -> None:
+        """All that can be known now, of a measure that a module is to hold."""
+        self.check_shapes(vmap_size(self.tensors))
+        if not any(is_transformed(t) or is_placeholder(t) for t in self.tensors):
+            tables = self.tables(self.tensors)
+            if not allow_empty:
+                self.refuse_empty(tables, constructing=True)
+
+    def as_module(self) -> "Target":
+        """A new module that holds these tensors, unchecked."""
+        return self.module_type._holding(self.tensors)
+
+    def as_solved(self, tables: Tables) -> "Target":
+        """Its module, or a stand-in where there is none or that now holds something else."""
+        if self.module is not None:
+            now = self.module().tensors
+            same = all(a is b for a, b in zip(now[: self.learnable], self.tensors, strict=False))
+            start = self.learnable if same else 0
+            if not any(map(is_transformed, now[start:])) and all(
+                np.array_equal(as_stored(t), a)
+                for t, a in zip(now[start:], tables.arrays[start:], strict=True)
+            ):
+                return self.module
+        tensors = []
+        for tensor, array in zip(self.tensors, tables.arrays, strict=True):
+            if not tensor.requires_grad or is_transformed(tensor):
+                shape = tensor.shape if array.size == tensor.numel() else array.shape
+                tensor = torch.tensor(array.reshape(shape), device="cpu")
+            tensors.append(tensor)
+        return type(self)(tensors).as_module()
+
+
+def pick(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Flat indices in proportion to the weights, stratified."""
+    cumulative = np.cumsum(weights)
+    levels = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+    return np.searchsorted(cumulative[:-1], levels, "right")
+
+
+def is_placeholder(tensor: Tensor) -> bool:
+    """Whether it is on the meta device, waiting for a checkpoint."""
+    return tensor.is_meta and type(tensor) in (Tensor, nn.Parameter)
+
+
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether a `torch.func` transform wraps the tensor, which then has no data to read."""
+    return torch.func.debug_unwrap(tensor) is not tensor
+
+
+def is_live(tensor: Tensor) -> bool:
+    """Whether autograd or a transform follows the tensor, now or later."""
+    if tensor.requires_grad or isinstance(tensor, nn.Parameter):
+        return True
+    return is_transforming() and (
+        is_transformed(tensor) or forward_ad.unpack_dual(tensor).tangent is not None
+    )
