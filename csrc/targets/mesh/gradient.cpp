@@ -13,19 +13,15 @@ struct Means {
   double cost = 0;             // ρ φ
 };
 
-class Differentiator {
+class Differentiator : public Visiting {
  public:
-  static constexpr bool adds_up = true;
-
   Differentiator(const Hierarchy& tree, const std::vector<Vec3>& points, const Values& levels,
                  double unit, std::vector<Means>& means)
       : tree_(tree), points_(points), levels_(levels), unit_(unit), means_(means) {}
 
   void open(int, const std::vector<int>& field) { field_ = field.data(); }
   void close(int, const std::vector<int>&) {}
-  bool takes(const Node&, const Contest::Shortlist&) { return false; }
   void whole(int f, int owner) { show_whole(tree_, f, owner, *this); }
-  void border(int, int, int, Vec3, Vec3, double) {}
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
     const Face &face = tree_.faces[f], in_origin{tree_.origins[f].corners, {}};
     Means& means = means_[f];

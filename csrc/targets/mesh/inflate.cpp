@@ -77,11 +77,21 @@ void MeshInflater::add_point(Vec3 x, int owner, double mass) {
   if (rise < first_rise_) first_rise_ = rise, place = x;
 }
 
+Vec3 MeshInflater::rises_at(int face, int rival) const {
+  const Lead lead(cutter_.site(rival), site_);
+  const auto& corners = tree_.faces[face].corners;
+  return {lead(corners[0]), lead(corners[1]), tree_.corners == 2 ? 0 : lead(corners[2])};
+}
+
+bool MeshInflater::wants(int face, int rival, const Vec3* corners, int size) const {
+  const Vec3 rises = rises_at(face, rival);
+  return std::any_of(corners, corners + size,
+                     [&](Vec3 corner) { return dot(rises, corner) <= rise_; });
+}
+
 void MeshInflater::triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
   const Face& face = tree_.faces[f];
-  const Lead lead(cutter_.site(owner), site_);
-  const Vec3 rises{lead(face.corners[0]), lead(face.corners[1]),
-                   tree_.corners == 2 ? 0 : lead(face.corners[2])};
+  const Vec3 rises = rises_at(f, owner);
   if (dot(rises, b) < dot(rises, a)) std::swap(a, b);
   if (dot(rises, c) < dot(rises, b)) std::swap(b, c);
   if (dot(rises, b) < dot(rises, a)) std::swap(a, b);

@@ -5,7 +5,7 @@
 
 namespace sdot {
 
-class MeshInflater {
+class MeshInflater : public Visiting {
  public:
   MeshInflater(const Tiling& tiling, const Site3* sites)
       : tiling_(tiling), tree_(tiling.tree()), sites_(sites), cutter_(tree_) {}
@@ -26,14 +26,15 @@ class MeshInflater {
 
   void search(const Tiling::Region& region);
   void lower_rise();
+  Vec3 rises_at(int face, int rival) const;
   void add_point(Vec3 x, int owner, double mass);
 
  public:  // for the cutter
   static constexpr bool adds_up = false;
   bool takes(const Node& node, const Contest::Shortlist& list);
+  bool wants(int face, int rival, const Vec3* corners, int size) const;
   void whole(int face, int owner) { show_whole(tree_, face, owner, *this); }
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share);
-  void border(int, int, int, Vec3, Vec3, double) {}
 
  private:
   const Tiling& tiling_;

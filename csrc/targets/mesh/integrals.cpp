@@ -10,10 +10,8 @@ struct Tally {
   std::vector<BorderSums> borders;
 };
 
-class Integrator {
+class Integrator : public Visiting {
  public:
-  static constexpr bool adds_up = true;
-
   Integrator(const Hierarchy& tree, std::vector<Tally>& tallies) : tree_(tree), tallies_(tallies) {}
 
   void open(int, const std::vector<int>& field) {
@@ -56,7 +54,7 @@ class Integrator {
   Links<BorderSums> borders_;
 };
 
-class Outliner {
+class Outliner : public Visiting {
  public:
   static constexpr bool adds_up = false;
   using Corners = std::vector<std::pair<int, Vec3>>;
@@ -64,9 +62,7 @@ class Outliner {
 
   void open(int t, const std::vector<int>& field) { corners_ = &tiles_[t], field_ = field.data(); }
   void close(int, const std::vector<int>&) {}
-  bool takes(const Node&, const Contest::Shortlist&) { return false; }
   void whole(int f, int owner) { show_whole(tree_, f, owner, *this); }
-  void border(int, int, int, Vec3, Vec3, double) {}
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
     const auto add = [&](Vec3 corner) {
       corners_->emplace_back(field_[owner], tree_.faces[f].at(corner));

@@ -1,19 +1,23 @@
-// The parts of faces that sites own.
-//
-// A visitor hears of them, and of the borders between them:
-//
-// - `takes(node, shortlist)` says whether it has dealt with a node as a whole
-// - `whole(face, owner)`
-// - `triangle(face, owner, a, b, c, share)`, with barycentric corners and its share of the face
-// - `border(face, a, b, from, to, measure)`
-//
-// `measure` is ∫ δ(p_a − p_b) over the face, if the face as a whole counts one. A visitor that only
-// `adds_up` may hear of triangles whose shares are negative.
+// The parts of faces that sites own, and how a visitor hears of them.
 #pragma once
 
 #include "targets/mesh/hierarchy.h"
 
 namespace sdot {
+
+// A visitor replaces what it needs of this. It must also have `whole(face, owner)`, and
+// `triangle(face, owner, a, b, c, share)`, with barycentric corners and their share of the face.
+struct Visiting {
+  // If so, it may hear of triangles whose shares are negative.
+  static constexpr bool adds_up = true;
+
+  // Whether it has dealt with a node as a whole.
+  bool takes(const Node&, const Contest::Shortlist&) { return false; }
+  // Whether to go on cutting a polygon, of which `site` may own some.
+  bool wants(int /*face*/, int /*site*/, const Vec3* /*corners*/, int /*size*/) { return true; }
+  // `measure` is ∫ δ(p_a − p_b) over the face, if the face as a whole counts one.
+  void border(int /*face*/, int /*a*/, int /*b*/, Vec3 /*from*/, Vec3 /*to*/, double /*measure*/) {}
+};
 
 template <class Visitor>
 void show_polygon(const Hierarchy& tree, int face, int owner, const Vec3* corners, int size,

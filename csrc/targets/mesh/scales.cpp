@@ -7,10 +7,8 @@
 namespace sdot {
 namespace {
 
-class Weigher {
+class Weigher : public Visiting {
  public:
-  static constexpr bool adds_up = true;
-
   Weigher(const Hierarchy& tree, std::vector<Tally>& tallies) : tree_(tree), tallies_(tallies) {}
 
   void open(int, const std::vector<int>& field) {

@@ -48,6 +48,7 @@ class Splitter {
   void cut(int face, Range polygon, int top, Range field, Entry owner, double doubt,
            Visitor& visitor) {
     for (bool afresh = doubt == infinity; field.size;) {
+      if (!visitor.wants(face, owner.id, &corners_[polygon.first], polygon.size)) return;
       Entry* const entries = &entries_[field.first];
       if (afresh) doubt = judge_from(face, owner, entries, field.size);
       const double margin = afresh ? 0 : doubt;
