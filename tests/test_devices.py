@@ -44,6 +44,12 @@ def parameter(z, _, image, __):
     return other(z), *grad(loss_fn(z), list(loss_fn.parameters()))
 
 
+def mesh(z, m, _, __):
+    faces = torch.tensor([[0, 1, 2], [2, 3, 4]]).to(z.device)
+    value = ts.w2_squared(z.flip(1), ts.MeshDensity(z, faces, vertex_values=m))
+    return value, *grad(value, (z, m))
+
+
 def optimisers(z, _, image, __):
     loss_fn = ts.W2Loss(image.detach())
     return *(make([z]).step(lambda: loss_fn(z)) for make in OPTIMIZERS.values()), z, z.grad
@@ -61,7 +67,7 @@ def viewing(z, _, image, folder):
 
 @pytest.mark.parametrize("rules", ["cuda", "mps"])
 @pytest.mark.parametrize(
-    "route", [derivatives, products, plan, batches, parameter, optimisers, viewing]
+    "route", [derivatives, products, plan, batches, parameter, mesh, optimisers, viewing]
 )
 def test_matches_the_cpu(route, rules, tmp_path):
     inputs = torch.rand(7, 2), 0.5 + torch.rand(7), 0.1 + torch.rand(5, 6)

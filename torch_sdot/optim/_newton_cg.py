@@ -159,10 +159,7 @@ class NewtonCG(torch.optim.Optimizer):
                 state["radius"] = _trust_region_step(problem, trials, radius, settled)
                 moved = state["radius"] > 0
             else:
-                ends = (leg.at(leg.length).step for leg in path if leg.length < math.inf)
-                moved = problem.backtrack(
-                    deque(itertools.chain([descent], ends), maxlen=1).pop(), not settled
-                )
+                moved = problem.backtrack(_convex_step(path, descent), not settled)
             moved = moved or (not settled and problem.backtrack(descent, measured=True))
         stationary = not moved or -(problem.gradient @ descent) <= 1e-10 * problem.resolution
         if trusting and stationary and (radius := _leave_saddle(problem, max_legs)):
@@ -176,6 +173,14 @@ def _checked(group: dict[str, Any]) -> dict[str, Any]:
     _checks.check_choice("strategy", group.get("strategy"), ("trust_region", "line_search"))
     _checks.check_count("max_cg_steps", group.get("max_cg_steps"))
     return group
+
+
+def _convex_step(path: Iterator[_Leg], step: Tensor) -> Tensor:
+    """The end of the last leg with positive curvature, or else `step`."""
+    for leg in path:
+        if leg.length < math.inf:
+            step = leg.at(leg.length).step
+    return step
 
 
 def _trust_region_step(
