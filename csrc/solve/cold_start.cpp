@@ -113,25 +113,26 @@ Solved<D> Problem<D>::solve_shaken() const {
     for (int i = 0; i < cloud.size(); ++i) copy.sites[i].position += (times - 1) * cloud.shakes[i];
     return copy;
   };
-  constexpr double rate = 0.2;
+  constexpr double rate = 0.2, least = 20;  // piles of hundreds need that much to keep their digits
   const SolveOptions on_the_way{{0.01, true}, options.max_iterations};
   double times = 3e8;  // a thirtieth of the cloud
   Cloud<D> earlier = shaken(times);
   Solved<D> solved = *Problem{target, earlier, on_the_way, report, team}.solve_coarse_to_fine(true);
-  for (double factor = rate; times > 1;) {
+  for (double factor = rate; times > least;) {
     std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
-    Cloud<D> calmer = shaken(times = std::max(1.0, times * factor));
+    Cloud<D> calmer = shaken(times = std::max(least, times * factor));
     const auto sites = Problem{target, calmer, options, report, team}.predict(
         earlier, solved.integrals.borders, 1);
     const int before = report.iterations,
-              limit = times > 1 ? std::min(before + 2 * rough_iterations, options.max_iterations)
-                                : options.max_iterations;
+              limit = times > least
+                          ? std::min(before + 2 * rough_iterations, options.max_iterations)
+                          : options.max_iterations;
     std::optional<Solved<D>> next;
     for (int attempt = 0; !next; ++attempt) {
       if (attempt == 6) throw NoDiagram();
       next = solve_weights(target.cells(sites, calmer, team), cloud.masses,
-                           (times > 1 ? on_the_way : options).tolerance, effort_of(attempt, limit),
-                           report, team);
+                           (times > least ? on_the_way : options).tolerance,
+                           effort_of(attempt, limit), report, team);
     }
     factor = report.iterations - before <= 2 ? std::max(factor * factor, 0.02) : rate;
     solved = std::move(*next), earlier = std::move(calmer);
