@@ -75,7 +75,7 @@ def check_solver_options(tol: float | None, on_failure: str) -> None:
     check_choice("on_failure", on_failure, ("raise", "warn"))
     if tol is None:
         return
-    if not isinstance(tol, float | numbers.Real):
+    if not isinstance(tol, (float, numbers.Real)):
         raise TypeError(f"tol must be a number or None, got {type(tol).__name__}")
     if not 0 < tol < 1:
         raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")

@@ -35,6 +35,9 @@ CALLS = {
     "dual": lambda z, m, image: ts.dual_objective(z, 0.01 * m, image, m),
     "ragged": lambda z, m, image: SKIPPING([z, z[:3], z], target=[image, image.T, 0 * image]),
     "batch": lambda z, m, image: ts.w2_squared(torch.stack([z, 1 - z]), image).prod(),
+    "mesh": lambda z, m, image: ts.w2_squared(
+        z.sin(), ts.MeshDensity(z, torch.tensor([[0, 1], [1, 2]]), vertex_values=m)
+    ),
     "made inside": lambda z, m, image: ts.w2_squared(z, ts.ImageDensity(image, None, "nearest")),
 }
 
@@ -81,7 +84,7 @@ TRACERS = {
     "make_fx(grad)": lambda f, z: make_fx(func.grad(f))(z),
     "make_fx of a product": lambda f, z: trace_of(func.vjp(func.grad(f), z)[1], z),
     "linearize(grad)": lambda f, z: func.linearize(func.grad(f), z),
-    "export": lambda f, z: torch.export.export(f, (z,)),
+    "export": lambda f, z: torch.export.export(f, (z,), strict=False),
     "jit.trace": lambda f, z: torch.jit.trace(f, z),
     "symbolic_trace": lambda f, z: torch.fx.symbolic_trace(f),
 }

@@ -41,6 +41,7 @@ def objective(call: Call, memory: Remembering | None = None) -> Tensor:
     return _value(form, tensors, numbers, wanted)[0]
 
 
+# Here and wherever else the compiler traces, `isinstance` gets tuples: torch 2.7 knows no unions.
 def _flatten(value: Any, tensors: list[Tensor], numbers: list[float]) -> str:
     """JSON for the arguments, less their tensors and numbers."""
     if isinstance(value, Target):
@@ -48,9 +49,9 @@ def _flatten(value: Any, tensors: list[Tensor], numbers: list[float]) -> str:
         return (
             f'{{"{measure.names[0]}":{_flatten([value._key, *measure.tensors], tensors, numbers)}}}'
         )
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return "[" + ",".join([_flatten(part, tensors, numbers) for part in value]) + "]"
-    if isinstance(value, Tensor | np.ndarray):
+    if isinstance(value, (Tensor, np.ndarray)):
         tensors.append(torch.as_tensor(value) if isinstance(value, np.ndarray) else value)
         return "true"
     if isinstance(value, str):

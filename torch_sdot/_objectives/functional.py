@@ -91,7 +91,7 @@ def dual_objective(
 
     It is twice differentiable in `points`, `potentials` and `masses` together.
     """
-    for part in potentials if isinstance(potentials, list | tuple) else [potentials]:
+    for part in potentials if isinstance(potentials, (list, tuple)) else [potentials]:
         if not isinstance(part, Tensor):
             _checks.check_tensor("potentials", part)
     return objective(Call(points, density, masses, potentials, None, extent, on_empty))

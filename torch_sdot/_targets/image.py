@@ -232,9 +232,9 @@ def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
     if isinstance(image, Image.Image):
         _check_image_shape([image.height, image.width])
         image = mass_of_picture(image)
-    if not isinstance(image, Tensor | np.ndarray):
+    if not isinstance(image, (Tensor, np.ndarray)):
         remedy = (
-            "use ImageDensity.from_file" if isinstance(image, str | os.PathLike) else "convert it"
+            "use ImageDensity.from_file" if isinstance(image, (str, os.PathLike)) else "convert it"
         )
         raise TypeError(
             f"image must be a tensor, a NumPy array or a PIL image, got {type(image).__name__}; "
@@ -267,12 +267,11 @@ def _check_image_shape(shape: list[int], copies: int = 1) -> None:
 
 def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:
     flags = periodic if in_full_graph() else np.asarray(periodic).tolist()
-    match flags:
-        case bool():
-            return flags, flags
-        case (bool(x), bool(y)):
-            return x, y
-    raise TypeError(f"periodic must be a bool, or one each for x and y, got {periodic!r}")
+    if isinstance(flags, bool):
+        return flags, flags
+    if not (isinstance(flags, (list, tuple)) and [type(flag) for flag in flags] == [bool, bool]):
+        raise TypeError(f"periodic must be a bool, or one each for x and y, got {periodic!r}")
+    return flags[0], flags[1]
 
 
 def _checked_extent(extent: Sequence[float] | str | None, image: Tensor) -> Extent:
