@@ -75,7 +75,7 @@ void find_winners(const std::vector<Site3>& sites, const std::vector<Vec3>& plac
 }  // namespace
 
 void Contest::enter(const Site3* sites, const std::vector<int>& ids, int favourite, Vec3 origin) {
-  origin_ = origin;
+  sites_ = sites, ids_ = ids.data(), origin_ = origin;
   size_ = count(ids);
   const int groups = block_count(size_, 8);
   if (count(groups_) < groups) groups_.resize(groups), kept_.resize(8 * groups);
@@ -131,6 +131,7 @@ int Contest::winner_at(Vec3 place) const {
 
 Contest::Shortlist Contest::shortlist(const Bounds& bounds) {
   const int winner = winner_at(bounds.probe);
+  int blurred = 0;  // those that single precision cannot tell from the winner
   const int found = vectorised([&] {
     const Eight& own = groups_[winner >> 3];
     const int lane = winner & 7, size = size_;
@@ -141,16 +142,19 @@ Contest::Shortlist Contest::shortlist(const Bounds& bounds) {
     const float reach = reach_of(bounds, origin_),
                 own_rounding = own.rounding[lane] + reach * own.steepness[lane];
     int* kept = kept_.data();
+    Marks blurs{};
     for (int first = 0; first < size; first += 8) {
       const Eight& group = groups_[first >> 3];
       Lanes x, y, z, level, rounding, steepness;
       load(x, group.x), load(y, group.y), load(z, group.z), load(level, group.level),
           load(rounding, group.rounding), load(steepness, group.steepness);
       x -= own_x, y -= own_y, z -= own_z, level -= own_level;
-      Lanes swing = rounding + reach * steepness + own_rounding;
+      const Lanes doubt = rounding + reach * steepness + own_rounding;
+      const Lanes lead = (x * centre.x + y * centre.y) + (z * centre.z + level);
+      Lanes swing{};
       for (const Single axis : axes) add_magnitude(swing, x * axis.x + y * axis.y + z * axis.z);
-      const Marks alive = ~((x * centre.x + y * centre.y) + (z * centre.z + level) > swing) &
-                          Marks{1, 2, 4, 8, 16, 32, 64, 128};
+      const Marks alive = ~(lead > swing + doubt) & Marks{1, 2, 4, 8, 16, 32, 64, 128};
+      blurs -= (alive != 0) & (swing < doubt);
       std::uint64_t pairs[4];
       std::memcpy(pairs, &alive, sizeof pairs);
       const std::uint64_t halves = (pairs[0] | pairs[1]) | (pairs[2] | pairs[3]);
@@ -161,10 +165,24 @@ Contest::Shortlist Contest::shortlist(const Bounds& bounds) {
       std::memcpy(kept, &places, sizeof places);
       kept += row[8];
     }
+    for (int k = 0; k < 8 && kept - kept_.data() > 12; ++k) blurred += blurs[k];
     while (kept[-1] >= size_) --kept;  // after an overflow, even the padding stays
     return static_cast<int>(kept - kept_.data());
   });
-  return {kept_.data(), found, winner};
+  const Shortlist list{kept_.data(), found, winner};
+  return blurred > 4 ? sharpened(list, bounds) : list;
+}
+
+// The same again in double precision, for sites that tie over a flat face.
+Contest::Shortlist Contest::sharpened(Shortlist list, const Bounds& bounds) const {
+  const auto site = [&](int k) -> const Site3& { return sites_[ids_[k]]; };
+  for (int k = 0; k < list.size; ++k)
+    if (rough_lead(site(list.winner), site(list.begin[k]), bounds.probe) < 0)
+      list.winner = list.begin[k];
+  const auto loses = [&](int k) { return bounds.least_lead(site(list.winner), site(k)) > 0; };
+  list.size =
+      static_cast<int>(std::remove_if(list.begin, list.begin + list.size, loses) - list.begin);
+  return list;
 }
 
 void Contest::screen(const Shortlist& list, const Bounds& bounds, const EightTriangles& triangles,

@@ -82,6 +82,10 @@ class Contest {
     float x[8], y[8], z[8], level[8], rounding[8], steepness[8];
   };
 
+  Shortlist sharpened(Shortlist list, const Bounds& bounds) const;
+
+  const Site3* sites_ = nullptr;
+  const int* ids_ = nullptr;
   Vec3 origin_;
   int size_ = 0;
   std::vector<Eight> groups_;
