@@ -1,5 +1,8 @@
 """A tracer is right, or it raises."""
 
+import gc
+import weakref
+
 import pytest
 import torch
 from torch import func, nn
@@ -23,6 +26,16 @@ def test_full_graph_starts_warm(image):
         expected = value_and_gradient(lambda z: ts.w2_squared(z.sin(), image) ** 2, points)
         assert_close(value_and_gradient(compiled, points), expected, 1e-11)
         assert loss_fn.plan.info.warm_started == (step > 0)
+
+
+def test_full_graph_frees_old_solutions(image):
+    loss_fn, solved = ts.W2Loss(image), []
+    compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
+    for _ in range(4):
+        value_and_gradient(compiled, rand(5, 2))
+        solved.append(weakref.ref(loss_fn._last))
+    gc.collect()
+    assert [found() is None for found in solved] == [True, True, True, False]
 
 
 FIXED, SKIPPING = (

@@ -1,6 +1,8 @@
 """The optimisers among torch's conventions and clients."""
 
 import copy
+import gc
+import weakref
 
 import lightning
 import pytest
@@ -189,6 +191,25 @@ def test_parameter_groups(image, name):
     optimizer.step(lambda: ts.w2_squared([a, b, frozen], image).sum())
     assert list(map(torch.equal, (a, b, unused, frozen), before)) == [False, False, True, True]
     assert unused.grad is None and frozen.grad is None
+
+
+@pytest.mark.parametrize("name", OPTIMIZERS)
+@pytest.mark.parametrize("finish", [lambda loss: loss, with_backward])
+def test_steps_keep_no_solution_alive(image, name, finish):
+    """Not even in a cycle: the collector does not know how large they are."""
+    loss_fn, solved = ts.W2Loss(image), []
+
+    def closure(points):
+        loss = loss_fn(points)
+        solved.append(weakref.ref(loss_fn._last))
+        return finish(loss)
+
+    gc.disable()
+    try:
+        trained(name, rand(12, 2), closure)
+        assert [found() for found in solved[:-1]] == [None] * (len(solved) - 1)
+    finally:
+        gc.enable()
 
 
 def test_bad_groups_are_refused():

@@ -26,12 +26,11 @@ class Run:
         returned: What the closure returned.
         loss: What is minimised: the sum of what `backward` was called on, or else `returned`.
         transparent: Whether autograd can differentiate the gradient of `loss` again.
-        passes: Each torch_sdot loss in the closure, with the gradient in its values.
     """
 
     def __init__(self, closure: Closure, parameters: Sequence[Tensor]) -> None:
         self._parameters = parameters
-        self.passes: list[tuple[Forward, Tensor]] = []
+        self._watched: list[tuple[Forward, list[Tensor | None]]] = []
         self._given: Sequence[Tensor | None] | None = None
         for p in parameters:
             p.grad = None
@@ -53,13 +52,21 @@ class Run:
         self._given = [p.grad for p in parameters]
 
     def _watch(self, done: Forward) -> None:
-        def record(weight: Tensor | None) -> None:
-            handle.remove()
-            if weight is not None:
-                self.passes.append((done, weight.detach()))
-
         if done.value.requires_grad:
-            handle = done.value.register_hook(record)
+            weights: list[Tensor | None] = []
+
+            def record(weight: Tensor | None) -> None:  # were it to know the value, both would leak
+                if not weights:
+                    weights.append(None if weight is None else weight.detach())
+
+            done.value.register_hook(record)
+            self._watched.append((done, weights))
+
+    @property
+    def passes(self) -> list[tuple[Forward, Tensor]]:
+        """Each torch_sdot loss in the closure, with the first gradient in its values."""
+        firsts = [(done, weights[0]) for done, weights in self._watched if weights]
+        return [(done, weight) for done, weight in firsts if weight is not None]
 
     def gradients(self, create_graph: bool = False) -> Sequence[Tensor | None]:
         if self.transparent and (create_graph or self._given is None):
