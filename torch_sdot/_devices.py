@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 Array = NDArray[np.float64]
+_KEPT = (torch.float32, torch.float64, torch.int64, torch.bool)
 
 
 def to_cpu(tensor: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
@@ -22,7 +23,7 @@ def to_device(tensor: Tensor, device: torch.device, dtype: torch.dtype) -> Tenso
 
 def as_stored(tensor: Tensor) -> np.ndarray:
     """For NumPy, sharing memory where it can."""
-    if not tensor.is_cpu or tensor.dtype not in (torch.float32, torch.float64, torch.int64):
+    if not tensor.is_cpu or tensor.dtype not in _KEPT:
         tensor = to_cpu(tensor.detach())
     return tensor.numpy(force=True)
 

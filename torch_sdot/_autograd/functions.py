@@ -4,6 +4,7 @@ Each serves reverse mode, forward mode and `vmap`. A derivative that the backend
 rather than come out as zero, so the inputs that it would flow to pass through a `_Guard` first.
 """
 
+import inspect
 import math
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -119,6 +120,10 @@ class Value(_Batched):
             if tangents[1] is not None:
                 terms.append(ctx.evaluation.batch.total(gradient(*saved) * tangents[1]))
             return sum(terms), None
+
+
+# `apply` would work this out anew on each call.
+Value.forward.__signature__ = inspect.signature(Value.forward)  # type: ignore[attr-defined]
 
 
 def gradient(evaluation: Evaluation, index: Tensor, variables: Tensor, *live: Tensor) -> Tensor:
