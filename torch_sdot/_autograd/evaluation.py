@@ -76,8 +76,10 @@ class Evaluation:
         self.variables: Array = to_array(variables).copy()
         shape = self.variables.shape[: -1 - len(self.batch.rows)] + self.batch.shape
         clouds = self.split(self.variables)
-        has_mass = self._check_clouds(shape, None if raw_masses is None else to_array(raw_masses))
-        targets = self._targets(shape, live, earlier)
+        has_mass = self._check_clouds(
+            clouds, shape, None if raw_masses is None else to_array(raw_masses)
+        )
+        targets = self._targets(clouds, shape, live, earlier)
         targets = [target if full else None for target, full in zip(targets, has_mass, strict=True)]
         self.index = np.array([k if t else -1 for k, t in enumerate(targets)]).reshape(shape)
         if earlier and self._repeats(earlier):
@@ -88,7 +90,9 @@ class Evaluation:
             self.solutions = _core.solve(targets, clouds, goal, starts, torch.get_num_threads())
         self.seconds = time.perf_counter() - started
 
-    def _check_clouds(self, shape: tuple[int, ...], masses: Array | None) -> list[bool]:
+    def _check_clouds(
+        self, clouds: list[Array], shape: tuple[int, ...], masses: Array | None
+    ) -> list[bool]:
         """Returns whether each has any mass."""
         lengths, d = self.batch.lengths, self.batch.dimension
         bounds = [slice(None)]
@@ -104,22 +108,22 @@ class Evaluation:
             if variables.shape[-1] > d + 1:
                 _checks.check_potential_values(variables[..., -1], f"potentials{item}")
         if masses is None:
-            has_mass = [len(cloud) > 0 for cloud in self.split(self.variables)]
+            has_mass = [len(cloud) > 0 for cloud in clouds]
         else:
             has_mass = [bool(part.any()) for part in self.split(masses[..., None])]
         if not (self._skip_empty or all(has_mass)):
             k = has_mass.index(False)
             item = str(list(map(int, np.unravel_index(k, shape))) or "")
-            cause = (
-                f"masses{item} is all zero"
-                if len(self.split(self.variables)[k])
-                else f"points{item} is empty"
-            )
+            cause = f"masses{item} is all zero" if len(clouds[k]) else f"points{item} is empty"
             raise ValueError(f"{cause}, so there is no mass; on_empty='skip' leaves such items out")
         return has_mass
 
     def _targets(
-        self, shape: tuple[int, ...], live: Sequence[Tensor], earlier: "Evaluation | None"
+        self,
+        clouds: list[Array],
+        shape: tuple[int, ...],
+        live: Sequence[Tensor],
+        earlier: "Evaluation | None",
     ) -> list[_core.Target | None]:
         given = dict(zip(self.live, live, strict=True))
         known = dict(enumerate(earlier.tables if earlier else ()))
@@ -137,7 +141,6 @@ class Evaluation:
         if len(self.tables) == 1 or not self.batch.shape:
             measure.advise(self.variables[..., : self.batch.dimension], tables)
         else:
-            clouds = self.split(self.variables)
             for (measure, rows, _), tables in zip(self.batch.shares, self.tables, strict=True):
                 first = (rows or [0])[0] * math.prod(self.batch.shape[1:])
                 measure.advise(clouds[first][:, : self.batch.dimension], tables)

@@ -48,6 +48,13 @@ struct Hierarchy {
     return face.at(weights) / (corners * (corners + 1));
   }
 
+  // The lead of a over b at the corners of a face.
+  Vec3 leads(int face, const Site3& a, const Site3& b) const {
+    const Lead lead(a, b);
+    const auto& at = faces[face].corners;
+    return {lead(at[0]), lead(at[1]), corners == 2 ? 0 : lead(at[2])};
+  }
+
   int corners, cells;
   Buffer<Face> faces;
   Buffer<Origin> origins;

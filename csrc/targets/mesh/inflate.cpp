@@ -78,9 +78,7 @@ void MeshInflater::add_point(Vec3 x, int owner, double mass) {
 }
 
 Vec3 MeshInflater::rises_at(int face, int rival) const {
-  const Lead lead(cutter_.site(rival), site_);
-  const auto& corners = tree_.faces[face].corners;
-  return {lead(corners[0]), lead(corners[1]), tree_.corners == 2 ? 0 : lead(corners[2])};
+  return tree_.leads(face, cutter_.site(rival), site_);
 }
 
 bool MeshInflater::wants(int face, int rival, const Vec3* corners, int size) const {

@@ -47,13 +47,7 @@ struct Field {
   const int* ids;
 
   const Site3& site(int k) const { return sites[ids[k]]; }
-
-  // The lead of a over b at the corners of a face.
-  Vec3 leads(int face, int a, int b) const {
-    const Lead lead(site(a), site(b));
-    const auto& corners = tree.faces[face].corners;
-    return {lead(corners[0]), lead(corners[1]), tree.corners == 2 ? 0 : lead(corners[2])};
-  }
+  Vec3 leads(int face, int a, int b) const { return tree.leads(face, site(a), site(b)); }
 };
 
 }  // namespace sdot
