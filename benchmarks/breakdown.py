@@ -15,7 +15,7 @@ PHASES = {
     "flips and repair": r"regular_edges|is_regular|Repair|flip|Inflater|cell_among|gather_rivals",
     "triangulating": r"CGAL|regular_triangulation|Diagram::",
 }
-WORKLOADS = {"train-camera-1k": 50, "train-camera-10k": 10, "cold-camera-100k": 2}
+WORKLOADS = {"image-train-camera-1k": 50, "image-train-camera-10k": 10, "image-cold-camera-100k": 2}
 
 
 def shares(name: str, repeats: int) -> collections.Counter:

@@ -10,7 +10,7 @@ import trimesh
 import race
 import torch_sdot as ts
 from problems import shapes
-from timing import best_times
+from timing import best_times, peak_megabytes
 
 TOL = 1e-6
 
@@ -48,8 +48,7 @@ def one_size(n, around):
     rng = np.random.default_rng(0)
     points = shape.samples(4 * n, rng)[rng.permutation(4 * n)[:n]] + 0.005 * rng.normal(size=(n, 3))
     seconds = ts.transport(torch.from_numpy(points), shape.density(), tol=TOL).info.seconds
-    with open("/proc/self/status") as status:
-        peak = int(status.read().split("VmHWM:")[1].split()[0]) / 1e3
+    peak = peak_megabytes()
     print(
         f"{n} points on {len(shape.faces)} faces, cold: {seconds:.2g} s, process peak {peak:.0f} MB"
     )

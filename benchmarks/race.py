@@ -1,10 +1,10 @@
 """Times torch_sdot against a peer on the same work, in one run.
 
 On meshes the peer is POT's exact solver, against as many samples as there are points, which only
-approximates the problem. On images it is the PyPI package `sdot`.
+approximates the problem. On images and volumes it is the PyPI package `sdot`.
 
 `sdot` is charged only the time inside its native solver; torch_sdot is charged the wall time of
-forward plus backward. Both solve for the same bilinear density to a relative mass error of 1e-6.
+forward plus backward. Both solve for the same density to a relative mass error of 1e-6.
 The first run installs `sdot` under build/, and its first call compiles for about a minute.
 """
 
@@ -22,22 +22,25 @@ import peers
 from problems import shapes, workloads
 
 TOL = 1e-6
-# name: image, cloud, points, Adam steps after the first solve (0: time the first solve), goal
+# name: target, cloud, points, Adam steps after the first solve (0: time the first solve), goal
 RACES = {
-    "train-camera-1k": ("camera", "uniform", 1_000, 10, 100),
-    "train-camera-10k": ("camera", "matched", 10_000, 5, 20),
-    "train-horse-1k": ("horse", "uniform", 1_000, 10, 60),
-    "train-digit-256": ("digit", "cluster", 256, 30, 20),
-    "cold-camera-1k": ("camera", "uniform", 1_000, 0, 60),
-    "cold-camera-10k": ("camera", "uniform", 10_000, 0, 50),
-    "cold-camera-100k": ("camera", "matched", 100_000, 0, 10),
-    "cold-horse-10k": ("horse", "uniform", 10_000, 0, 10),
-    "cold-flat-100k": ("flat", "uniform", 100_000, 0, 3),
+    "image-train-camera-1k": ("camera", "uniform", 1_000, 10, 220),
+    "image-train-camera-10k": ("camera", "matched", 10_000, 5, 40),
+    "image-train-horse-1k": ("horse", "uniform", 1_000, 10, 130),
+    "image-train-digit-256": ("digit", "cluster", 256, 30, 160),
+    "image-cold-camera-1k": ("camera", "uniform", 1_000, 0, 400),
+    "image-cold-camera-10k": ("camera", "uniform", 10_000, 0, 330),
+    "image-cold-camera-100k": ("camera", "matched", 100_000, 0, 30),
+    "image-cold-horse-10k": ("horse", "uniform", 10_000, 0, 100),
+    "image-cold-flat-100k": ("flat", "uniform", 100_000, 0, 7),
     "mesh-train-spot-2k": ("spot", "matched", 2_048, 10, 40),
     "mesh-train-spot-8k": ("spot", "matched", 8_192, 1, 200),
     "mesh-cold-spot-2k": ("spot", "uniform", 2_048, 0, 12),
     "mesh-cold-cad-2k": ("cad_base", "matched", 2_048, 0, 8),
     "mesh-cold-castle-2k": ("castle", "cluster", 2_048, 0, 8),
+    "volume-train-head-1k": ("mri_head", "uniform", 1_000, 2, 100),
+    "volume-cold-head-1k": ("mri_head", "uniform", 1_000, 0, 150),
+    "volume-cold-flat-100k": ("flat", "uniform", 100_000, 0, 3),
 }
 
 
@@ -46,7 +49,7 @@ def ours(target):
 
     import torch_sdot as ts
 
-    loss_fn = ts.W2Loss(target.density() if isinstance(target, shapes.Mesh) else target, tol=TOL)
+    loss_fn = ts.W2Loss(target if isinstance(target, np.ndarray) else target.density(), tol=TOL)
 
     def step(z):
         points = torch.tensor(z, requires_grad=True)
@@ -73,11 +76,16 @@ def sampled(mesh):
     return step
 
 
-def semi_discrete(image):
+def semi_discrete(shape):
     import sdot
 
+    image = getattr(shape, "values", shape)
     flat = np.ptp(image) == 0  # its fastest description of the same density
-    target = sdot.Image(np.ones((1, 1))) if flat else sdot.SplineGrid(image.T.copy(), degree=1)
+    target = (
+        sdot.Image(np.ones((1,) * image.ndim))
+        if flat
+        else sdot.SplineGrid(image.T.copy(), degree=1)
+    )
     last = None
 
     def step(z):
@@ -95,7 +103,8 @@ def semi_discrete(image):
 def run(side, name):
     """Seconds per solve, and the first cost, for one side of one race."""
     target_name, cloud, n, steps, _ = RACES[name]
-    source, peer = (shapes, sampled) if "mesh" in name else (workloads, semi_discrete)
+    source = workloads if "image" in name else shapes
+    peer = sampled if "mesh" in name else semi_discrete
     target = shapes.target(target_name) if source is shapes else workloads.image(target_name)
     z = source.cloud(cloud, n, target)
     make = {"ours": ours, "peer": peer}[side]

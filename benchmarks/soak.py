@@ -8,7 +8,9 @@ import time
 import numpy as np
 
 import torch_sdot as ts
-from problems.runs import hard_mesh, hard_problem, training_run
+from problems.runs import hard_mesh, hard_problem, hard_volume, training_run
+
+KINDS = {"images": hard_problem, "meshes": hard_mesh, "volumes": hard_volume}
 
 
 def resident_megabytes() -> float:
@@ -22,18 +24,15 @@ def main() -> None:
     parser.add_argument("--first-round", type=int, default=0)
     parser.add_argument("--max-points", type=int, default=2000)
     parser.add_argument("--min-points", type=int, default=1)
-    parser.add_argument("--meshes", action="store_true", help="meshes and curves, not images")
+    parser.add_argument("--targets", choices=KINDS, default="images")
     args = parser.parse_args()
 
     infos, failures, memory, started = [], 0, [], time.perf_counter()
     for number in range(args.first_round, args.first_round + args.rounds):
         seeds = range(50 * number, 50 * (number + 1))
         sizes = args.max_points, args.min_points
-        runs = {
-            f"problem {seed}": (hard_mesh if args.meshes else hard_problem)(seed, *sizes)
-            for seed in seeds
-        }
-        if not args.meshes:
+        runs = {f"problem {seed}": KINDS[args.targets](seed, *sizes) for seed in seeds}
+        if args.targets == "images":
             runs[f"training run {number}"] = training_run(number, 200)
         for name, run in runs.items():
             try:

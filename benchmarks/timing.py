@@ -14,3 +14,8 @@ def best_times(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
             task()
             best[k] = min(best[k], time.perf_counter() - started)
     return best
+
+
+def peak_megabytes() -> float:
+    with open("/proc/self/status") as status:
+        return int(status.read().split("VmHWM:")[1].split()[0]) / 1e3

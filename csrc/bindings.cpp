@@ -11,6 +11,7 @@
 #include "solve/solution.h"
 #include "targets/image/density.h"
 #include "targets/mesh/mesh.h"
+#include "targets/volume/volume.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -88,6 +89,11 @@ Variables variables_of(const Rows& rows, const AnyTarget& target) {
   return {rows.data(), static_cast<int>(rows.shape(0)), columns, target.dimension};
 }
 
+template <class Array>
+bool is_zero(const Array& array) {
+  return std::all_of(array.data(), array.data() + array.size(), [](double x) { return x == 0; });
+}
+
 // Pixels, extent, whether bilinear, and which axes are periodic.
 using Image = std::tuple<Rows, std::array<double, 4>, bool, std::array<bool, 2>>;
 
@@ -95,8 +101,7 @@ Targets make_images(const std::vector<Image>& images, int threads) {
   Targets targets(images.size());
   for_items(targets.size(), threads, [&](std::size_t b, Team& team) {
     const auto& [pixels, sides, bilinear, periodic] = images[b];
-    if (std::all_of(pixels.data(), pixels.data() + pixels.size(), [](double p) { return p == 0; }))
-      return;
+    if (is_zero(pixels)) return;
     targets[b] = std::make_shared<Density>(
         pixels.data(), static_cast<int>(pixels.shape(0)), static_cast<int>(pixels.shape(1)),
         Extent{sides[0], sides[1], sides[2], sides[3]}, bilinear, periodic, team);
@@ -126,6 +131,24 @@ Targets make_meshes(const std::vector<MeshArrays>& meshes, int threads) {
   return targets;
 }
 
+// Voxels, the affine from their index to their centres, and whether trilinear.
+using VolumeArrays = std::tuple<Input<-1, -1, -1>, Input<4, 4>, bool>;
+
+Targets make_volumes(const std::vector<VolumeArrays>& volumes, int threads) {
+  Targets targets(volumes.size());
+  for_items(targets.size(), threads, [&](std::size_t b, Team& team) {
+    const auto& [voxels, affine, trilinear] = volumes[b];
+    const auto column = [&matrix = affine](int k) {
+      return Vec3{matrix(0, k), matrix(1, k), matrix(2, k)};
+    };
+    if (is_zero(voxels)) return;
+    targets[b] = std::make_shared<Volume>(
+        voxels.data(), Patch{int(voxels.shape(2)), int(voxels.shape(1)), int(voxels.shape(0))},
+        column(3), std::array{column(2), column(1), column(0)}, trilinear, team);
+  });
+  return targets;
+}
+
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
                     std::optional<std::tuple<double, bool, int>> goal, const Solutions& earlier,
                     int threads) {
@@ -151,10 +174,10 @@ std::vector<Output<double>> hessian_products(const Solutions& solutions,
             "a direction must have the shape of the variables");
     products.push_back(allocate({directions[b].size()}));
   }
-  for_items(solutions.size(), threads, [&](std::size_t b, Team&) {
+  for_items(solutions.size(), threads, [&](std::size_t b, Team& team) {
     if (solutions[b])
       solutions[b]->hessian_product(variables_of(directions[b], *solutions[b]->target),
-                                    products[b].data());
+                                    products[b].data(), team);
   });
   return products;
 }
@@ -212,6 +235,7 @@ NB_MODULE(_core, module) {
       .def("assign", assign);
   module.def("make_images", make_images);
   module.def("make_meshes", make_meshes);
+  module.def("make_volumes", make_volumes);
   module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "earlier"_a,
              "threads"_a);
   module.def("hessian_products", hessian_products);

@@ -46,18 +46,32 @@ MESHES = {
 }
 
 
-def problem(seed: int, max_points: int = 500, min_points: int = 1) -> Problem:
+def hollowed_cube(rng: Rng) -> shapes.Mesh:
+    cube = shapes.tetrahedral_cube(rng.choice([1, 2, 4, 8]))
+    kept = rng.permutation(cube.faces)[: 1 + int(len(cube.faces) * rng.choice([0.1, 0.7, 1]))]
+    return shapes.Mesh(cube.vertices, kept)
+
+
+SOLIDS = {
+    "tetrahedra": lambda rng: soup(rng, 4, 3, rng.choice([0.02, 0.2])),
+    "plates": lambda rng: soup(rng, 4, 3, np.array([0.2, 0.2, 1e-4])),
+    "hollowed cube": hollowed_cube,
+}
+
+
+def hard_cloud(rng: Rng, n: int, shape, seed: int) -> tuple[str, np.ndarray]:
+    name = rng.choice([*shapes.CLOUDS, "tight modes", "all equal", "heavy tails", "coarse lattice"])
+    if name in shapes.CLOUDS:
+        return name, shapes.cloud(name, n, shape, seed)
+    return name, np.hstack([hard.CLOUDS[name](rng, n) for _ in range(2)])[:, : len(shape.box)]
+
+
+def problem(seed: int, max_points: int = 500, min_points: int = 1, solid: bool = False) -> Problem:
     rng = np.random.default_rng(seed)
-    kind = rng.choice(["cube", "knot", "dashes", "star", *MESHES])
-    shape = MESHES[kind](rng) if kind in MESHES else shapes.target(kind)
+    kind = rng.choice([*SOLIDS] if solid else ["cube", "knot", "dashes", "star", *MESHES])
+    shape = (MESHES | SOLIDS)[kind](rng) if kind in MESHES | SOLIDS else shapes.target(kind)
     n, d = int(min_points * (max_points / min_points) ** rng.random()), len(shape.box)
-    cloud = rng.choice(
-        [*shapes.CLOUDS, "tight modes", "all equal", "heavy tails", "coarse lattice"]
-    )
-    if cloud in shapes.CLOUDS:
-        points = shapes.cloud(cloud, n, shape, seed)
-    else:
-        points = np.hstack([hard.CLOUDS[cloud](rng, n) for _ in range(2)])[:, :d]
+    cloud, points = hard_cloud(rng, n, shape, seed)
     turn = np.linalg.qr(rng.normal(size=(d, d)))[0] if rng.random() < 0.3 else np.eye(d)
     shift = rng.choice([0, 1e4], p=[0.8, 0.2])
     values = [

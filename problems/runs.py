@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 import torch_sdot as ts
-from problems import hard, hard_meshes, workloads
+from problems import hard, hard_meshes, hard_volumes, workloads
 
 
 def hard_problem(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
@@ -16,10 +16,21 @@ def hard_problem(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts
     return descend(problem, density)
 
 
-def hard_mesh(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
-    problem = hard_meshes.problem(seed, max_points, min_points)
+def hard_mesh(
+    seed: int, max_points: int, min_points: int = 1, solid: bool = False
+) -> Iterator[ts.SolveInfo]:
+    problem = hard_meshes.problem(seed, max_points, min_points, solid)
     vertices = torch.tensor(problem.vertices, requires_grad=seed % 8 == 0)
     return descend(problem, ts.MeshDensity(vertices, problem.faces, **problem.values))
+
+
+def hard_volume(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
+    """Every fourth is made of tetrahedra."""
+    if seed % 4 == 3:
+        return hard_mesh(seed // 4, max_points, min_points, solid=True)
+    problem = hard_volumes.problem(seed, max_points, min_points)
+    volume = torch.tensor(problem.volume, requires_grad=seed % 8 == 0)
+    return descend(problem, ts.VolumeDensity(volume, **problem.options))
 
 
 def descend(problem, density) -> Iterator[ts.SolveInfo]:

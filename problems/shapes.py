@@ -1,21 +1,43 @@
-"""Named meshes and curves, and clouds for them. `workloads.py` has the images.
+"""Named volumes, meshes and curves, and clouds for them. `workloads.py` has the images.
 
 Each target is scaled so that its box starts at the origin and its longest side is 1.
 `samples` is a plain quadrature of a target, for checks that share nothing with the solver.
 """
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+VOLUMES = ("mri_head", "mri_t1", "shell")
 MESHES = ("spot", "cad_base", "castle", "cube", "knot", "dashes", "star")
 CLOUDS = ("uniform", "matched", "normal", "cluster", "far", "grid", "line", "plane", "duplicates")
 
 
 @dataclass
+class Volume:
+    """Trilinear values [D, H, W], in a box whose sides are (x, y, z)."""
+
+    values: np.ndarray
+    box: np.ndarray
+
+    def density(self):
+        import torch_sdot as ts
+
+        return ts.VolumeDensity(self.values, [end for side in self.box for end in (0, side)])
+
+    def samples(self, count, rng):
+        sides = np.array(self.values.shape)
+        index = np.unravel_index(systematic(self.values.ravel(), count, rng), sides)
+        # Each voxel spreads its mass as a tent, which the walls reflect.
+        places = np.stack(index, 1) + rng.triangular(-0.5, 0.5, 1.5, (count, 3))
+        return (1 - np.abs(1 - np.abs(places) / sides))[:, ::-1] * self.box
+
+
+@dataclass
 class Mesh:
-    """Uniform mass on segments or triangles, in the plane or in space."""
+    """Uniform mass on segments, triangles or tetrahedra."""
 
     vertices: np.ndarray
     faces: np.ndarray
@@ -46,7 +68,30 @@ def mesh(vertices, faces):
     return Mesh(vertices / vertices.max(), np.asarray(faces, np.int64))
 
 
+def volume(values, spacing=1.0):
+    sides = np.multiply(values.shape, spacing, dtype=float)[::-1]
+    return Volume(values.astype(float), sides / sides.max())
+
+
+def tetrahedral_cube(side):
+    """Six tetrahedra in each of side³ cubes."""
+    strides = (side + 1) ** np.arange(3)[::-1]
+    paths = [np.cumsum([0, *order]) for order in itertools.permutations(strides)]
+    starts = strides @ np.indices((side,) * 3).reshape(3, -1)
+    return mesh(
+        np.indices((side + 1,) * 3).reshape(3, -1).T, (starts[:, None, None] + paths).reshape(-1, 4)
+    )
+
+
 def target(name):
+    if name == "flat":
+        return volume(np.ones((1, 1, 1)))
+    if name == "shell":
+        radii = np.linalg.norm((np.indices((48,) * 3) + 0.5) / 48 - 0.5, axis=0)
+        return volume(np.abs(radii - 0.4) < 0.015)
+    if name in VOLUMES:
+        data = np.load(Path(__file__).parent / "volumes" / f"{name}.npz")
+        return volume(data["volume"], data["spacing"])
     if name == "cube":  # grid points stack up along the normal of every face
         quads = np.array(
             [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]

@@ -9,6 +9,7 @@ from ._objectives.plan import ConvergenceError, Plan, SolveInfo
 from ._sampling.samplers import Sample, blue_noise, stipple
 from ._targets.image import ImageDensity
 from ._targets.mesh import MeshDensity
+from ._targets.volume import VolumeDensity
 from ._viewing.plots import plot_plan
 from ._viewing.tensorboard import TensorBoardLogger
 
@@ -22,6 +23,7 @@ __all__ = [
     "Sample",
     "SolveInfo",
     "TensorBoardLogger",
+    "VolumeDensity",
     "VoronoiLoss",
     "W2Loss",
     "blue_noise",

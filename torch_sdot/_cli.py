@@ -15,12 +15,14 @@ from ._files.clouds import CLOUD_WRITERS
 from ._files.drawings import WRITERS, Drawing, write_drawing
 from ._files.pictures import read_picture, shrunk
 from ._files.streams import replacing
+from ._files.volumes import SUFFIXES as VOLUME_SUFFIXES
 from ._objectives.plan import ConvergenceError, Plan
 from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
 from ._sampling.surface import onto_mesh
 from ._targets.image import ImageDensity
 from ._targets.mesh import MeshDensity
+from ._targets.volume import VolumeDensity
 from ._viewing.tensorboard import TensorBoardLogger
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
@@ -95,10 +97,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--pen-width", type=_positive, help="in millimetres; implies --no-background")
     add("--no-background", action="store_true", help="leave the paper out of an SVG or PNG")
 
-    summary = "spread points evenly over a mesh"
+    summary = "spread points evenly over a mesh or through a volume"
     add = commands.add_parser("sample", help=summary, description=summary).add_argument
-    add("model", type=Path, help="an OBJ, STL, PLY, OFF or glTF file")
+    add("model", type=Path, help="OBJ, STL, PLY, OFF or glTF; or NIfTI, MRC, TIFF or NPY")
     _add_sampler_options(add, CLOUD_WRITERS, 2048)
+    add("--threshold", type=float, help="in a volume, the mass is what exceeds this")
     return parser
 
 
@@ -132,7 +135,12 @@ def _run(sampler: Any, density: Any, args: argparse.Namespace) -> tuple[Any, Pla
 
 def _sample(args: argparse.Namespace) -> None:
     _check_output(args.output, CLOUD_WRITERS, args.model, "model")
-    points = onto_mesh(_run(blue_noise, MeshDensity.from_file(args.model), args)[1])
+    if args.model.suffix.lower() in VOLUME_SUFFIXES:
+        points = _run(blue_noise, VolumeDensity.from_file(args.model, args.threshold), args)[0]
+    elif args.threshold is not None:
+        raise ValueError(f"--threshold is for volumes, which end in {', '.join(VOLUME_SUFFIXES)}")
+    else:
+        points = onto_mesh(_run(blue_noise, MeshDensity.from_file(args.model), args)[1])
     with replacing(args.output) as file:
         CLOUD_WRITERS[args.output.suffix.lower()](points, file)
 

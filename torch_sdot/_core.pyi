@@ -34,6 +34,9 @@ def make_images(
 def make_meshes(
     meshes: Sequence[tuple[_Array, _Array, _Array, NDArray[np.int64]]], threads: int, /
 ) -> list[Target | None]: ...
+def make_volumes(
+    volumes: Sequence[tuple[_Array, _Array, bool]], threads: int, /
+) -> list[Target | None]: ...
 def solve(
     targets: Sequence[Target | None],
     clouds: Sequence[_Array],

@@ -5,23 +5,112 @@
 // Vectors never cross a call, since everything is inlined into the functions below.
 #pragma GCC diagnostic ignored "-Wpsabi"
 
+#include <algorithm>
+#include <array>
+#include <type_traits>
+
 namespace sdot {
+
+// Aligned as a double is, so that it can lie anywhere. GCC would fill a vector that is given as a
+// list of equal numbers lane by lane, hence the sums and the operators for single numbers.
+struct Four {
+  typedef double Lanes __attribute__((vector_size(32), aligned(8)));
+  Lanes lanes{};
+
+  Four() = default;
+  Four(double all) : lanes(Lanes{} + all) {}
+  Four(double a, double b, double c, double d) : lanes{a, b, c, d} {}
+  explicit Four(const Lanes& given) : lanes(given) {}
+
+  double operator[](int k) const { return lanes[k]; }
+  void set(int k, double value) { reinterpret_cast<double*>(&lanes)[k] = value; }
+  double sum() const { return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]); }
+  double least() const {
+    return std::min(std::min(lanes[0], lanes[1]), std::min(lanes[2], lanes[3]));
+  }
+  double most() const {
+    return std::max(std::max(lanes[0], lanes[1]), std::max(lanes[2], lanes[3]));
+  }
+  // Bit k is set if lane k is negative.
+  int negatives() const {
+    const auto bits = (lanes < 0) & decltype(lanes < 0){1, 2, 4, 8};
+    return static_cast<int>((bits[0] | bits[2]) | (bits[1] | bits[3]));
+  }
+
+  Four& operator+=(const Four& b) { return *this = *this + b; }
+  friend Four operator+(const Four& a, const Four& b) { return Four(a.lanes + b.lanes); }
+  friend Four operator-(const Four& a, const Four& b) { return Four(a.lanes - b.lanes); }
+  friend Four operator*(const Four& a, const Four& b) { return Four(a.lanes * b.lanes); }
+  friend Four operator+(const Four& a, double b) { return Four(a.lanes + b); }
+  friend Four operator-(const Four& a, double b) { return Four(a.lanes - b); }
+  friend Four operator-(double a, const Four& b) { return Four(a - b.lanes); }
+  friend Four operator*(double a, const Four& b) { return Four(a * b.lanes); }
+  friend Four min(const Four& a, const Four& b) {
+    return Four(a.lanes < b.lanes ? a.lanes : b.lanes);
+  }
+  friend Four max(const Four& a, const Four& b) {
+    return Four(a.lanes > b.lanes ? a.lanes : b.lanes);
+  }
+  friend Four abs(const Four& a) { return max(a, Four(-a.lanes)); }
+};
+
+// Eight doubles, in one register or in two. GCC does badly with vectors wider than a register.
+struct WholeEight {
+  typedef double Lanes __attribute__((vector_size(64), aligned(8)));
+  Lanes lanes{};
+
+  static WholeEight of(const std::array<double, 8>& x) {
+    return {Lanes{x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7]}};
+  }
+  double sum() const {
+    return (Four(lanes[0], lanes[1], lanes[2], lanes[3]) +
+            Four(lanes[4], lanes[5], lanes[6], lanes[7]))
+        .sum();
+  }
+  void operator+=(const WholeEight& b) { lanes += b.lanes; }
+  WholeEight operator+(const WholeEight& b) const { return {lanes + b.lanes}; }
+  WholeEight operator*(const WholeEight& b) const { return {lanes * b.lanes}; }
+  WholeEight operator+(double b) const { return {lanes + b}; }
+  WholeEight operator*(double b) const { return {lanes * b}; }
+};
+
+struct SplitEight {
+  Four low, high;
+
+  static SplitEight of(const std::array<double, 8>& x) {
+    return {{x[0], x[1], x[2], x[3]}, {x[4], x[5], x[6], x[7]}};
+  }
+  double sum() const { return (low + high).sum(); }
+  void operator+=(const SplitEight& b) { *this = *this + b; }
+  SplitEight operator+(const SplitEight& b) const { return {low + b.low, high + b.high}; }
+  SplitEight operator*(const SplitEight& b) const { return {low * b.low, high * b.high}; }
+  SplitEight operator+(double b) const { return {low + b, high + b}; }
+  SplitEight operator*(double b) const { return {b * low, b * high}; }
+};
+
+// Work may take eight doubles, to learn which suits the processor.
+template <class Eight, class Work>
+auto call_with(const Work& work) {
+  if constexpr (std::is_invocable_v<Work>)
+    return work();
+  else
+    return work(Eight());
+}
 
 template <class Work>
 __attribute__((flatten)) auto on_any_processor(const Work& work) {
-  return work();
+  return call_with<SplitEight>(work);
 }
 
 #ifdef __x86_64__
 template <class Work>
 __attribute__((flatten, target("avx2"))) auto with_avx2(const Work& work) {
-  return work();
+  return call_with<SplitEight>(work);
 }
 
-// No wider, but with twice the registers.
 template <class Work>
 __attribute__((flatten, target("avx512vl"))) auto with_avx512(const Work& work) {
-  return work();
+  return call_with<WholeEight>(work);
 }
 #endif
 

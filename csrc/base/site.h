@@ -30,6 +30,8 @@ struct Site {
   Weight weight;
 };
 
+using Site3 = Site<3>;
+
 // Site b has the lower power where 2 (x − a)·(b − a) exceeds this.
 template <int D>
 double lift(const Site<D>& a, const Site<D>& b) {

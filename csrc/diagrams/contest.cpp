@@ -50,19 +50,15 @@ void find_winners(const std::vector<Site3>& sites, const std::vector<Vec3>& plac
     }
     return;
   }
-  Vec3 low = places[*begin], high = low;
-  for (const int* k = begin; k != end; ++k)
-    for (int axis = 0; axis < 3; ++axis)
-      low[axis] = std::min(low[axis], places[*k][axis]),
-      high[axis] = std::max(high[axis], places[*k][axis]);
-  const Vec3 half = (high - low) / 2;
-  int axis = 0;
-  while (half[axis] < max_norm(half)) ++axis;
+  Span span;
+  for (const int* k = begin; k != end; ++k) span.include(places[*k]);
+  const Vec3 half = span.size() / 2;
+  const int axis = span.longest_axis();
   int* const middle = begin + (end - begin) / 2;
   std::nth_element(begin, middle, end,
                    [&](int a, int b) { return places[a][axis] < places[b][axis]; });
   const Bounds bounds{
-      low + half, {{{half.x, 0, 0}, {0, half.y, 0}, {0, 0, half.z}}}, places[*middle]};
+      span.low + half, {{{half.x, 0, 0}, {0, half.y, 0}, {0, 0, half.z}}}, places[*middle]};
   contest.enter(sites.data(), field, favourite, bounds.centre);
   const auto [kept, size, winner] = contest.shortlist(bounds);
   favourite = field[winner];
@@ -79,7 +75,7 @@ void Contest::enter(const Site3* sites, const std::vector<int>& ids, int favouri
   size_ = count(ids);
   const int groups = block_count(size_, 8);
   if (count(groups_) < groups) groups_.resize(groups), kept_.resize(8 * groups);
-  Eight& last = groups_[groups - 1] = {};
+  EightSites& last = groups_[groups - 1] = {};
   std::fill_n(last.level, 8, std::numeric_limits<float>::infinity());
   const Site3 best = sites[favourite];
   const Vec3 far = 2 * (origin - best.position);
@@ -89,7 +85,7 @@ void Contest::enter(const Site3* sites, const std::vector<int>& ids, int favouri
     const Vec3 normal = best.position - site.position;
     const double level = dot(normal, far + normal) - (site.weight - best.weight),
                  steepness = max_norm(normal);
-    Eight& group = groups_[k >> 3];
+    EightSites& group = groups_[k >> 3];
     const int lane = k & 7;
     group.x[lane] = float(2 * normal.x), group.y[lane] = float(2 * normal.y),
     group.z[lane] = float(2 * normal.z);
@@ -105,8 +101,8 @@ int Contest::winner_at(Vec3 place) const {
     const Single at(place - origin_);
     Lanes least = Lanes{} + std::numeric_limits<float>::infinity(), x, y, z, level;
     Marks best{}, index{0, 1, 2, 3, 4, 5, 6, 7};
-    for (const Eight *group = groups_.data(), *end = group + block_count(size_, 8); group != end;
-         ++group, index += 8) {
+    for (const EightSites *group = groups_.data(), *end = group + block_count(size_, 8);
+         group != end; ++group, index += 8) {
       load(x, group->x), load(y, group->y), load(z, group->z), load(level, group->level);
       const Lanes lead = (x * at.x + y * at.y) + (z * at.z + level);
       best = lead < least ? index : best;
@@ -133,7 +129,7 @@ Contest::Shortlist Contest::shortlist(const Bounds& bounds) {
   const int winner = winner_at(bounds.probe);
   int blurred = 0;  // those that single precision cannot tell from the winner
   const int found = vectorised([&] {
-    const Eight& own = groups_[winner >> 3];
+    const EightSites& own = groups_[winner >> 3];
     const int lane = winner & 7, size = size_;
     const float own_x = own.x[lane], own_y = own.y[lane], own_z = own.z[lane],
                 own_level = own.level[lane];
@@ -144,7 +140,7 @@ Contest::Shortlist Contest::shortlist(const Bounds& bounds) {
     int* kept = kept_.data();
     Marks blurs{};
     for (int first = 0; first < size; first += 8) {
-      const Eight& group = groups_[first >> 3];
+      const EightSites& group = groups_[first >> 3];
       Lanes x, y, z, level, rounding, steepness;
       load(x, group.x), load(y, group.y), load(z, group.z), load(level, group.level),
           load(rounding, group.rounding), load(steepness, group.steepness);
@@ -199,7 +195,7 @@ void Contest::screen(const Shortlist& list, const Bounds& bounds, const EightTri
         winners[c][k] = Lanes{} + std::numeric_limits<float>::infinity(),
         load(corners[c][k], triangles[c][k].data());
     for (int k = 0; k < list.size; ++k) {
-      const Eight& group = groups_[list.begin[k] >> 3];
+      const EightSites& group = groups_[list.begin[k] >> 3];
       const int lane = list.begin[k] & 7;
       const float x = group.x[lane], y = group.y[lane], z = group.z[lane],
                   rounding = group.rounding[lane] + reach * group.steepness[lane];
@@ -234,12 +230,11 @@ void Contest::screen(const Shortlist& list, const Bounds& bounds, const EightTri
 
 std::vector<int> winners(const std::vector<Site3>& sites, const std::vector<Vec3>& places,
                          Team& team) {
-  std::vector<int> order(places.size()), everyone(sites.size()), found(places.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::iota(everyone.begin(), everyone.end(), 0);
+  std::vector<int> order = up_to(count(places)), found(places.size());
   team.for_ranges(count(places), std::max(1 << 16, count(sites)), [&](int begin, int end) {
     Contest contest;
-    find_winners(sites, places, &order[begin], order.data() + end, everyone, 0, contest, found);
+    find_winners(sites, places, &order[begin], order.data() + end, up_to(count(sites)), 0, contest,
+                 found);
   });
   return found;
 }

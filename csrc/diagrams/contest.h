@@ -11,8 +11,6 @@
 
 namespace sdot {
 
-using Site3 = Site<3>;
-
 // The power of b less that of a. Swapping them changes its sign and no other bit, and it follows
 // the weights to their last digit.
 class Lead {
@@ -78,7 +76,7 @@ class Contest {
               std::vector<std::array<std::uint32_t, 8>>& chances);
 
  private:
-  struct alignas(32) Eight {
+  struct alignas(32) EightSites {
     float x[8], y[8], z[8], level[8], rounding[8], steepness[8];
   };
 
@@ -88,7 +86,7 @@ class Contest {
   const int* ids_ = nullptr;
   Vec3 origin_;
   int size_ = 0;
-  std::vector<Eight> groups_;
+  std::vector<EightSites> groups_;
   std::vector<int> kept_;
   std::vector<std::array<std::array<float, 8>, 3>> leads_;
 };

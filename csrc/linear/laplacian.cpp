@@ -8,6 +8,13 @@
 namespace sdot {
 namespace {
 
+Values degrees_of(const Laplacian& graph) {
+  Values degrees(graph.size());
+  for (int i = 0; i < graph.size(); ++i)
+    for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k) degrees[i] += graph.weights[k];
+  return degrees;
+}
+
 // Labels each connected piece by its node of largest degree, where rounding hurts most.
 std::vector<int> label_pieces(const Laplacian& graph, const Values& degrees) {
   std::vector<int> labels(graph.size(), -1), piece;
@@ -32,6 +39,10 @@ std::vector<int> label_pieces(const Laplacian& graph, const Values& degrees) {
 
 }  // namespace
 
+std::vector<int> pieces_of(const Laplacian& graph) {
+  return label_pieces(graph, degrees_of(graph));
+}
+
 Laplacian laplacian_of(int size, const std::vector<GraphEdge>& edges) {
   const auto counts = [](const GraphEdge& edge) { return edge.i != edge.j && edge.weight > 0; };
   Laplacian graph;
@@ -55,9 +66,7 @@ struct Factor::Cholesky : Eigen::SimplicialLDLT<Eigen::SparseMatrix<double>> {};
 
 Factor::Factor(const Laplacian& graph) : cholesky_(std::make_unique<Cholesky>()) {
   const int size = graph.size();
-  Values degrees(size);
-  for (int i = 0; i < size; ++i)
-    for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k) degrees[i] += graph.weights[k];
+  const Values degrees = degrees_of(graph);
   pieces_ = label_pieces(graph, degrees);
 
   std::vector<Eigen::Triplet<double>> entries;

@@ -33,6 +33,9 @@ struct GraphEdge {
 // Leaves out loops and edges of weight zero.
 Laplacian laplacian_of(int size, const std::vector<GraphEdge>& edges);
 
+// For each node, the one that stands for its connected piece.
+std::vector<int> pieces_of(const Laplacian& graph);
+
 // Factors once, solves many times. One node of each connected piece is held at zero.
 class Factor {
  public:
@@ -41,9 +44,6 @@ class Factor {
 
   // Solves L x = b, for a b that sums to zero over each piece.
   void solve(const Values& b, Values& x) const;
-
-  // For each node, the node that its piece is held at.
-  const std::vector<int>& pieces() const { return pieces_; }
 
  private:
   struct Cholesky;

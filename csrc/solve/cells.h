@@ -19,6 +19,9 @@ struct Moments {
   Moments& operator+=(const Moments& b) {
     return *this = {mass + b.mass, first + b.first, unfolded + b.unfolded};
   }
+  friend Moments operator*(double s, const Moments& a) {
+    return {s * a.mass, s * a.first, s * a.unfolded};
+  }
   Moments operator-() const { return {-mass, -1 * first, -unfolded}; }
 };
 

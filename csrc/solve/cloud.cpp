@@ -107,11 +107,11 @@ std::vector<int> find_leaders(const Entries<D>& entries, Radius radius, Team& te
   return leaders;
 }
 
-// Lays each pile of equal points out on a tiny sunflower. They then share the cell of the merged
-// point, each with a compact part whose barycenter pulls it away from the others.
-// Returns each entry's leader.
+// Lays each pile of equal points out on a tiny sunflower, or ball. They then share the cell of the
+// merged point, each with a compact part whose barycenter pulls it away from the others. Returns
+// each entry's leader.
 template <int D, class Radius>
-std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, Team& team) {
+std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, bool solid, Team& team) {
   constexpr double golden_angle = 2.39996322972865332;
   const std::vector<int> leaders = find_leaders(entries, radius, team);
   std::vector<int> pile_sizes(entries.size()), placed(entries.size());
@@ -120,11 +120,21 @@ std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, Team& tea
     if (leaders[i] == i) continue;
     const Vec<D> centre = entries[leaders[i]].position;
     const int rank = ++placed[leaders[i]];
-    const double distance = 0.45 * radius(centre) * std::sqrt(1.0 * rank / pile_sizes[leaders[i]]);
+    const double share = 1.0 * rank / pile_sizes[leaders[i]];
+    Vec<D> way{std::cos(golden_angle * rank), std::sin(golden_angle * rank)};
+    if constexpr (D == 3) {
+      const double height = solid ? std::fmod(std::sqrt(8.0) * rank, 2) - 1 : 0;
+      way = std::sqrt(1 - square(height)) * way + Vec3{0, 0, height};
+    }
     entries[i].position =
-        centre + distance * Vec<D>{std::cos(golden_angle * rank), std::sin(golden_angle * rank)};
+        centre + 0.45 * radius(centre) * (solid ? std::cbrt(share) : std::sqrt(share)) * way;
   }
   return leaders;
+}
+
+template <int D>
+bool is_solid(const Box<D>& box) {
+  return D == 3 && box.size[D - 1] > 0;
 }
 
 // Within ±1, and the same for the same number.
@@ -132,6 +142,26 @@ double noise(std::uint64_t number) {
   for (int round = 0; round < 3; ++round)
     number = ((number ^ number >> 29) + 1) * 0x9e3779b97f4a7c15;
   return static_cast<double>(number >> 11) * 0x1p-52 - 1;
+}
+
+// Empty unless each site leads to the next in nearly the same direction.
+template <int D>
+std::vector<int> order_on_line(const std::vector<Site<D>>& sites) {
+  if (count(sites) < 16) return {};
+  Vec<D> way = sites.back().position - sites[0].position;
+  way = way / norm(way);
+  const auto is_aligned = [&](int i, int j) {
+    const Vec<D> step = sites[j].position - sites[i].position;
+    return norm(step - dot(step, way) * way) <= 1e-6 * norm(step);
+  };
+  if (!is_aligned(0, 1)) return {};
+  std::vector<int> order = up_to(count(sites));
+  std::sort(order.begin(), order.end(), [&](int i, int j) {
+    return dot(way, sites[i].position) < dot(way, sites[j].position);
+  });
+  for (int k = 1; k < count(order); ++k)
+    if (!is_aligned(order[k - 1], order[k])) return {};
+  return order;
 }
 
 template <int D>
@@ -179,7 +209,8 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
   const auto equal_within = [&](Vec<D> p) {
     return resolution * std::max(std::min(bulk, size_at(p + cloud.centre)), max_norm(p));
   };
-  const std::vector<int> leaders = part_equal_points(entries, equal_within, team);
+  const std::vector<int> leaders =
+      part_equal_points(entries, equal_within, is_solid(box) && !thin_in, team);
   int dwarfed = 0;
   for (int k = 0; k < count(entries); ++k) {
     const Vec<D> point = points[entries[k].source], leader = points[entries[leaders[k]].source];
@@ -189,11 +220,15 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
   for (Entry<D>& entry : entries) entry.position = entry.position / cloud.scale;
 
   take_entries(box, entries, cloud, team);
+  if (!box.wraps()) cloud.line = order_on_line(cloud.sites);
   for (int i = 0; i < cloud.size() && thin_in; ++i) {
     Vec<D>&position = cloud.sites[i].position, &shake = cloud.shakes.emplace_back();
     const double size = equal_within(cloud.scale * position) / cloud.scale;
     for (int k = 0; k < thin_in; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
-    position += shake;
+    Vec<D> turn;
+    for (int k = 0; k < thin_in; ++k)
+      for (int axis = 0; axis < thin_in; ++axis) turn[k] += noise(3 * k + axis) * position[axis];
+    position += cloud.line.empty() ? shake : 10 * resolution * turn;
   }
   for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;
@@ -226,7 +261,7 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
   for (int i = 0; i < count(entries); ++i)
     if (weights[entries[i].source] == heaviest[leaders[i]]) kept.push_back(entries[i]);
   if (std::count(heaviest.begin(), heaviest.end(), -infinity))
-    part_equal_points(kept, equal_within, team);
+    part_equal_points(kept, equal_within, is_solid(box), team);
 
   Cloud<D> cloud;
   take_entries(box, kept, cloud, team);

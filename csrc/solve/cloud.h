@@ -25,7 +25,8 @@ struct Cloud {
   Vec<D> centre;
   double scale = 1;
 
-  std::vector<Vec<D>> shakes;  // how far each site was shaken, if it was
+  std::vector<Vec<D>> shakes;  // how far each site is shaken where the target is thin
+  std::vector<int> line;       // the sites in order, if they lie on one
 
   int size() const { return count(sites); }
   Vec<D> fitted(Vec<D> point) const { return (point - centre) / scale; }
@@ -39,6 +40,7 @@ struct Cloud {
 // For transport: leaves out points without mass, parts equal ones, and fits the rest to a
 // target of the given radius. Over a flat face or a segment, points with the same projection tie
 // as equal ones do. So for a thin target all are shaken a little, along the first `thin_in` axes.
+// A line of points is turned a little instead, and stays one.
 template <int D>
 Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
                             const std::vector<Vec<D>>& points, const Values& masses, Team& team);

@@ -142,6 +142,8 @@ Solved<D> Problem<D>::solve_shaken() const {
 
 template <int D>
 Solved<D> Problem<D>::solve_cold() const {
+  if (!cloud.line.empty())
+    if (auto solved = solve_on_line()) return std::move(*solved);
   if (cloud.shakes.empty()) return *solve_coarse_to_fine(true);
   try {
     if (auto solved = solve_coarse_to_fine(false)) return std::move(*solved);

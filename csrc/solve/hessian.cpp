@@ -28,19 +28,19 @@ void centre_on_pieces(const std::vector<int>& pieces, const Values& masses, Valu
 }  // namespace
 
 template <int D>
-const Factor& Transport<D>::factor() const {
-  std::call_once(factored_, [&] {
+const ExactSolver& Transport<D>::laplacian() const {
+  std::call_once(assembled_, [&] {
     std::vector<GraphEdge> edges;
     for (const Border<D>& border : solved_.integrals.borders)
       if (conducts(border))
         edges.push_back({border.i, border.j, border.conductance / cloud_.scale});
-    factor_.emplace(laplacian_of(cloud_.size(), edges));
+    laplacian_.emplace(laplacian_of(cloud_.size(), edges));
   });
-  return *factor_;
+  return *laplacian_;
 }
 
 template <int D>
-void Transport<D>::hessian_product(Variables direction, double* product) const {
+void Transport<D>::hessian_product(Variables direction, double* product, Team& team) const {
   const int size = cloud_.size();
   const double unit = frame_.unit;
 
@@ -74,9 +74,9 @@ void Transport<D>::hessian_product(Variables direction, double* product) const {
       imbalance[border.i] += conductance * jump;
       imbalance[border.j] -= conductance * jump;
     });
-    centre_on_pieces(factor().pieces(), cloud_.masses, imbalance, true);
-    factor().solve(imbalance, u);
-    if (direction.has_masses()) centre_on_pieces(factor().pieces(), cloud_.masses, u, false);
+    centre_on_pieces(laplacian().pieces(), cloud_.masses, imbalance, true);
+    laplacian().solve(imbalance, u, team);
+    if (direction.has_masses()) centre_on_pieces(laplacian().pieces(), cloud_.masses, u, false);
   }
   for_borders(
       [&](const Border<D>& border, double conductance, Vec<D> arm_i, Vec<D> arm_j, double jump) {
@@ -99,7 +99,7 @@ void Transport<D>::hessian_product(Variables direction, double* product) const {
   }
 }
 
-template void Transport<2>::hessian_product(Variables, double*) const;
-template void Transport<3>::hessian_product(Variables, double*) const;
+template void Transport<2>::hessian_product(Variables, double*, Team&) const;
+template void Transport<3>::hessian_product(Variables, double*, Team&) const;
 
 }  // namespace sdot

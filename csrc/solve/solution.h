@@ -41,7 +41,7 @@ struct Solution {
   // The corners of each point's cell, row after row.
   virtual std::vector<Values> outlines(Team& team) const = 0;
   virtual void assign(Variables places, std::int64_t* owners, Team& team) const = 0;
-  virtual void hessian_product(Variables direction, double* product) const = 0;
+  virtual void hessian_product(Variables direction, double* product, Team& team) const = 0;
   // In the target's parameters as given, before they were normalised.
   virtual void target_gradient(double* gradient, Team& team) const = 0;
 

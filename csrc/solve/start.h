@@ -30,6 +30,7 @@ struct Problem {
   // `patient`, it returns nothing as soon as progress is slow.
   std::optional<Solved<D>> solve_coarse_to_fine(bool patient) const;
   Solved<D> solve_shaken() const;
+  std::optional<Solved<D>> solve_on_line() const;
 
   // The cloud's sites, with weights that keep the borders of an earlier one in place. Empty if more
   // than a share of those have turned round.

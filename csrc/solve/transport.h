@@ -3,6 +3,7 @@
 
 #include <mutex>
 
+#include "linear/exact.h"
 #include "solve/solution.h"
 
 namespace sdot {
@@ -15,7 +16,7 @@ class Transport final : public Solution {
 
   std::vector<Values> outlines(Team& team) const override;
   void assign(Variables places, std::int64_t* owners, Team& team) const override;
-  void hessian_product(Variables direction, double* product) const override;
+  void hessian_product(Variables direction, double* product, Team& team) const override;
   void target_gradient(double* in_target, Team& team) const override;
 
  private:
@@ -25,7 +26,7 @@ class Transport final : public Solution {
   }
   void evaluate(Variables variables, double second_moment, double ground, Team& team);
   void place_massless_points(Team& team);
-  const Factor& factor() const;
+  const ExactSolver& laplacian() const;
 
   const Frame<D>& frame_;
   const bool optimal_;
@@ -35,8 +36,8 @@ class Transport final : public Solution {
   Solved<D> solved_;
   double mean_power_ = 0;  // ∫ min_i p_i dν
 
-  mutable std::once_flag factored_;
-  mutable std::optional<Factor> factor_;
+  mutable std::once_flag assembled_;
+  mutable std::optional<ExactSolver> laplacian_;
 };
 
 }  // namespace sdot

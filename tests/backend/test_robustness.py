@@ -6,7 +6,7 @@ import torch
 from torch.autograd import grad
 
 import torch_sdot as ts
-from problems import hard, runs, workloads
+from problems import hard, runs, shapes, workloads
 from support import INTERPOLATIONS, assert_close, close_to, discrete_cost, mass_error, rand
 
 
@@ -239,3 +239,16 @@ def test_results_do_not_depend_on_the_threads(periodic):
         results.append([*values, loss_fn.plan.barycenters, loss_fn.plan.hvp(points)])
     for other in results[1:]:
         assert all(map(torch.equal, results[0], other))
+
+
+@pytest.mark.parametrize("name", ["camera", "text", "castle", "dashes"])
+def test_points_on_a_line_start_at_their_quantiles(name):
+    if name in workloads.IMAGES:
+        target, d = ts.ImageDensity(workloads.image(name)), 2
+    else:
+        target, d = (shape := shapes.target(name)).density(), len(shape.box)
+    points, masses = torch.zeros(200, d).double(), 10 ** (-2 * rand(200))
+    points[:, 0] = rand(200)
+    plan = ts.transport(points, target, masses)
+    assert plan.info.iterations <= 8 and mass_error(plan, masses) < 1e-9
+    assert plan.barycenters[points[:, 0].argsort(), 0].diff().min() > -1e-7

@@ -36,9 +36,14 @@ def test_training_lowers_the_loss(run_example, tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("deform_sphere", "--steps 40 --points 200"), ("one_line", "--rounds 4")]
+    ("name", "options"),
+    [
+        ("deform_sphere", "--steps 40 --points 200"),
+        ("one_line", "--rounds 4"),
+        ("fit_scan", "--steps 15 --points 50"),
+    ],
 )
-def test_fitting_a_mesh_lowers_the_loss(run_example, tmp_path, name, options):
+def test_fitting_a_shape_lowers_the_loss(run_example, tmp_path, name, options):
     run_example(name, tmp_path, options)
     losses = scalars(tmp_path, "train/loss")
     assert losses[-1] < 0.3 * losses[0] and (tmp_path / "final.png").exists()

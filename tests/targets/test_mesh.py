@@ -19,7 +19,7 @@ SQUARE = (
     torch.tensor([[0.0, 0], [1, 0], [1, 1], [0, 1]]).double(),
     torch.tensor([[0, 1, 2], [0, 2, 3]]),
 )
-KINDS = [(2, 2), (2, 3), (3, 2), (3, 3)]
+KINDS = [(2, 2), (2, 3), (3, 2), (3, 3), (4, 3)]
 
 
 def small_mesh(corners, d):
@@ -267,6 +267,9 @@ BAD = {
     r"vertices\[0\] is \[inf": lambda: ts.MeshDensity(1 / V.float(), F),
     "vertices must have shape": lambda: ts.MeshDensity(V.T, F),
     "has no area": lambda: ts.MeshDensity(V * torch.tensor([1, 0]), F),
+    "no volume.*split quadrilaterals": lambda: ts.MeshDensity(
+        nn.functional.pad(V, (0, 1)), [[0, 1, 2, 3]]
+    ),
     "has no faces": lambda: ts.MeshDensity(V, F[:0]),
     "with a positive value": lambda: ts.MeshDensity(V, F, face_values=[0, 0]),
     r"face_values\[1\] is -1": lambda: ts.MeshDensity(V, F, face_values=[1, -1]),

@@ -86,3 +86,26 @@ def test_meshes_are_drawn_and_logged(tmp_path, name):
         logger.log(0, plan)
     events = logged(tmp_path)
     assert events.Images("plan") and ("cells_VERTEX" in events.Tags()["tensors"]) == spatial
+
+
+def test_a_flipped_volume_is_seen_from_three_sides(tmp_path):
+    values = torch.zeros(4, 5, 6)
+    values[1, 3, 2] = 1
+    volume = ts.VolumeDensity(values, (12, 0, 0, 5, 0, 4), "nearest")
+    plan = ts.transport(torch.tensor([[7, 3.5, 1.5]]), volume)
+    ax = ts.plot_plan(plan, Figure().subplots())
+    assert len(ax.images) == 3
+    for view, dots in zip(ax.images, ax.collections, strict=True):
+        (left, right, bottom, top), ((x, y),) = view.get_extent(), dots.get_offsets()
+        rows, columns = view.get_array().shape
+        assert (
+            view.get_array()[
+                int(rows * (y - bottom) / (top - bottom)),
+                int(columns * (x - left) / (right - left)),
+            ]
+            == 1
+        )
+    with ts.TensorBoardLogger(tmp_path) as logger:
+        logger.log(0, plan)
+        logger.log(50, ts.transport(torch.rand(9, 3), shapes.tetrahedral_cube(2).density()))
+    assert len(logged(tmp_path).Images("plan")) == 2

@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import _checks
 from .._devices import result_dtype, to_cpu, to_device
 from .._targets.base import Target
-from .._targets.kinds import ExtentLike, as_measure
+from .._targets.kinds import ExtentLike, as_measure, width_of
 from .._targets.measure import Measure
 from .._torch_private import is_transforming, vmap_size
 
@@ -39,7 +39,7 @@ class Batch:
         for cloud in self.clouds:
             _checks.check_tensor("points" if listed is None else "each cloud in points", cloud)
         own = tuple(self.clouds[0].shape[:-2]) if listed is None else (len(listed),)
-        self.shares, self.shape = _pair(own, target, extent)
+        self.shares, self.shape = _pair(own, target, extent, width_of(self.clouds))
         self.dimension = self.shares[0].measure.dimension
         for k, cloud in enumerate(self.clouds):
             _checks.check_points_shape(
@@ -151,11 +151,11 @@ def _as_list(name: str, values: Any) -> list[Any] | None:
 
 
 def _pair(
-    clouds: tuple[int, ...], target: Any, extent: ExtentLike
+    clouds: tuple[int, ...], target: Any, extent: ExtentLike, width: int
 ) -> tuple[list[Share], tuple[int, ...]]:
     targets = _as_list("target", target)
     if targets is None:
-        measure = as_measure(target, extent)
+        measure = as_measure(target, extent, width)
         own = measure.batch_for(clouds)
         if math.prod(own) == 1:
             return [Share(measure, None, (1,) * len(clouds))], clouds
@@ -166,7 +166,7 @@ def _pair(
         rows.setdefault(id(each), []).append(k)
     shares = []
     for served in rows.values():
-        measure = as_measure(targets[served[0]], extent)
+        measure = as_measure(targets[served[0]], extent, width)
         own = measure.batch_for(clouds[1:])
         own = (1,) * len(clouds[1:]) if math.prod(own) == 1 else own
         shares.append(Share(measure, served, (1, *own)))

@@ -138,12 +138,8 @@ class Evaluation:
             items = tables.items.reshape(tables.items.shape[:-1] + own)
             targets[(*[slice(None)] * levels, rows or ...)] = items
             self.tables.append(tables)
-        if len(self.tables) == 1 or not self.batch.shape:
-            measure.advise(self.variables[..., : self.batch.dimension], tables)
-        else:
-            for (measure, rows, _), tables in zip(self.batch.shares, self.tables, strict=True):
-                first = (rows or [0])[0] * math.prod(self.batch.shape[1:])
-                measure.advise(clouds[first][:, : self.batch.dimension], tables)
+            points = clouds[rows[0] * math.prod(self.batch.shape[1:])] if rows else self.variables
+            measure.advise(points[..., : self.batch.dimension], tables)
         return targets.ravel().tolist()
 
     def share_of(self, item: int) -> tuple[Share, Tables]:

@@ -18,7 +18,7 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from .raster import Raster, check_size, white_of
-from .streams import RefusedError
+from .streams import RefusedError, npy_header
 from .tiff import ORIENTATION, PHOTOMETRIC, read_tiff
 
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
@@ -106,13 +106,7 @@ def _with_channels(samples: np.ndarray) -> np.ndarray:
 
 
 def _npy(file: IO[bytes]) -> Raster:
-    version = np.lib.format.read_magic(file)
-    read = (
-        np.lib.format.read_array_header_1_0
-        if version[0] == 1
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read(file)
+    shape, dtype = npy_header(file)
     if (
         dtype.kind not in "biuf"
         or not (len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4))
@@ -122,7 +116,6 @@ def _npy(file: IO[bytes]) -> Raster:
             f"holds {dtype} in shape {list(shape)}; save real numbers as [H, W] or [H, W, C]"
         )
     check_size(*shape[:2])
-    file.seek(0)
     white = (
         white_of(dtype, 1 if dtype.kind == "b" else 8 * dtype.itemsize)
         if dtype.itemsize < 4

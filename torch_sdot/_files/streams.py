@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, BinaryIO
 
+import numpy as np
+
 Source = str | os.PathLike[str] | IO[bytes]
 
 
@@ -41,6 +43,15 @@ def reading(source: Source) -> Iterator[IO[bytes]]:
             file = io.BytesIO(rest) if rest else file  # one that was just written stands at its end
             file.seek(0)
         yield file
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """Leaves the file at its start."""
+    npy = np.lib.format
+    read = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    file.seek(0)
+    return shape, dtype
 
 
 @contextlib.contextmanager

@@ -2,7 +2,8 @@
 
 Points are ``[..., n, d]``, or a list or nested tensor of clouds ``[n, d]``; the value has the shape
 of the batch. Masses follow the points, are equal by default, and are normalised by their sum. The
-density is a target, a bare array, or a list of them.
+density is a target, a bare array, or a list of them. A bare array is an image if d is 2, and a
+volume if it is 3.
 """
 
 from torch import Tensor
@@ -36,8 +37,8 @@ def w2_squared(
             points and 1e-7 otherwise, or what rounding permits if that is more.
         on_failure: If `tol` is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and go on
             with the best plan found.
-        extent: Where a bare array lies, as for `ImageDensity`; ``"pixels"`` makes each pixel one
-            unit wide.
+        extent: Where a bare array lies, as for `ImageDensity` or `VolumeDensity`; ``"pixels"``
+            makes each pixel or voxel one unit wide.
         on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
             its value and gradients are then zero.
     """

@@ -1,5 +1,6 @@
 """The objectives as modules, which remember their last call."""
 
+from collections.abc import Sized
 from typing import Any
 
 from torch import Tensor
@@ -9,7 +10,18 @@ from .._autograd.batch import Ragged
 from .._autograd.evaluation import Solver
 from .._memory import Remembering
 from .._targets.base import constant
-from .._targets.kinds import KINDS, ExtentLike, TargetLike, Targets, as_target
+from .._targets.image import ImageDensity
+from .._targets.kinds import (
+    KINDS,
+    ExtentLike,
+    TargetLike,
+    Targets,
+    as_target,
+    may_be_volume,
+    width_of,
+)
+from .._targets.measure import is_transformed
+from .._torch_private import in_full_graph
 from .call import Call, check_options
 from .compiled import objective
 from .plan import Plan, detached_plan
@@ -19,6 +31,7 @@ class _Loss(Remembering):
     # For pickles that predate these options.
     extent: ExtentLike = None
     on_empty = "raise"
+    _ambiguous = False
 
     def __init__(
         self, density: TargetLike | None, reduction: str, extent: ExtentLike, on_empty: str
@@ -31,8 +44,24 @@ class _Loss(Remembering):
             raise TypeError(
                 "a loss module holds one density; pass a list with each call, as target="
             )
-        self.density = None if density is None else as_target(density, extent, on_empty == "skip")
         self.reduction, self.extent, self.on_empty = reduction, extent, on_empty
+        # Such an array is held as a batch of images until points show it to be a volume.
+        self._ambiguous = may_be_volume(density) and (extent is None or isinstance(extent, str))
+        width = (
+            3
+            if isinstance(extent, Sized) and len(extent) == 6 and not isinstance(extent, str)
+            else 2
+        )
+        allow_empty = on_empty == "skip" or self._ambiguous
+        self.density = None if density is None else as_target(density, extent, width, allow_empty)
+
+    def _density_for(self, width: int) -> TargetLike | None:
+        if not (self._ambiguous and width == 3 and isinstance(self.density, ImageDensity)):
+            return self.density
+        if in_full_graph() or is_transformed(self.density.image):  # nothing can be kept from here
+            return self.density.image
+        self.density = as_target(self.density.image, self.extent, width, allow_empty=True)
+        return self.density
 
     @property
     def plan(self) -> Plan | None:
@@ -47,7 +76,7 @@ class _Loss(Remembering):
         masses: Ragged | None = None,
         solver: Solver | None = None,
     ) -> Tensor:
-        target = self.density if target is None else target
+        target = self._density_for(width_of(points)) if target is None else target
         if target is None:
             raise TypeError(f"{type(self).__name__} was made without a density; pass target=")
         return objective(
@@ -56,6 +85,8 @@ class _Loss(Remembering):
         )
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        if f"{prefix}density.volume" in state_dict:
+            self._density_for(3)
         for kind in KINDS.values() if self.density is None else ():
             keys = [f"{prefix}density.{name}" for name in kind.names]
             if all(key in state_dict for key in keys):
@@ -72,7 +103,7 @@ class W2Loss(_Loss):
     """`w2_squared` as a module. Each call starts from the last one's solution where that helps.
 
     Args:
-        density: The target, or a bare image. Leave it out to pass `target` with each call.
+        density: The target, or a bare array. Leave it out to pass `target` with each call.
         tol, on_failure, extent, on_empty: As for `w2_squared`.
         reduction: Over a batch: ``"mean"``, ``"sum"`` or ``"none"``. Skipped items do not count
             towards the mean.

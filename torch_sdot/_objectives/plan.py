@@ -129,9 +129,9 @@ class Plan:
     def cells(self) -> list[Any]:
         """Each point's cell, in nested lists for a batch.
 
-        On an image it is counter-clockwise corners ``[k, 2]``. On a mesh it is k segments
-        ``[k, 2, d]`` or triangles ``[k, 3, d]``. A point without a cell has ``k = 0``. Cells are
-        not cut at a periodic side.
+        On an image it is counter-clockwise corners ``[k, 2]``. On a mesh it is k segments,
+        triangles or tetrahedra ``[k, corners, d]``. In a volume it is the triangles ``[k, 3, 3]``
+        of its surface. A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
         """
         cells = [
             [

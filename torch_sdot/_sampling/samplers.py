@@ -15,7 +15,7 @@ from .._devices import to_array
 from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
 from .._targets.base import Target
-from .._targets.kinds import TargetLike, as_target
+from .._targets.kinds import TargetLike, as_target, width_of
 from ..optim import Lloyd, NewtonCG
 from .seeding import stratified_points
 
@@ -67,7 +67,7 @@ def blue_noise(
         callback: Called as ``callback(step, plan)`` at the start and after each step.
     """
     # A rough goal needs no more than rough cell masses.
-    loss_fn = W2Loss(_constant(density), tol=1e-6 if gtol >= 1e-3 else None)
+    loss_fn = W2Loss(_constant(density, init), tol=1e-6 if gtol >= 1e-3 else None)
     return _sample(loss_fn, 1, n, init, method, seed, steps, gtol, progress, callback)
 
 
@@ -87,17 +87,18 @@ def stipple(
 
     Their density follows the square root of the target's. Square the image to reproduce its tones.
     """
-    loss_fn = VoronoiLoss(_constant(density))
+    loss_fn = VoronoiLoss(_constant(density, init))
     return _sample(loss_fn, 0.5, n, init, method, seed, steps, gtol, progress, callback)
 
 
-def _constant(target: TargetLike) -> Target:
+def _constant(target: TargetLike, init: Tensor | None) -> Target:
     """One target that takes no gradient, so that sampling leaves a learnable one alone."""
-    measure = as_target(target)()
+    measure = as_target(target, None, width_of(init))()
     if math.prod(measure.batch_shape()) != 1:
         raise ValueError(
             f"density must be one target, got a batch of shape {list(measure.batch_shape())}; "
-            "sample a batch item by item, or average colour channels"
+            "sample a batch item by item, average colour channels, or wrap a volume in "
+            "VolumeDensity"
         )
     if not any(tensor.requires_grad for tensor in measure.tensors):
         return measure.module

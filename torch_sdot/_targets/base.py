@@ -48,6 +48,10 @@ class Target(Remembering):
         for name in self._settings:
             self._buffers[name] = None
 
+    def _overridden(self, settings: Sequence[Tensor]) -> list[Tensor]:
+        given = [self._buffers[name] for name in self._settings]
+        return [own if new is None else new for own, new in zip(settings, given, strict=True)]
+
     def forward(self) -> Measure:
         return self._kind(self._tensors(), self)
 

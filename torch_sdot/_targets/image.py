@@ -11,19 +11,16 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._checks import MAX_COORDINATE
-from .._devices import Array, to_array
+from .._devices import Array
 from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .measure import Measure, Tables, pick
+from .grid import MAX_ASPECT, MAX_ELEMENTS, MIN_SIDE, GridMeasure
+from .measure import Tables
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
-
-MAX_PIXELS = 2**28
-MIN_SIDE = 1e-60
-MAX_ASPECT = 1e9
 
 _INTERPOLATIONS = ("bilinear", "nearest")
 _COLOUR_REMEDY = (
@@ -32,12 +29,11 @@ _COLOUR_REMEDY = (
 )
 
 
-class ImageMeasure(Measure):
+class ImageMeasure(GridMeasure):
     names = ("image", "extent", "bilinear", "periodic")
     ranks = (2, 1, 0, 1)
-    learnable = 1
     dimension = 2
-    bare_default = False  # a bare array without an extent
+    element = "pixel"
 
     @classmethod
     def of_array(cls, image: ImageLike, extent: Sequence[float] | str | None) -> "ImageMeasure":
@@ -68,26 +64,9 @@ class ImageMeasure(Measure):
         ]
         return _core.make_images(images, torch.get_num_threads())
 
-    def emptiness(self, item: str, constructing: bool) -> str:
-        remedy = "on_empty='skip' leaves such items out"
-        if constructing:
-            remedy = f"if that is to be expected, pass the bare array to the loss, where {remedy}"
-            if not (item or self.tensors[0].requires_grad):
-                remedy = f"larger values mean more mass, so a mask may need inverting. Or, {remedy}"
-        return f"image{item} is all zero, so there is no mass; {remedy}"
-
     def advise(self, points: Array, tables: Tables) -> None:
-        default = self.module._default_extent if self.module else self.bare_default
-        if not (default and points.size and points.max() > 2) or tables.arrays[3].any():
-            return
-        size = self.item_shape(0)[::-1]
-        inside = ((points >= -1) & (points <= np.add(size, 1))).all(-1)
-        beyond = points.max(-1) > 1.5
-        if inside.mean() >= 0.9 and beyond.sum() >= 0.75 * points.any(-1).sum():
-            _checks.warn(
-                f"the points look like pixel coordinates, but this {size[0]}×{size[1]} image is "
-                "one unit long; pass extent='pixels', or any other extent to silence this"
-            )
+        if not any(tables.arrays[3].flat):
+            super().advise(points, tables)
 
     def batch_for(self, clouds: tuple[int, ...]) -> tuple[int, ...]:
         shape, batch = list(self.tensors[0].shape), self.batch_shape()
@@ -104,9 +83,7 @@ class ImageMeasure(Measure):
         return batch
 
     def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
-        pixels = to_array(self.tensors[0]).reshape(self.item_shape(0)) ** exponent
-        row, column = np.divmod(pick(pixels, count, rng), pixels.shape[1])
-        return (np.stack([column, row], 1) + rng.random((count, 2))) / pixels.shape[::-1]
+        return self.draw_in_grid(count, exponent, rng)[:, ::-1] / self.item_shape(0)[::-1]
 
     def frame(self) -> tuple[np.ndarray, np.ndarray]:
         left, right, bottom, top = self.tensors[1].tolist()
@@ -201,8 +178,7 @@ class ImageDensity(Target):
 
     def _tensors(self) -> list[Tensor]:
         own = _settings(self._extent, self._interpolation == "bilinear", self._periodic)
-        given = [self._buffers[name] for name in self._settings]
-        return [self.image, *(o if g is None else g for o, g in zip(own, given, strict=True))]
+        return [self.image, *self._overridden(own)]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
         if "image" in tensors:
@@ -258,10 +234,10 @@ def _check_image_shape(shape: list[int], copies: int = 1) -> None:
         raise ValueError(f"image must be [H, W] or a batch of such, got {shape}; {_COLOUR_REMEDY}")
     if 0 in shape:
         raise ValueError(f"image is empty, with shape {shape}; give at least one pixel")
-    if copies * math.prod(shape) > MAX_PIXELS:
+    if copies * math.prod(shape) > MAX_ELEMENTS:
         raise ValueError(
             f"image has shape {[copies, *shape] if copies > 1 else shape}, past the limit of "
-            f"{MAX_PIXELS:,} pixels; shrink it"
+            f"{MAX_ELEMENTS:,} pixels; shrink it"
         )
 
 

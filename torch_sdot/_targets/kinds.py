@@ -1,23 +1,42 @@
 """From whatever a caller passes as a target to its kind."""
 
 from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
 
 from .base import Target, adopt
 from .image import ImageLike, ImageMeasure
 from .measure import Measure
 from .mesh import MeshMeasure
+from .volume import VolumeMeasure
 
 TargetLike = Target | ImageLike
 Targets = TargetLike | Sequence[TargetLike]
 ExtentLike = Sequence[float] | str | None
 
-KINDS: dict[str, type[Measure]] = {kind.names[0]: kind for kind in (ImageMeasure, MeshMeasure)}
+KINDS: dict[str, type[Measure]] = {
+    kind.names[0]: kind for kind in (ImageMeasure, MeshMeasure, VolumeMeasure)
+}
 
 
-def as_target(target: TargetLike, extent: ExtentLike = None, allow_empty: bool = False) -> Target:
+def width_of(points: Any) -> int:
+    """Of a cloud, or of the first in a list. Zero where there is none."""
+    if isinstance(points, (list, tuple)) and len(points):
+        points = points[0]
+    return points.size(-1) if isinstance(points, Tensor) and points.dim() else 0
+
+
+def may_be_volume(target: Any) -> bool:
+    return getattr(target, "ndim", 0) >= 3
+
+
+def as_target(
+    target: TargetLike, extent: ExtentLike = None, width: int = 2, allow_empty: bool = False
+) -> Target:
     if isinstance(target, Target):
         return target
-    measure = as_measure(target, extent)
+    measure = as_measure(target, extent, width)
     module = type(measure)(
         [adopt(measure.names[0], measure.tensors[0]), *measure.tensors[1:]]
     ).as_module()
@@ -26,7 +45,12 @@ def as_target(target: TargetLike, extent: ExtentLike = None, allow_empty: bool =
     return module
 
 
-def as_measure(target: TargetLike | Measure, extent: ExtentLike = None) -> Measure:
+def as_measure(target: TargetLike | Measure, extent: ExtentLike, width: int) -> Measure:
+    """The width of the points says whether a bare array is an image or a volume."""
     if isinstance(target, Measure):
         return target
-    return target() if isinstance(target, Target) else ImageMeasure.of_array(target, extent)
+    if isinstance(target, Target):
+        return target()
+    if width == 3 and may_be_volume(target):
+        return VolumeMeasure.of_array(target, extent)
+    return ImageMeasure.of_array(target, extent)

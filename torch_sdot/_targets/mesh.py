@@ -1,4 +1,4 @@
-"""Segments or triangles, in the plane or in space, as a probability measure."""
+"""Segments, triangles or tetrahedra, in the plane or in space, as a probability measure."""
 
 import math
 from collections.abc import Sequence
@@ -38,10 +38,10 @@ class MeshMeasure(Measure):
         vertices, _, _, faces = (list(tensor.shape) for tensor in self.tensors)
         if len(vertices) < 2 or vertices[-1] not in (2, 3):
             raise ValueError(f"vertices must have shape [..., V, 2] or [..., V, 3], got {vertices}")
-        if len(faces) < 2 or faces[-1] not in (2, 3):
+        if len(faces) < 2 or not 2 <= faces[-1] <= vertices[-1] + 1:
             raise ValueError(
-                f"faces must have shape [..., F, 2] for segments or [..., F, 3] for triangles, got "
-                f"{faces}; split polygons into triangles. Tetrahedra are not supported"
+                f"faces must have shape [..., F, 2] for segments, [..., F, 3] for triangles or, in "
+                f"space, [..., F, 4] for tetrahedra, got {faces}; split polygons into triangles"
             )
         if self.tensors[3].is_floating_point():
             raise TypeError(f"faces must hold integers, got {self.tensors[3].dtype}")
@@ -86,11 +86,13 @@ class MeshMeasure(Measure):
         return _core.make_meshes(meshes, torch.get_num_threads())
 
     def emptiness(self, item: str, constructing: bool) -> str:
-        size = "length" if self.tensors[3].shape[-1] == 2 else "area"
+        size = ("length", "area", "volume")[self.tensors[3].shape[-1] - 2]
         cause = f"no {size}" if self.tensors[3].numel() else "no faces"
         if self.tensors[1].numel() or self.tensors[2].numel():
             cause += " with a positive value"
         remedy = "check its faces" if constructing else "on_empty='skip' leaves such items out"
+        if size == "volume":
+            remedy += ". Four corners make a tetrahedron: split quadrilaterals into triangles"
         return f"the mesh{item} has {cause}, so there is no mass; {remedy}"
 
     def refuse_empty(self, tables: Any, constructing: bool = False, prefix: str = "") -> None:
@@ -133,15 +135,15 @@ class MeshMeasure(Measure):
 
 
 class MeshDensity(Target):
-    """Mass on segments or triangles, in the plane or in space, normalised to one.
+    """Mass on segments, triangles or tetrahedra, in the plane or in space, normalised to one.
 
     Faces need no orientation and need not connect; where they overlap, mass adds. Tensors that
     require grad are kept by reference and get gradients. Anything else is copied.
 
     Args:
         vertices: ``[V, d]`` with d = 2 or 3, or a batch ``[..., V, d]``. They are never rescaled.
-        faces: ``[F, 2]`` for segments or ``[F, 3]`` for triangles, or a batch of such. A face of
-            −1 is padding.
+        faces: ``[F, 2]`` for segments, ``[F, 3]`` for triangles or ``[F, 4]`` for tetrahedra, or a
+            batch of such. A face of −1 is padding.
         face_values: ``[F]``, a density that is constant on each face.
         vertex_values: ``[V]``, a density that is linear between vertices.
     """

@@ -11,7 +11,19 @@ from .._objectives.plan import Item
 def coloured_pieces(outlines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The pieces of all cells, and for each the colour of its cell."""
     palette = 0.45 + 0.5 * np.random.default_rng(0).random((len(outlines), 3))
-    return np.concatenate(outlines), np.repeat(palette, [len(cell) for cell in outlines], 0)
+    colours = np.repeat(palette, [len(cell) for cell in outlines], 0)
+    return _visible(np.concatenate(outlines), colours)
+
+
+def _visible(pieces: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of tetrahedra, the sides that no two share."""
+    if pieces.shape[1] < 4 or not len(pieces):
+        return pieces[:, :3], colours
+    sides = pieces[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]].reshape(-1, 3, 3)
+    middles = sides.mean(1) - sides[0, 0]
+    keys = np.rint(1e9 * middles / np.abs(middles).max()).astype(int)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True, axis=0)
+    return sides[first[counts == 1]], colours[first[counts == 1] // 4]
 
 
 def draw_mesh(
@@ -28,7 +40,7 @@ def draw_mesh(
     measure: Any = item.measure
     faces, spatial = measure.faces()[0], measure.dimension == 3
     pieces, colours = (
-        coloured_pieces(outlines) if outlines else (faces, np.full((len(faces), 3), 0.8))
+        coloured_pieces(outlines) if outlines else _visible(faces, np.full((len(faces), 3), 0.8))
     )
     spacing = min(1.0, 20 / math.sqrt(max(len(item.points), 1)))
     if (surface or outlines) and len(pieces):

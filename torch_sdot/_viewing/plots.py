@@ -10,7 +10,9 @@ import torch
 from .._devices import to_array
 from .._objectives.plan import Item, Plan
 from .._targets.mesh import MeshMeasure
+from .._targets.volume import VolumeMeasure
 from .meshes import draw_mesh
+from .volumes import draw_volume
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +31,13 @@ def plot_plan(
     """Draws a plan on `ax`, or on pyplot's current axes, and returns them.
 
     On an image, darker means more mass. On a mesh, each cell has a colour, and in space the axes
-    must have ``projection="3d"``. `image` is whether to draw the target.
-    `arrows` run from each point to its barycenter. `item` picks one plan of a batch,
-    counting in row-major order.
+    must have ``projection="3d"``. A volume is seen from three sides, without its cells.
+    `image` is whether to draw the target. `arrows` run from each point to its barycenter. `item`
+    picks one plan of a batch, counting in row-major order.
     """
     chosen = plan._item(item)
-    spatial = chosen.measure.dimension == 3
+    is_mesh = isinstance(chosen.measure, MeshMeasure)
+    spatial = is_mesh and chosen.measure.dimension == 3
     if ax is None:
         import matplotlib.pyplot as plt  # slow to import, and a training loop may never need it
 
@@ -46,8 +49,11 @@ def plot_plan(
         )
     if spatial != (ax.name == "3d"):
         raise ValueError(f"this plan needs axes {'with' if spatial else 'without'} projection='3d'")
-    draw = draw_mesh if isinstance(chosen.measure, MeshMeasure) else _draw_image
-    draw(ax, chosen, plan._outlines(item) if cells else None, image, points, arrows)
+    if isinstance(chosen.measure, VolumeMeasure):
+        draw_volume(ax, chosen, image, points, arrows)
+    else:
+        draw = draw_mesh if is_mesh else _draw_image
+        draw(ax, chosen, plan._outlines(item) if cells else None, image, points, arrows)
     return ax
 
 

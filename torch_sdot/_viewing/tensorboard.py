@@ -12,6 +12,7 @@ from torch import Tensor
 from .. import _checks
 from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
+from .._targets.volume import VolumeMeasure
 from .meshes import coloured_pieces
 from .plots import plot_plan
 
@@ -102,8 +103,10 @@ class TensorBoardLogger:
 
     def _log_in_space(self, plan: Plan, item: int, step: int) -> None:
         """For TensorBoard's mesh tab, where it can be turned."""
-        points = plan._item(item).points
+        measure, points, *_ = plan._item(item)
         self.writer.add_mesh("points", torch.tensor(points[None], device="cpu"), global_step=step)
+        if isinstance(measure, VolumeMeasure):  # its cells would hide each other
+            return
         pieces, colours = coloured_pieces(plan._outlines(item))
         if len(pieces) > _MAX_PIECES_DRAWN:
             return
@@ -159,15 +162,17 @@ def _picture(plan: Plan, item: int) -> np.ndarray:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 5), dpi=100)
-    with_cells = len(plan._item(item).points) <= _MAX_CELLS_DRAWN
-    left, right = figure.subplots(
-        1, 2, subplot_kw={"projection": "3d"} if plan._evaluation.batch.dimension == 3 else None
-    )
     figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
-    plot_plan(plan, left, cells=False, item=item).set_axis_off()
-    plot_plan(
-        plan, right, image=with_cells, cells=with_cells, points=not with_cells, item=item
-    ).set_axis_off()
+    measure, points, *_ = plan._item(item)
+    if isinstance(measure, VolumeMeasure):
+        plot_plan(plan, figure.subplots(), item=item).set_axis_off()
+    else:
+        few = len(points) <= _MAX_CELLS_DRAWN
+        left, right = figure.subplots(
+            1, 2, subplot_kw={"projection": "3d"} if measure.dimension == 3 else None
+        )
+        plot_plan(plan, left, cells=False, item=item).set_axis_off()
+        plot_plan(plan, right, image=few, cells=few, points=not few, item=item).set_axis_off()
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -9,17 +9,9 @@ namespace {
 // ∫ (u − origin)^power against the marginal density along an axis, in grid coordinates.
 double marginal_moment(const Axis& axis, const std::vector<Sum>& marginal, double origin,
                        int power) {
+  const std::vector<Vec2> moments = axis.moments(origin);
   Sum total;
-  for (int k = 0; k < axis.patches(); ++k) {
-    const double from = std::max(axis.start() - k, 0.0);
-    const double to = std::min(axis.start() + axis.pixels - k, 1.0);
-    const double left = marginal[axis.pixel_of(k)];
-    const double right = axis.bilinear ? marginal[axis.pixel_of(k + 1)] : left;
-    for (const auto [at, weight] : gauss_rule) {
-      const double s = from + at * (to - from), u = (k - origin) + s;
-      total += weight * (to - from) * (left + s * (right - left)) * (power == 1 ? u : u * u);
-    }
-  }
+  for (int k = 0; k < axis.pixels; ++k) total += marginal[k] * moments[k][power - 1];
   return total;
 }
 
@@ -75,13 +67,13 @@ void Density::fill_tables(const double* pixels, Team& team) {
   sums_.resize(stride * down.nodes());
   moment_prefixes_.resize(sums_.size());
   tables_ = {sums_.data(),   moment_prefixes_.data(), stride,      across.patches(),
-             down.patches(), across.bilinear,         grid_origin_};
+             down.patches(), across.linear,           grid_origin_};
   const auto fill_row = [&](int row) {
     const double* source = pixels + std::size_t(down.pixel_of(row)) * across.pixels;
     const auto node = [&](int k) { return source[across.pixel_of(k)] / pixel_sum_; };
     // ∫ ρ and ∫ x ρ over the first s of patch k, whose nodes are a and next
     const auto partial = [&](int k, double a, double next, double s) {
-      const double b = across.bilinear ? next - a : 0, mass = s * (a + b * s / 2);
+      const double b = across.linear ? next - a : 0, mass = s * (a + b * s / 2);
       return Vec2{mass, (k - grid_origin_.x) * mass + s * s * (a / 2 + 1.0 / 3 * b * s)};
     };
     double value = node(0);

@@ -6,28 +6,13 @@
 #include <cstddef>
 
 #include "solve/cells.h"
+#include "targets/axis.h"
 #include "targets/image/walk.h"
 
 namespace sdot {
 
 struct Extent {
   double left, right, bottom, top;
-};
-
-// One axis of the image, cut into patches on which the density is one polynomial. Patch k spans
-// [k, k + 1] in grid coordinates, between nodes k and k + 1.
-struct Axis {
-  int pixels;
-  bool bilinear, periodic;
-
-  double start() const { return bilinear ? 0.5 : 0; }  // the box's edge, in grid coordinates
-  int patches() const { return pixels + bilinear; }
-  int nodes() const { return pixels + 2 * bilinear; }
-  int pixel_of(int node) const {
-    const int pixel = node - bilinear;
-    if (pixel >= 0 && pixel < pixels) return pixel;
-    return periodic ? (pixel % pixels + pixels) % pixels : std::clamp(pixel, 0, pixels - 1);
-  }
 };
 
 // Of the part of a segment that lies in the box.

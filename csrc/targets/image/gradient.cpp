@@ -87,7 +87,7 @@ void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& le
       double* lines[2];
       for (int side : {0, 1})
         lines[side] =
-            gradient + std::size_t(down.pixel_of(row + side * down.bilinear)) * across.pixels;
+            gradient + std::size_t(down.pixel_of(row + side * down.linear)) * across.pixels;
       const auto [first_column, end_column] = patches_under(strip, 0);
       for (int column = first_column; column < end_column; ++column) {
         const Vec2 corner{1.0 * column, 1.0 * row};
@@ -99,7 +99,7 @@ void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& le
           sums = integrate_polygon(piece, corner, potential);
         }
         for (int c = 0; c < 4; ++c)
-          lines[c / 2][across.pixel_of(column + c % 2 * across.bilinear)] += sums[c];
+          lines[c / 2][across.pixel_of(column + c % 2 * across.linear)] += sums[c];
       }
     }
   }

@@ -5,18 +5,10 @@
 namespace sdot {
 namespace {
 
-// Means over a face of the hierarchy. λ is barycentric in the caller's face, and ρ is as `Face` has
-// it.
-struct Means {
-  std::array<Vec3, 3> pull{};  // ρ λ_k · 2 (x − z)
-  Vec3 potential;              // φ λ_k
-  double cost = 0;             // ρ φ
-};
-
 class Differentiator : public Visiting {
  public:
   Differentiator(const Hierarchy& tree, const std::vector<Vec3>& points, const Values& levels,
-                 double unit, std::vector<Means>& means)
+                 double unit, std::vector<FaceMeans>& means)
       : tree_(tree), points_(points), levels_(levels), unit_(unit), means_(means) {}
 
   void open(int, const std::vector<int>& field) { field_ = field.data(); }
@@ -24,15 +16,12 @@ class Differentiator : public Visiting {
   void whole(int f, int owner) { show_whole(tree_, f, owner, *this); }
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
     const Face &face = tree_.faces[f], in_origin{tree_.origins[f].corners, {}};
-    Means& means = means_[f];
+    FaceMeans& means = means_[f];
     const auto add = [&](Vec3 place, double weight) {
-      const Vec3 arm = unit_ * (face.at(place) - points_[field_[owner]]),
-                 shares = in_origin.at(place);
-      const double potential = norm2(arm) - levels_[field_[owner]],
-                   mass = weight * dot(face.density, place);
-      for (int k = 0; k < 3; ++k) means.pull[k] += 2 * mass * shares[k] * arm;
-      means.potential += weight * potential * shares;
-      means.cost += mass * potential;
+      const Vec3 shares = in_origin.at(place);
+      means.add({shares.x, shares.y, shares.z, 0},
+                unit_ * (face.at(place) - points_[field_[owner]]), levels_[field_[owner]], weight,
+                dot(face.density, place));
     };
     // Four points, exact for a cubic.
     const Vec3 sum = a + b + c;
@@ -45,7 +34,7 @@ class Differentiator : public Visiting {
   const std::vector<Vec3>& points_;
   const Values& levels_;
   const double unit_;
-  std::vector<Means>& means_;
+  std::vector<FaceMeans>& means_;
   const int* field_ = nullptr;
 };
 
@@ -53,33 +42,40 @@ class Differentiator : public Visiting {
 Vec3 growth(const MeshData& data, int face, int k) {
   const Vec3 corner = data.corner(face, k), next = data.corner(face, (k + 1) % data.corners);
   if (data.corners == 2) return (corner - next) / norm2(corner - next);
-  const Vec3 opposite = data.corner(face, (k + 2) % 3) - next,
-             normal = cross(next - corner, opposite);
-  return cross(normal, opposite) / norm2(normal);
+  const auto beyond = [&](int steps) {
+    return data.corner(face, (k + steps) % data.corners) - next;
+  };
+  if (data.corners == 4) {
+    const Vec3 normal = cross(beyond(2), beyond(3));
+    return normal / dot(normal, corner - next);
+  }
+  const Vec3 normal = cross(next - corner, beyond(2));
+  return cross(normal, beyond(2)) / norm2(normal);
 }
 
 }  // namespace
 
 void MeshCells::differentiate(const std::vector<Vec3>& points, const Values& levels,
                               double* gradient, Team& team) const {
-  std::vector<Means> means(tree_->faces.size());
+  std::vector<FaceMeans> means(tree_->faces.size());
   tiling_.sweep(up_to(tiling_.size()), sites_.data(), team,
                 [&] { return Differentiator(*tree_, points, levels, mesh_.frame.unit, means); });
 
-  const MeshData& data = mesh_.data;
   std::fill_n(gradient, mesh_.parameters, 0.0);
+  for (int f = 0; f < count(means); ++f)
+    mesh_.add_gradient(tree_->origins[f].face, tree_->sizes[f], means[f], gradient);
+}
+
+void Mesh::add_gradient(int face, double size, const FaceMeans& means, double* gradient) const {
   double* const in_values = gradient + data.vertices.size();
-  for (int f = 0; f < count(means); ++f) {
-    const int face = tree_->origins[f].face;
-    const double weight = tree_->sizes[f] * mesh_.total_size / mesh_.total_mass;
-    for (int k = 0; k < data.corners; ++k) {
-      const std::size_t vertex = data.vertex_of(face, k);
-      const Vec3 slope = means[f].pull[k] + means[f].cost * growth(data, face, k);
-      for (int axis = 0; axis < data.dimension; ++axis)
-        gradient[vertex * data.dimension + axis] += slope[axis];
-      if (!data.vertex_values.empty()) in_values[vertex] += weight * means[f].potential[k];
-      if (!data.face_values.empty()) in_values[face] += weight * means[f].potential[k];
-    }
+  const double weight = size * total_size / total_mass;
+  for (int k = 0; k < data.corners; ++k) {
+    const std::size_t vertex = data.vertex_of(face, k);
+    const Vec3 slope = means.pull[k] + means.cost * growth(data, face, k);
+    for (int axis = 0; axis < data.dimension; ++axis)
+      gradient[vertex * data.dimension + axis] += slope[axis];
+    if (!data.vertex_values.empty()) in_values[vertex] += weight * means.potential[k];
+    if (!data.face_values.empty()) in_values[face] += weight * means.potential[k];
   }
 }
 

@@ -13,9 +13,7 @@ struct Face {
   std::array<Vec3, 3> corners;
   Vec3 density;  // at the corners: the mass that the face would have, were it so all over
 
-  Vec3 at(Vec3 place) const {
-    return place.x * corners[0] + place.y * corners[1] + place.z * corners[2];
-  }
+  Vec3 at(Vec3 place) const { return combine(corners, place); }
 };
 
 // Where a face comes from.

@@ -3,8 +3,24 @@
 #include <stdexcept>
 
 #include "targets/mesh/inflate.h"
+#include "targets/mesh/tetrahedra.h"
+#include "targets/solid/cells.h"
 
 namespace sdot {
+namespace {
+
+// One within rounding of zero has no direction to grow in, and counts as zero.
+double size_of(const MeshData& data, int face) {
+  const auto edge = [&](int k) { return data.corner(face, k) - data.corner(face, 0); };
+  if (data.corners == 2) return norm(edge(1));
+  const Vec3 normal = cross(edge(1), edge(2));
+  const double rounding = 4 * epsilon * max_norm(edge(1)) * max_norm(edge(2));
+  if (data.corners == 3) return norm(normal) > rounding ? norm(normal) / 2 : 0;
+  const double sixfold = std::abs(dot(normal, edge(3)));
+  return sixfold > 3 * rounding * max_norm(edge(3)) ? sixfold / 6 : 0;
+}
+
+}  // namespace
 
 std::shared_ptr<const Mesh> Mesh::make(MeshData given, Team& team) {
   const auto mesh = std::make_shared<Mesh>();
@@ -12,41 +28,27 @@ std::shared_ptr<const Mesh> Mesh::make(MeshData given, Team& team) {
   const int faces = data.size(), corners = data.corners;
   mesh->dimension = data.dimension;
   mesh->thin_in = corners <= data.dimension ? data.dimension : 0;
-  mesh->rough_tolerance = 1;  // new sites upset the masses by as much
+  if (corners < 4) mesh->rough_tolerance = 1;  // new sites upset the masses by as much
   mesh->parameters = data.vertices.size() + data.face_values.size() + data.vertex_values.size();
 
   Values& sizes = mesh->sizes;
   sizes.resize(faces);
-  team.for_each(faces, [&](int f) {
-    if (data.vertex_of(f, 0) < 0) return;
-    const Vec3 a = data.corner(f, 1) - data.corner(f, 0);
-    if (corners == 2) {
-      sizes[f] = norm(a);
-    } else {  // an area within rounding of zero has no direction to grow in
-      const Vec3 b = data.corner(f, 2) - data.corner(f, 0);
-      const double twice = norm(cross(a, b));
-      sizes[f] = twice > 4 * epsilon * max_norm(a) * max_norm(b) ? twice / 2 : 0;
-    }
-  });
-  Vec3 low{infinity, infinity, infinity}, high = -1 * low;
-  for (int f = 0; f < faces; ++f) {
-    for (int k = 0; k < corners && sizes[f] > 0; ++k) {
-      const Vec3 x = data.corner(f, k);
-      for (int axis = 0; axis < 3; ++axis)
-        low[axis] = std::min(low[axis], x[axis]), high[axis] = std::max(high[axis], x[axis]);
-    }
-  }
-  if (low.x == infinity) return nullptr;
+  team.for_each(faces, [&](int f) { sizes[f] = data.vertex_of(f, 0) < 0 ? 0 : size_of(data, f); });
+  Span span;
+  for (int f = 0; f < faces; ++f)
+    for (int k = 0; k < corners && sizes[f] > 0; ++k) span.include(data.corner(f, k));
+  if (span.low.x == infinity) return nullptr;
   Frame<3>& frame = mesh->frame;
-  frame.corner = low;
-  frame.unit = max_norm(high - low);
-  frame.box.size = (high - low) / frame.unit;
+  frame.corner = span.low;
+  frame.unit = max_norm(span.size());
+  frame.box.size = span.size() / frame.unit;
 
   // Moments of a linear density on a simplex with c corners, from those of barycentric monomials.
+  const double unit_size = std::pow(frame.unit, corners - 1);
   Sum size, mass, first[3], second;
   for (int f = 0; f < faces; ++f) {
     if (sizes[f] == 0) continue;
-    size += sizes[f] /= corners == 2 ? frame.unit : square(frame.unit);
+    size += sizes[f] /= unit_size;
     double values = 0, squares = 0, weighted_squares = 0;
     Vec3 places, weighted;
     for (int k = 0; k < corners; ++k) {
@@ -69,6 +71,7 @@ std::shared_ptr<const Mesh> Mesh::make(MeshData given, Team& team) {
   frame.box.low = -1 * (mean + frame.box.size / 2);
   mesh->second_moment = second / mass - norm2(mean);
   mesh->total_size = size, mesh->total_mass = mass;
+  if (corners == 4) mesh->tetrahedra_ = std::make_unique<Tetrahedra>(*mesh, team);
   return mesh;
 }
 
@@ -100,6 +103,8 @@ std::shared_ptr<const Hierarchy> Mesh::hierarchy(int cells, Team& team) const {
 
 std::unique_ptr<Cells<3>> Mesh::cells(std::vector<Site3> sites, const Cloud<3>& cloud,
                                       Team& team) const {
+  if (tetrahedra_)
+    return std::make_unique<SolidCells>(*tetrahedra_, std::move(sites), cloud.size(), team);
   return std::make_unique<MeshCells>(*this, hierarchy(cloud.size(), team), std::move(sites));
 }
 

@@ -1,4 +1,4 @@
-// Segments or triangles, in the plane or in space, as a probability measure.
+// Segments, triangles or tetrahedra, in the plane or in space, as a probability measure.
 #pragma once
 
 #include <cstdint>
@@ -6,6 +6,7 @@
 
 #include "solve/cells.h"
 #include "targets/mesh/tiling.h"
+#include "targets/solid/filling.h"
 
 namespace sdot {
 
@@ -28,6 +29,21 @@ struct MeshData {
   }
 };
 
+// Means over part of a face. λ is barycentric in the caller's face, and ρ is as `Face` has it.
+struct FaceMeans {
+  std::array<Vec3, 4> pull{};         // ρ λ_k · 2 (x − z)
+  std::array<double, 4> potential{};  // φ λ_k
+  double cost = 0;                    // ρ φ
+
+  void add(const std::array<double, 4>& shares, Vec3 arm, double level, double weight,
+           double density) {
+    const double weighted = weight * (norm2(arm) - level);
+    for (int k = 0; k < 4; ++k)
+      pull[k] += 2 * weight * density * shares[k] * arm, potential[k] += weighted * shares[k];
+    cost += weighted * density;
+  }
+};
+
 class Mesh final : public Target<3> {
  public:
   // Null if there is no mass.
@@ -36,15 +52,18 @@ class Mesh final : public Target<3> {
   std::unique_ptr<Cells<3>> cells(std::vector<Site3> sites, const Cloud<3>& cloud,
                                   Team& team) const override;
   std::unique_ptr<Cells<3>> fixed_cells(Cloud<3>& cloud, Team& team) const override;
+  // For a part of a face, whose size is that share of the mesh's.
+  void add_gradient(int face, double size, const FaceMeans& means, double* gradient) const;
 
   MeshData data;
-  Values sizes;  // each face's length or area, in the box frame
+  Values sizes;  // each face's length, area or volume, in the box frame
   double total_size = 0, total_mass = 0;
 
  private:
   Face face(int f) const;
   std::shared_ptr<const Hierarchy> hierarchy(int cells, Team& team) const;
 
+  std::unique_ptr<Filling> tetrahedra_;  // those go without a hierarchy
   mutable std::mutex mutex_;
   mutable std::shared_ptr<const Hierarchy> latest_;
 };

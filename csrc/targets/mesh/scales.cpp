@@ -93,18 +93,10 @@ class MeshScales final : public Scales {
           team_.select(size_, [&](int i) { return rations_.starves(i, masses_[i]); });
       if (starved.empty()) break;
       if ((allowance -= count(starved)) < 0) return false;
-      // Cells are first fed roughly, and side by side. Those that come back take
-      // turns, or they would all reach for the same place again.
-      std::vector<int> newcomers;
-      for (const int i : starved) {
-        if (rations_.times_fed(i) == 0)
-          newcomers.push_back(i);
-        else
-          feed({i}, 1, false, stale);
-      }
-      feed(newcomers, 1, true, stale);
-      for (const int i : starved)
-        if (!rations_.note_feeding(i)) return false;
+      const auto raise = [&](const std::vector<int>& hungry, bool together) {
+        feed(hungry, 1, together, stale);
+      };
+      if (!rations_.serve(starved, raise)) return false;
     }
     join_links();
     return true;

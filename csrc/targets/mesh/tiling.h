@@ -55,12 +55,6 @@ class Tiling {
   std::vector<int> generations_, tiles_;
 };
 
-inline std::vector<int> up_to(int size) {
-  std::vector<int> numbers(size);
-  std::iota(numbers.begin(), numbers.end(), 0);
-  return numbers;
-}
-
 // Sums of something over pairs of sites: a `Link` has members i < j, and `+=`.
 template <class Link>
 class Links {

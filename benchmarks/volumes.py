@@ -1,0 +1,28 @@
+"""Volumes: how a cold solve grows with points and voxels."""
+
+import subprocess
+import sys
+
+import numpy as np
+import torch
+from scipy.ndimage import zoom
+
+import torch_sdot as ts
+from problems import shapes
+from timing import peak_megabytes
+
+
+def one_size(n, side):
+    head = shapes.target("mri_head").values
+    volume = ts.VolumeDensity(zoom(head, side / np.array(head.shape), order=1))
+    points = torch.from_numpy(np.random.default_rng(0).random((n, 3)))
+    seconds = ts.transport(points, volume, tol=1e-6).info.seconds
+    print(f"{n} points in {side}³, cold: {seconds:.2g} s, process peak {peak_megabytes():.0f} MB")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        one_size(*map(int, sys.argv[1:]))
+        sys.exit()
+    for size in ((10**4, 64), (10**4, 256), *((10**k, 128) for k in (3, 4, 5, 6))):
+        subprocess.run([sys.executable, __file__, *map(str, size)], check=True)

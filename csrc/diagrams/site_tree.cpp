@@ -1,0 +1,261 @@
+#include "diagrams/site_tree.h"
+
+#include <Eigen/Cholesky>
+
+namespace sdot {
+namespace {
+
+using Anchors = SiteTree::Anchors;
+using Nodes = SiteTree::Nodes;
+constexpr int bits = SiteTree::bits, width = SiteTree::width;
+
+void store(Anchors& anchors, int lane, const Site3& site) {
+  for (int k = 0; k < 3; ++k) anchors.position[k].set(lane, site.position[k]);
+  anchors.high.set(lane, site.weight.high), anchors.low.set(lane, site.weight.low);
+}
+
+Vec3 lane_of(const std::array<Four, 3>& vectors, int lane) {
+  return {vectors[0][lane], vectors[1][lane], vectors[2][lane]};
+}
+
+// Lowers a node's floor until its bound holds for the site, with room for rounding.
+void admit(Nodes& nodes, int lane, const Site3& site) {
+  const Site3 anchor{lane_of(nodes.position, lane), {nodes.high[lane], nodes.low[lane]}};
+  const Vec3 t = site.position - anchor.position, slope = lane_of(nodes.slope, lane);
+  const double height = bisector(anchor, site).level, bend = nodes.curvature[lane] * norm2(t);
+  const double rounding =
+      64 * epsilon *
+      (std::abs(height) + bend + max_norm(t) * (2 + max_norm(slope) + max_norm(anchor.position)));
+  nodes.floor.set(lane, std::min(nodes.floor[lane], height - dot(slope, t) - bend - rounding));
+}
+
+// One of four nodes in every lane.
+Nodes spread(const Nodes& nodes, int lane) {
+  Nodes one;
+  for (int k = 0; k < 3; ++k) {
+    one.position[k] = nodes.position[k][lane], one.slope[k] = nodes.slope[k][lane];
+    one.from[k] = nodes.from[k][lane], one.to[k] = nodes.to[k][lane];
+  }
+  one.high = nodes.high[lane], one.low = nodes.low[lane], one.floor = nodes.floor[lane];
+  one.curvature = nodes.curvature[lane], one.pull = nodes.pull[lane];
+  return one;
+}
+
+// A lower bound on a site's lead over anchors or nodes, as a sum of one term for each axis.
+template <class Rivals>
+struct LeadOver {
+  LeadOver(const Site3& site, const Rivals& given) : rivals(given) {
+    Four steepness;
+    level = (site.weight.high - rivals.high) + (site.weight.low - rivals.low);
+    for (int k = 0; k < 3; ++k) {
+      normal[k] = site.position[k] - rivals.position[k];
+      level = level - normal[k] * (site.position[k] + rivals.position[k]);
+      steepness += abs(normal[k]);
+    }
+    if constexpr (std::is_same_v<Rivals, Nodes>)
+      level +=
+          rivals.floor - 32 * epsilon * steepness * (steepness + (1 + max_norm(site.position)));
+  }
+
+  template <class Place>
+  Four along(int k, const Place& x) const {
+    const Place twice = x + x;
+    if constexpr (std::is_same_v<Rivals, Nodes>) {
+      const Four slope = rivals.slope[k] - twice;
+      const Four t = min(max(slope * rivals.pull, rivals.from[k]), rivals.to[k]);
+      return twice * normal[k] + t * (slope + rivals.curvature * t);
+    }
+    return twice * normal[k];
+  }
+
+  Four least_in(const Span& span) const {
+    Four sum = level;
+    for (int k = 0; k < 3; ++k) sum += min(along(k, span.low[k]), along(k, span.high[k]));
+    return sum;
+  }
+
+  // Negative if the lead over an anchor is so anywhere in the ball.
+  Four clearance_of_ball(Vec3 centre, double diameter2) const {
+    Four lead = level, steepness2;
+    for (int k = 0; k < 3; ++k) lead += along(k, centre[k]), steepness2 += normal[k] * normal[k];
+    return lead * abs(lead) - diameter2 * steepness2;
+  }
+
+  const Rivals& rivals;
+  std::array<Four, 3> normal;
+  Four level;
+};
+
+}  // namespace
+
+void SiteTree::fit(const std::vector<Site3>& sites, Team& team) {
+  size_ = count(sites);
+  Nodes absent;
+  absent.high = -infinity;
+  leaves_.assign(block_count(size_, width) * width / 4, absent);
+  team.for_each(size_, [&](int i) { store(leaves_[i >> 2], i & 3, sites[i]); }, 16 * block_size);
+  int level = 0;
+  for (int nodes = block_count(size_, width); nodes > 1;
+       nodes = block_count(nodes, width), ++level) {
+    if (count(levels_) == level)
+      levels_.emplace_back(block_count(nodes, width) * width / 4, absent);
+    team.for_each(
+        nodes, [&](int node) { fit_node(sites, level, node); }, std::max(4, 128 >> bits * level));
+  }
+}
+
+// By least squares, on a sample.
+void SiteTree::fit_node(const std::vector<Site3>& sites, int level, int node) {
+  const int begin = node << bits * (level + 1),
+            end = std::min(size_, (node + 1) << bits * (level + 1));
+  const Site3& anchor = sites[begin];
+  Span span;
+  for (int i = begin; i < end; ++i) span.include(sites[i].position - anchor.position);
+  const double radius = std::max(max_norm(span.size()) / 2, 1e-100);
+  using Terms = Eigen::Matrix<double, 5, 1>;
+  Eigen::Matrix<double, 5, 5> squares = 1e-9 * Eigen::Matrix<double, 5, 5>::Identity();
+  Terms products = Terms::Zero();
+  for (int i = begin; i < end; i += (end - begin) / 32 | 1) {
+    const Vec3 t = (1 / radius) * (sites[i].position - anchor.position - span.middle());
+    const Terms terms = (Terms() << 1, t.x, t.y, t.z, norm2(t)).finished();
+    squares += terms * terms.transpose();
+    products += bisector(anchor, sites[i]).level * terms;
+  }
+  const Terms best = squares.llt().solve(products);
+  const double curvature = std::max(best[4] / square(radius), 1e-100);
+
+  Nodes& nodes = levels_[level][node >> 2];
+  const int lane = node & 3;
+  store(nodes, lane, anchor);
+  for (int k = 0; k < 3; ++k) {
+    nodes.from[k].set(lane, span.low[k]), nodes.to[k].set(lane, span.high[k]);
+    nodes.slope[k].set(lane, best[k + 1] / radius - 2 * curvature * span.middle()[k]);
+  }
+  nodes.floor.set(lane, 0), nodes.curvature.set(lane, curvature),
+      nodes.pull.set(lane, -0.5 / curvature);
+  for (int i = begin; i < end; ++i) admit(nodes, lane, sites[i]);
+}
+
+void SiteTree::raise(int i, const Site3& site) {
+  store(leaves_[i >> 2], i & 3, site);
+  for (auto& level : levels_) i >>= bits, admit(level[i >> 2], i & 3, site);
+}
+
+// Rules sites out by a box and a ball round the shape, which is quick, and then by its vertices.
+class SiteTree::Carver {
+ public:
+  Carver(const SiteTree& tree, const Site3* sites, const Site3& site, int self,
+         std::vector<int>& known, Polyhedron<3>& shape)
+      : tree_(tree), sites_(sites), site_(site), self_(self), known_(known), shape_(shape) {}
+
+  void run(bool complete) {
+    for (const int j : known_)
+      if (const auto plane = bisector(site_, sites_[j]); cuts(plane)) shape_.cut(plane, j);
+    if (complete) return;
+    waiting_[0] = {count(tree_.levels_), 0, 0};
+    for (depth_ = 1; depth_ > 0 && shape_.size() > 0;) {
+      const auto [level, node, distance] = waiting_[--depth_];
+      if (stale_) measure();
+      if (level == 0)
+        try_sites(node);
+      else if (distance == 0 || may_cut(level, node))
+        open(level - 1, node);
+    }
+  }
+
+ private:
+  // Its children are on the level before, or are sites.
+  struct Waiting {
+    int level, node;
+    double distance;
+  };
+
+  // A cut within rounding would only add vertices, as where eight cells of a grid meet.
+  bool cuts(const Polyhedron<3>::Plane& plane) const {
+    return shape_.least(plane) < -4 * epsilon * max_norm(as_vec(plane.slope));
+  }
+
+  void measure() {
+    for (int k = 0; k < 3; ++k) {
+      Four low = infinity, high = -infinity;
+      for (const auto& group : shape_) low = min(low, group[k]), high = max(high, group[k]);
+      span_.low[k] = low.least(), span_.high[k] = high.most();
+    }
+    Four farthest;
+    const Vec3 middle = span_.middle();
+    for (const auto& group : shape_) {
+      const Four x = group[0] - middle.x, y = group[1] - middle.y, z = group[2] - middle.z;
+      farthest = max(farthest, x * x + y * y + z * z);
+    }
+    diameter2_ = 4 * farthest.most();
+    stale_ = false;
+  }
+
+  bool may_cut(int level, int node) const {
+    const Nodes one = spread(tree_.levels_[level][node >> 2], node & 3);
+    const LeadOver lead(site_, one);
+    Four least = infinity;
+    for (const auto& x : shape_)
+      least = min(least, lead.along(0, x[0]) + lead.along(1, x[1]) + lead.along(2, x[2]));
+    return (least + lead.level).least() < 0;
+  }
+
+  // The nearest child comes first, since it is likely to cut the most.
+  void open(int level, int parent) {
+    const int bottom = depth_;
+    for (int first = parent * width; first < (parent + 1) * width; first += 4) {
+      const Nodes& nodes = tree_.levels_[level][first >> 2];
+      const LeadOver lead(site_, nodes);
+      Four distances;
+      for (int k = 0; k < 3; ++k) {
+        const Four gap = lead.normal[k] - min(max(lead.normal[k], nodes.from[k]), nodes.to[k]);
+        distances += gap * gap;
+      }
+      for (int alive = lead.least_in(span_).negatives(); alive; alive &= alive - 1) {
+        const int lane = __builtin_ctz(alive);
+        int at = depth_++;
+        for (; at > bottom && waiting_[at - 1].distance < distances[lane]; --at)
+          waiting_[at] = waiting_[at - 1];
+        waiting_[at] = {level, first + lane, distances[lane]};
+      }
+    }
+  }
+
+  void try_sites(int leaf) {
+    int alive = 0;
+    for (int k = 0; k < width; k += 4) {
+      const LeadOver lead(site_, tree_.leaves_[(leaf * width + k) >> 2]);
+      alive |=
+          max(lead.least_in(span_), lead.clearance_of_ball(span_.middle(), diameter2_)).negatives()
+          << k;
+    }
+    for (; alive; alive &= alive - 1) {
+      const int j = leaf * width + __builtin_ctz(alive);
+      const auto plane = bisector(site_, sites_[j]);
+      if (!cuts(plane) || j == self_ || std::find(known_.begin(), known_.end(), j) != known_.end())
+        continue;
+      shape_.cut(plane, j);
+      known_.push_back(j);
+      stale_ = true;
+    }
+  }
+
+  const SiteTree& tree_;
+  const Site3* const sites_;
+  const Site3 site_;
+  const int self_;
+  std::vector<int>& known_;
+  Polyhedron<3>& shape_;
+  Span span_;
+  double diameter2_ = 0;  // of a ball round the shape
+  bool stale_ = true;
+  Waiting waiting_[width * 32 / bits];
+  int depth_ = 0;
+};
+
+void SiteTree::carve(const Site3* sites, const Site3& site, int self, std::vector<int>& known,
+                     bool complete, Polyhedron<3>& shape) const {
+  vectorised([&] { Carver(*this, sites, site, self, known, shape).run(complete); });
+}
+
+}  // namespace sdot

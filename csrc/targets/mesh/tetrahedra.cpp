@@ -1,0 +1,241 @@
+#include "targets/mesh/tetrahedra.h"
+
+namespace sdot {
+namespace {
+
+using Place = Polyhedron<4>::Point;
+using Part = std::array<Place, 4>;
+
+constexpr int leaf_size = 4;
+constexpr Part own_corners{{{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}, {0, 0, 0, 1}}};
+
+Place mix(const Part& part, const Place& shares) {
+  Place sum{};
+  for (int c = 0; c < 4; ++c)
+    for (int k = 0; k < 4; ++k) sum[k] += shares[c] * part[c][k];
+  return sum;
+}
+
+// Fans a piece out from its first vertex: visit(label, part, share), where the part's first three
+// corners lie on a facet with that label.
+template <class Visit>
+void for_parts(Polyhedron<4>& piece, Visit visit) {
+  const Place apex = piece.vertex(0);
+  const auto arm = [&](const Place& x) {
+    return Vec3{x[0] - apex[0], x[1] - apex[1], x[2] - apex[2]};
+  };
+  piece.for_facets([&](int label, const int* vertices, int size) {
+    for (int k = 2; k < size; ++k) {
+      const Part part{piece.vertex(vertices[0]), piece.vertex(vertices[k - 1]),
+                      piece.vertex(vertices[k]), apex};
+      visit(label, part, std::abs(dot(arm(part[0]), cross(arm(part[1]), arm(part[2])))));
+    }
+  });
+}
+
+}  // namespace
+
+Vec3 Tetrahedra::Tetrahedron::at(const Place& place) const {
+  return place[0] * corners[0] + place[1] * corners[1] + place[2] * corners[2] +
+         place[3] * corners[3];
+}
+
+double Tetrahedra::Tetrahedron::mass_at(const Place& place) const {
+  return std::inner_product(place.begin(), place.end(), masses.begin(), 0.0);
+}
+
+Moments<3> Tetrahedra::Tetrahedron::moments_of(const Part& part, double share) const {
+  Place weights;
+  double sum = 0;
+  for (int c = 0; c < 4; ++c) sum += weights[c] = share / 20 * mass_at(part[c]);
+  for (double& weight : weights) weight += sum;
+  return {5 * sum, at(mix(part, weights))};
+}
+
+// Shows take(branch) those inside a cell, unless it returns false. Shows part(tetrahedron, facet,
+// corners, share) all else that is, with the facet that it stands on, or −1.
+class Tetrahedra::Search {
+ public:
+  template <class Take, class Visit>
+  static void run(const Tetrahedra& mesh, const Cell& cell, Take take, Visit part) {
+    if (cell.facets.empty()) return;
+    Search search(mesh, cell);
+    search.descend(mesh.branches_[0], 0, take, part);
+  }
+
+ private:
+  Search(const Tetrahedra& mesh, const Cell& cell) : mesh_(mesh), cell_(cell) {
+    for (int v = 0; v < cell.shape.size(); ++v) span_.include(as_vec(cell.shape.vertex(v)));
+    for (int f = 0; f < count(cell.facets); ++f)
+      if (const int j = cell.facets[f].rival; j >= 0)
+        walls_.push_back({bisector(cell.site, cell.sites[j]), f});
+  }
+
+  // The walls from `first` on are those that may cross it.
+  template <class Take, class Visit>
+  void descend(const Branch& branch, int first, Take take, Visit part) {
+    constexpr double margin = 1e-12;
+    for (int k = 0; k < 3; ++k)
+      if (branch.span.low[k] > span_.high[k] + margin ||
+          branch.span.high[k] < span_.low[k] - margin)
+        return;
+    const int end = count(walls_);
+    const Vec3 middle = branch.span.middle(), size = branch.span.size();
+    bool outside = false;
+    for (int w = first; w < end && !outside; ++w) {
+      const Wall wall = walls_[w];
+      double swing = 0;
+      for (int k = 0; k < 3; ++k) swing += std::abs(wall.plane.slope[k]) * (size[k] / 2 + margin);
+      outside = wall.at(middle) < -swing;
+      if (wall.at(middle) <= swing) walls_.push_back(wall);
+    }
+    if (!outside && !(count(walls_) == end && take(branch))) {
+      for (int side = 0; side < 2 && branch.children; ++side)
+        descend(mesh_.branches_[branch.children + side], end, take, part);
+      for (int t = branch.begin; t < branch.end && !branch.children; ++t)
+        cut(mesh_.all_[t], end, part);
+    }
+    walls_.resize(end);
+  }
+
+  // In barycentric coordinates, and with ties going to the first site. A border that runs along a
+  // side of two tetrahedra then counts once.
+  template <class Visit>
+  void cut(const Tetrahedron& tetrahedron, int first, Visit part) {
+    crossing_.clear();
+    for (int w = first; w < count(walls_); ++w) {
+      Polyhedron<4>::Plane plane{{},
+                                 cell_.facets[walls_[w].facet].rival < cell_.self ? -1e-300 : 0};
+      int lost = 0;
+      for (int k = 0; k < 4; ++k)
+        lost += (plane.slope[k] = walls_[w].at(tetrahedron.corners[k])) + plane.level < 0;
+      if (lost == 4) return;
+      if (lost) crossing_.emplace_back(plane, walls_[w].facet);
+    }
+    if (crossing_.empty()) return part(tetrahedron, -1, own_corners, 1.0);
+    piece_.reset(mesh_.whole_);
+    for (const auto& [plane, facet] : crossing_) piece_.cut(plane, facet);
+    for_parts(piece_, [&](int facet, const Part& corners, double share) {
+      part(tetrahedron, facet, corners, share);
+    });
+  }
+
+  struct Wall {
+    Polyhedron<3>::Plane plane;
+    int facet;
+
+    double at(Vec3 x) const { return dot(as_vec(plane.slope), x) + plane.level; }
+  };
+
+  const Tetrahedra& mesh_;
+  const Cell& cell_;
+  Span span_;
+  std::vector<Wall> walls_;
+  std::vector<std::pair<Polyhedron<4>::Plane, int>> crossing_;
+  Polyhedron<4> piece_;
+};
+
+Tetrahedra::Tetrahedra(const Mesh& mesh, Team& team)
+    : mesh_(mesh),
+      whole_({{own_corners[0], {1, 2, 3}, {-1, -1, -1}},
+              {own_corners[1], {0, 3, 2}, {-1, -1, -1}},
+              {own_corners[2], {0, 1, 3}, {-1, -1, -1}},
+              {own_corners[3], {0, 2, 1}, {-1, -1, -1}}}) {
+  const auto [low, size, _] = mesh.frame.box;
+  hull = {low, {{{size.x, 0, 0}, {0, size.y, 0}, {0, 0, size.z}}}};
+  for (int f = 0; f < mesh.data.size(); ++f) {
+    if (mesh.sizes[f] == 0) continue;
+    Tetrahedron& made = all_.emplace_back();
+    made.face = f;
+    for (int k = 0; k < 4; ++k) {
+      made.corners[k] = mesh.frame.to_box(mesh.data.corner(f, k));
+      made.masses[k] = mesh.sizes[f] * mesh.data.value(f, k) / mesh.total_mass;
+    }
+  }
+  branches_.push_back({{}, {}, 0, count(all_)});
+  for (int b = 0; b < count(branches_); ++b) {
+    if (b % 64 == 0) team.check();
+    Branch& branch = branches_[b];
+    const int begin = branch.begin, middle = (begin + branch.end) / 2, end = branch.end;
+    for (int t = begin; t < end; ++t)
+      for (const Vec3 corner : all_[t].corners) branch.span.include(corner);
+    if (end - begin <= leaf_size) continue;
+    const auto height = [axis = branch.span.longest_axis()](const Tetrahedron& t) {
+      return t.at({1, 1, 1, 1})[axis];
+    };
+    std::nth_element(all_.begin() + begin, all_.begin() + middle, all_.begin() + end,
+                     [&](const auto& p, const auto& q) { return height(p) < height(q); });
+    branch.children = count(branches_);
+    branches_.insert(branches_.end(), {{{}, {}, begin, middle}, {{}, {}, middle, end}});
+  }
+  for (auto branch = branches_.rbegin(); branch != branches_.rend(); ++branch) {
+    for (int side = 0; side < 2 && branch->children; ++side)
+      branch->moments += branches_[branch->children + side].moments;
+    for (int t = branch->begin; t < branch->end && !branch->children; ++t)
+      branch->moments += all_[t].moments_of(own_corners, 1);
+  }
+}
+
+Inside Tetrahedra::read(const Cell& cell, int, Reading* readings, BorderSums* borders) const {
+  Moments<3> held;
+  const auto take = [&](const Branch& branch) { return held += branch.moments, true; };
+  Search::run(
+      *this, cell, take, [&](const Tetrahedron& t, int facet, const Part& part, double share) {
+        if (share > 0) held += t.moments_of(part, share);
+        if (facet < 0) return;
+        const Vec3 a = t.at(part[0]), b = t.at(part[1]) - a, c = t.at(part[2]) - a;
+        const Vec3 masses = norm(cross(b, c)) / (2 * mesh_.sizes[t.face]) *
+                            Vec3{t.mass_at(part[0]), t.mass_at(part[1]), t.mass_at(part[2])};
+        readings[facet].density += (masses.x + masses.y + masses.z) / 3;
+        if (!borders) return;
+        for (int k = 0; k < 7; ++k) {
+          const double s = triangle_rule.along[k], r = triangle_rule.across[k];
+          borders[facet].add(a + s * b + r * c,
+                             triangle_rule.weights[k] * dot(masses, {1 - s - r, s, r}));
+        }
+      });
+  for (int f = 0; f < count(cell.facets); ++f)
+    readings[f].density /= std::max(norm(cell.facets[f].area), 1e-100);
+  return {held, 16 * epsilon * held.mass};
+}
+
+std::vector<Vec3> Tetrahedra::outline(const Cell& cell) const {
+  std::vector<Vec3> corners;
+  Search::run(
+      *this, cell, [](const Branch&) { return false; },
+      [&](const Tetrahedron& t, int, const Part& part, double share) {
+        for (int c = 0; c < 4 && share > 0; ++c) corners.push_back(t.at(part[c]));
+      });
+  return corners;
+}
+
+void Tetrahedra::differentiate(const Polyhedra& diagram, const std::vector<Vec3>& points,
+                               const Values& levels, double* gradient, Team& team) const {
+  std::vector<std::vector<std::pair<int, FaceMeans>>> found(diagram.size());
+  team.for_ranges(diagram.size(), 16, [&](int begin, int end) {
+    Cell cell;
+    for (int i = begin; i < end; ++i) {
+      diagram.recall(i, cell);
+      const auto add_part = [&](const Tetrahedron& t, int, const Part& part, double share) {
+        if (share == 0) return;
+        if (found[i].empty() || found[i].back().first != t.face)
+          found[i].emplace_back(t.face, FaceMeans{});
+        // Five points, exact for a cubic.
+        for (int k = -1; k < 4; ++k) {
+          Place shares;
+          for (int c = 0; c < 4; ++c) shares[c] = k < 0 ? 0.25 : c == k ? 0.5 : 1.0 / 6;
+          const Place place = mix(part, shares);
+          found[i].back().second.add(place, mesh_.frame.unit * (t.at(place) - points[i]), levels[i],
+                                     share * (k < 0 ? -0.8 : 0.45), t.mass_at(place));
+        }
+      };
+      Search::run(*this, cell, [](const Branch&) { return false; }, add_part);
+    }
+  });
+  std::fill_n(gradient, mesh_.parameters, 0.0);
+  for (const auto& of_cell : found)
+    for (const auto& [face, means] : of_cell)
+      mesh_.add_gradient(face, mesh_.sizes[face] / mesh_.total_size, means, gradient);
+}
+
+}  // namespace sdot

@@ -1,0 +1,49 @@
+"""What images and volumes have in common."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from .. import _checks
+from .._devices import Array, to_array
+from .measure import Measure, Tables, pick
+
+MAX_ELEMENTS = 2**28
+MIN_SIDE = 1e-60
+MAX_ASPECT = 1e9
+
+
+class GridMeasure(Measure):
+    """Its first tensor holds the values, and the others are settings."""
+
+    element: ClassVar[str]
+    learnable = 1
+    bare_default = False  # a bare array without an extent
+
+    def emptiness(self, item: str, constructing: bool) -> str:
+        remedy = "on_empty='skip' leaves such items out"
+        if constructing:
+            remedy = f"if that is to be expected, pass the bare array to the loss, where {remedy}"
+            if not (item or self.tensors[0].requires_grad):
+                remedy = f"larger values mean more mass, so a mask may need inverting. Or, {remedy}"
+        return f"{self.names[0]}{item} is all zero, so there is no mass; {remedy}"
+
+    def advise(self, points: Array, tables: Tables) -> None:
+        default = self.module._default_extent if self.module else self.bare_default
+        if not (default and points.size and points.max() > 2):
+            return
+        size = self.item_shape(0)[::-1]
+        inside = ((points >= -1) & (points <= np.add(size, 1))).all(-1)
+        beyond = points.max(-1) > 1.5
+        if inside.mean() >= 0.9 and beyond.sum() >= 0.75 * points.any(-1).sum():
+            _checks.warn(
+                f"the points look like {self.element} coordinates, but this "
+                f"{'×'.join(map(str, size))} {self.names[0]} is one unit long; "
+                "pass extent='pixels', or any other extent to silence this"
+            )
+
+    def draw_in_grid(self, count: int, exponent: float, rng: np.random.Generator) -> Array:
+        """As array indices, counted from the outer corner."""
+        values = to_array(self.tensors[0]).reshape(self.item_shape(0)) ** exponent
+        index = np.stack(np.unravel_index(pick(values, count, rng), values.shape), 1)
+        return index + rng.random(index.shape)[:, ::-1]
