@@ -25,14 +25,17 @@ def main() -> None:
     parser.add_argument("--max-points", type=int, default=2000)
     parser.add_argument("--min-points", type=int, default=1)
     parser.add_argument("--targets", choices=KINDS, default="images")
+    parser.add_argument("--trimmed", action="store_true", help="by random shares of up to 0.9")
     args = parser.parse_args()
 
     infos, failures, memory, started = [], 0, [], time.perf_counter()
     for number in range(args.first_round, args.first_round + args.rounds):
         seeds = range(50 * number, 50 * (number + 1))
         sizes = args.max_points, args.min_points
-        runs = {f"problem {seed}": KINDS[args.targets](seed, *sizes) for seed in seeds}
-        if args.targets == "images":
+        runs = {
+            f"problem {seed}": KINDS[args.targets](seed, *sizes, args.trimmed) for seed in seeds
+        }
+        if args.targets == "images" and not args.trimmed:
             runs[f"training run {number}"] = training_run(number, 200)
         for name, run in runs.items():
             try:

@@ -150,14 +150,16 @@ Targets make_volumes(const std::vector<VolumeArrays>& volumes, int threads) {
 }
 
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
-                    std::optional<std::tuple<double, bool, int>> goal, const Solutions& earlier,
+                    std::optional<std::tuple<double, bool, int>> goal,
+                    const std::vector<std::array<double, 2>>& trims, const Solutions& earlier,
                     int threads) {
   require(targets.size() == clouds.size(), "one target is needed for each cloud");
-  std::optional<SolveOptions> options;
-  if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
   Solutions solutions(targets.size());
   for_items(solutions.size(), threads, [&](std::size_t b, Team& team) {
     if (!targets[b] || clouds[b].shape(0) == 0) return;
+    std::optional<SolveOptions> options;
+    if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
+    if (goal && b < trims.size()) options->trim = {trims[b][0], trims[b][1]};
     const Solution* start = b < earlier.size() ? earlier[b].get() : nullptr;
     solutions[b] = solve(targets[b], variables_of(clouds[b], *targets[b]), options, start, team);
   });
@@ -236,7 +238,7 @@ NB_MODULE(_core, module) {
   module.def("make_images", make_images);
   module.def("make_meshes", make_meshes);
   module.def("make_volumes", make_volumes);
-  module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "earlier"_a,
+  module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "trims"_a, "earlier"_a,
              "threads"_a);
   module.def("hessian_products", hessian_products);
   module.def("target_gradients", target_gradients);

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -9,47 +10,68 @@ import torch_sdot as ts
 from problems import hard, hard_meshes, hard_volumes, workloads
 
 
-def hard_problem(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
+def hard_problem(
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+) -> Iterator[ts.SolveInfo]:
     problem = hard.problem(seed, max_points, min_points)
     image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
     density = ts.ImageDensity(image, **problem.options)
-    return descend(problem, density)
+    return descend(problem, density, *shares(seed, trimmed, not any(density.periodic)))
 
 
 def hard_mesh(
-    seed: int, max_points: int, min_points: int = 1, solid: bool = False
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, solid: bool = False
 ) -> Iterator[ts.SolveInfo]:
     problem = hard_meshes.problem(seed, max_points, min_points, solid)
     vertices = torch.tensor(problem.vertices, requires_grad=seed % 8 == 0)
-    return descend(problem, ts.MeshDensity(vertices, problem.faces, **problem.values))
+    return descend(
+        problem,
+        ts.MeshDensity(vertices, problem.faces, **problem.values),
+        *shares(seed, trimmed, not solid),
+    )
 
 
-def hard_volume(seed: int, max_points: int, min_points: int = 1) -> Iterator[ts.SolveInfo]:
+def hard_volume(
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+) -> Iterator[ts.SolveInfo]:
     """Every fourth is made of tetrahedra."""
     if seed % 4 == 3:
-        return hard_mesh(seed // 4, max_points, min_points, solid=True)
+        return hard_mesh(seed // 4, max_points, min_points, trimmed, solid=True)
     problem = hard_volumes.problem(seed, max_points, min_points)
     volume = torch.tensor(problem.volume, requires_grad=seed % 8 == 0)
-    return descend(problem, ts.VolumeDensity(volume, **problem.options))
+    return descend(
+        problem, ts.VolumeDensity(volume, **problem.options), *shares(seed, trimmed, False)
+    )
 
 
-def descend(problem, density) -> Iterator[ts.SolveInfo]:
+def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
+    rng = np.random.default_rng([seed, 1])
+    a, b = (rng.choice([0.01, 0.2, 0.5, 0.9, 0.9 * rng.random()]) for _ in range(2))
+    both = [(a, 0), (0, b), (a, b)][rng.integers(3) if of_target else 0]
+    return both if trimmed else (0, 0)
+
+
+def descend(problem, density, trim_points=0, trim_target=0) -> Iterator[ts.SolveInfo]:
     """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
-    loss_fn = ts.W2Loss(density)
+    if trim_target:  # within the stated limit
+        points = points.clamp(points.median().item() - 1e5, points.median().item() + 1e5)
+    loss_fn = ts.W2Loss(density, trim_points=trim_points, trim_target=trim_target)
     for rate in (1e-3, 0.05, 0.5, 0):
         loss = loss_fn(points, masses)
         plan = loss_fn.plan
         gradients = torch.autograd.grad(loss, (points, masses), create_graph=True)
-        assert (plan.cell_masses - masses / masses.sum()).abs().max() < 1e-6, problem.name
+        excess = plan.cell_masses - masses / masses.sum() / (1 - trim_points)
+        assert excess.max() < 1e-6 and abs(plan.cell_masses.sum() - 1) < 1e-6, problem.name
         assert loss >= 0 and all(g.isfinite().all() for g in gradients), problem.name
         yield plan.info
         points = (points + rate * (plan.barycenters - points)).detach().requires_grad_()
     assert plan.hvp(torch.ones_like(points)).isfinite().all(), problem.name
-    assert (masses[plan.assign(plan.barycenters)] > 0).all(), problem.name
+    owners = plan.assign(plan.barycenters)
+    assert (masses[owners[owners >= 0]] > 0).all(), problem.name
     assert len(plan.cells()) == len(points)
     energy = ts.voronoi_energy(points, density)
-    assert energy <= loss * (1 + 1e-5), problem.name
+    assert trim_target or energy <= loss * (1 + 1e-5), problem.name
     (loss + energy).backward()
 
 

@@ -41,6 +41,7 @@ def solve(
     targets: Sequence[Target | None],
     clouds: Sequence[_Array],
     goal: tuple[float, bool, int] | None,  # tolerance, whether rounding excuses, most iterations
+    trims: Sequence[Sequence[float]],  # of the points and of the target; none, or for each item
     earlier: Sequence[Solution | None],
     threads: int,
 ) -> list[Solution | None]: ...

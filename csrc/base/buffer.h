@@ -9,6 +9,8 @@
 #include <sys/mman.h>
 #endif
 
+#include "base/team.h"
+
 namespace sdot {
 
 // Asks for huge pages: far fewer page faults, and a walk down the image's rows keeps to a few
@@ -44,5 +46,21 @@ struct BufferAllocator {
 // A vector of plain data whose new elements are not initialised.
 template <class T>
 using Buffer = std::vector<T, BufferAllocator<T>>;
+
+// Frees the parts as it goes.
+template <class T>
+Buffer<T> joined(std::vector<std::vector<T>>& parts, Team& team) {
+  std::vector<std::size_t> starts{0};
+  for (const auto& part : parts) starts.push_back(starts.back() + part.size());
+  Buffer<T> all(starts.back());
+  team.for_each(
+      static_cast<int>(parts.size()),
+      [&](int k) {
+        const std::vector<T> part = std::move(parts[k]);
+        std::copy(part.begin(), part.end(), all.begin() + starts[k]);
+      },
+      16);
+  return all;
+}
 
 }  // namespace sdot

@@ -70,6 +70,7 @@ struct WholeEight {
   void operator+=(const WholeEight& b) { lanes += b.lanes; }
   WholeEight operator+(const WholeEight& b) const { return {lanes + b.lanes}; }
   WholeEight operator*(const WholeEight& b) const { return {lanes * b.lanes}; }
+  friend WholeEight reciprocal(const WholeEight& a) { return {1 / a.lanes}; }
   WholeEight operator+(double b) const { return {lanes + b}; }
   WholeEight operator*(double b) const { return {lanes * b}; }
 };
@@ -84,6 +85,9 @@ struct SplitEight {
   void operator+=(const SplitEight& b) { *this = *this + b; }
   SplitEight operator+(const SplitEight& b) const { return {low + b.low, high + b.high}; }
   SplitEight operator*(const SplitEight& b) const { return {low * b.low, high * b.high}; }
+  friend SplitEight reciprocal(const SplitEight& a) {
+    return {Four(1 / a.low.lanes), Four(1 / a.high.lanes)};
+  }
   SplitEight operator+(double b) const { return {low + b, high + b}; }
   SplitEight operator*(double b) const { return {b * low, b * high}; }
 };

@@ -17,7 +17,9 @@ Weight interpolate(const Diagram& coarse, const std::vector<Vec2>& slopes, Vec2 
   double lowest = 0;
   for (int k = 0; k < 3; ++k)
     lowest += shares[k] / total * ((corners[k].weight - base) - norm2(z - corners[k].position));
-  if (timid) return base + lowest;
+  if (timid || std::any_of(ids, ids + 3,
+                           [&](int k) { return !coarse.is_ghost(k) && std::isnan(slopes[k].x); }))
+    return base + lowest;
 
   // Beyond this one it takes the barycenter of another. Walk downhill to the first that it takes.
   double highest = infinity;

@@ -86,6 +86,9 @@ void Polyhedra::interpolate(const std::vector<Vec3>& barycenters, int group, boo
         corners[k][v] = {as_vec(cell.shape.vertex(v)), cell.shape.labels_at(v)};
     }
   });
+  const auto fewer = [](const auto& a, const auto& b) { return a.size() < b.size(); };
+  const int roomiest =
+      static_cast<int>(std::max_element(corners.begin(), corners.end(), fewer) - corners.begin());
   const std::array<Vec3, 3> walls = inverse_of(hull_.edges);
   team.for_each(
       count(further),
@@ -93,7 +96,8 @@ void Polyhedra::interpolate(const std::vector<Vec3>& barycenters, int group, boo
         const Vec3 z = further[i].position;
         int owner = i / group;
         further[i].weight = sites[owner].weight;
-        if (z == sites[owner].position || corners[owner].empty()) return;
+        if (z == sites[owner].position) return;
+        if (corners[owner].empty()) owner = roomiest;
         const auto [place, rivals] = first_foothold(sites, corners, z, owner);
         std::array<Vec3, 3> sides;
         for (int k = 0; k < 3; ++k)
@@ -114,7 +118,8 @@ void Polyhedra::interpolate(const std::vector<Vec3>& barycenters, int group, boo
         consider(owner, left);
         const Vec3 from = sites[nearest].position;
         further[i].weight = sites[nearest].weight + dot(from - z, 2 * place - (from + z));
-        if (!timid) further[i].weight += std::max(0.0, std::min(smooth, 0.9 * highest));
+        if (!timid && !std::isnan(smooth))
+          further[i].weight += std::max(0.0, std::min(smooth, 0.9 * highest));
       },
       256);
 }

@@ -51,8 +51,8 @@ class Polyhedra {
     carve(sites[i], i, neighbours[i], cell, !neighbours[i].empty());
   }
 
-  // Gives further sites weights that continue these, given where each cell has its mass. Site i is
-  // near site i / group. If `timid`, their cells are just about to appear.
+  // Gives further sites weights that continue these, given where each cell has its mass, or NaN.
+  // Site i is near site i / group. If `timid`, their cells are just about to appear.
   void interpolate(const std::vector<Vec3>& barycenters, int group, bool timid,
                    std::vector<Site3>& further, Team& team) const;
 

@@ -14,7 +14,7 @@ template <int D>
 struct Moments {
   double mass = 0;
   Vec<D> first;         // ∫ x ρ
-  double unfolded = 0;  // ∫ (|x|² − |x wrapped into the box|²) ρ
+  double unfolded = 0;  // ∫ (|x|² − |x wrapped into the box|²) ρ, or within a ball all of ∫ |x|² ρ
 
   Moments& operator+=(const Moments& b) {
     return *this = {mass + b.mass, first + b.first, unfolded + b.unfolded};
@@ -25,7 +25,8 @@ struct Moments {
   Moments operator-() const { return {-mass, -1 * first, -unfolded}; }
 };
 
-// Where cells i and j meet, under dμ = ρ dσ / (2 |z_i − z_j|), in the frame of i.
+// Where cells i and j meet, under dμ = ρ dσ / (2 |z_i − z_j|), in the frame of i. On the rim of
+// a ball, j is the number of sites, and x takes the place of z_j.
 template <int D>
 struct Border {
   int i, j;
@@ -42,6 +43,12 @@ template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
   Buffer<Border<D>> borders;
+};
+
+// What starved cells may ask for. No weight is raised above the ceiling.
+struct Claims {
+  Values masses;
+  Weight ceiling{infinity, 0};
 };
 
 // What Newton's method reads. It follows the weights of the cells that it was made for.
@@ -62,18 +69,21 @@ class Scales {
   // would be if the cells had their `wanted` masses spread evenly over them. That is connected
   // even where the support is not.
   virtual void derivative(const Values& dampings, const Values& wanted, Laplacian&) = 0;
+  // What each cell gains with its weight along the rim of its ball, if it has one.
+  virtual Values rims() const { return {}; }
   // Whether it also stiffens links along which earlier steps moved more mass than foreseen.
   virtual bool learns() const { return false; }
 };
 
-// The power cells of some sites, on a target.
+// The power cells of some sites, on a target. If that is trimmed, each keeps to the ball in which
+// its power is negative.
 template <int D>
 class Cells {
  public:
   virtual ~Cells() = default;
 
   virtual Site<D>* sites() = 0;
-  virtual std::unique_ptr<Scales> scales(const Values& claims, Team&) = 0;
+  virtual std::unique_ptr<Scales> scales(const Claims& claims, Team&) = 0;
   virtual Integrals<D> integrate(Team&) const = 0;
 
   virtual std::unique_ptr<Cells> clone() const = 0;
@@ -90,9 +100,9 @@ class Cells {
   // Gives a further site the weight at which its cell would take `mass`, and returns where.
   virtual Vec<D> sprout(Site<D>& site, double mass, Team&) const = 0;
   // The gradient in the target's parameters of ∫ φ dν, for a φ of mean zero that is
-  // unit² |x − points[k]|² − levels[k] on cell k.
+  // unit² |x − points[k]|² − levels[k] on cell k, plus `everywhere` if there are balls.
   virtual void differentiate(const std::vector<Vec<D>>& points, const Values& levels,
-                             double* gradient, Team&) const = 0;
+                             double everywhere, double* gradient, Team&) const = 0;
 };
 
 // What can be asked of a target without knowing its dimension.
@@ -115,7 +125,8 @@ struct Target : AnyTarget {
   Frame<D> frame;
   double second_moment = 0;
   double rough_tolerance = 0.3;  // enough for cells that `refined` starts from
-  int thin_in = 0;               // the dimension of its space, if its support has fewer
+  bool takes_balls = false;
+  int thin_in = 0;  // the dimension of its space, if its support has fewer
 };
 
 }  // namespace sdot

@@ -180,7 +180,7 @@ void take_entries(const Box<D>& box, Entries<D>& entries, Cloud<D>& cloud, Team&
 }  // namespace
 
 template <int D>
-Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim trim,
                             const std::vector<Vec<D>>& points, const Values& masses, Team& team) {
   Entries<D> entries;
   entries.reserve(points.size());
@@ -193,12 +193,14 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
 
   // Medians, so that outliers leave the bulk of the cloud its digits.
   Cloud<D> cloud;
+  cloud.trim = trim;
+  const bool scalable = !box.wraps() && !trim.any();
   for (int k = 0; k < D; ++k)
-    if (!box.periodic[k])
+    if (!box.periodic[k] && !trim.any())
       cloud.centre[k] = quantile(gather(entries, [k](Vec<D> p) { return p[k]; }), 0.5);
   for (Entry<D>& entry : entries) entry.position -= cloud.centre;
   double bulk = 1;
-  if (!box.wraps()) {
+  if (scalable) {
     const Values radii = gather(entries, [](Vec<D> p) { return max_norm(p); });
     const double farthest = *std::max_element(radii.begin(), radii.end());
     bulk = farthest > 1e-30 ? std::max(quantile(radii, 0.75), 1e-6 * farthest) : 1;
@@ -220,7 +222,7 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
   for (Entry<D>& entry : entries) entry.position = entry.position / cloud.scale;
 
   take_entries(box, entries, cloud, team);
-  if (!box.wraps()) cloud.line = order_on_line(cloud.sites);
+  if (scalable) cloud.line = order_on_line(cloud.sites);
   for (int i = 0; i < cloud.size() && thin_in; ++i) {
     Vec<D>&position = cloud.sites[i].position, &shake = cloud.shakes.emplace_back();
     const double size = equal_within(cloud.scale * position) / cloud.scale;
@@ -269,9 +271,9 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
   return cloud;
 }
 
-template Cloud<2> cloud_to_transport(const Box<2>&, double, int, const std::vector<Vec<2>>&,
+template Cloud<2> cloud_to_transport(const Box<2>&, double, int, Trim, const std::vector<Vec<2>>&,
                                      const Values&, Team&);
-template Cloud<3> cloud_to_transport(const Box<3>&, double, int, const std::vector<Vec<3>>&,
+template Cloud<3> cloud_to_transport(const Box<3>&, double, int, Trim, const std::vector<Vec<3>>&,
                                      const Values&, Team&);
 template Cloud<2> cloud_with_weights(const Box<2>&, const std::vector<Vec<2>>&, const Values&,
                                      Team&);

@@ -10,6 +10,16 @@ namespace sdot {
 // Masses below this share of the total cannot be resolved, and count as zero.
 inline constexpr double negligible_mass = 1e-13;
 
+// The shares of mass that may be left out.
+struct Trim {
+  double points = 0, target = 0;
+
+  bool any() const { return points || target; }
+  double capacity() const {
+    return (1 - target) / (1 - points);
+  }  // of the target, for a unit of mass
+};
+
 // Sites come in spatial order: each aligned run of 4^k of them is a compact patch.
 template <int D>
 struct Cloud {
@@ -18,10 +28,11 @@ struct Cloud {
   Values masses;             // summing to one; empty where the weights are given
   double reach = 0;          // the largest coordinate
 
+  Trim trim;
   bool too_wide = false;  // the fit left too few digits to tell some points apart
 
   // Point = centre + scale × site. That leaves the optimal cells as they are, so the solver gets
-  // a cloud the size of the target wherever the points lie.
+  // a cloud the size of the target wherever the points lie. Trimming rules that out.
   Vec<D> centre;
   double scale = 1;
 
@@ -42,7 +53,7 @@ struct Cloud {
 // as equal ones do. So for a thin target all are shaken a little, along the first `thin_in` axes.
 // A line of points is turned a little instead, and stays one.
 template <int D>
-Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in,
+Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim trim,
                             const std::vector<Vec<D>>& points, const Values& masses, Team& team);
 
 // For given weights: leaves out points too far away to own any of the box.

@@ -1,4 +1,5 @@
 #include "solve/start.h"
+#include "solve/trimming.h"
 
 namespace sdot {
 namespace {
@@ -48,6 +49,15 @@ Values raised_to(double floor, Values masses) {
   return masses;
 }
 
+// Equal weights, with which the nearest site's ball covers the box.
+template <int D>
+void cover(const Box<D>& box, std::vector<Site<D>>& sites) {
+  double radius = infinity;
+  for (const Site<D>& site : sites)
+    radius = std::min(radius, norm(site.position - (box.low + box.size / 2)) + norm(box.size) / 2);
+  for (Site<D>& site : sites) site.weight = {square(radius), 0};
+}
+
 Effort effort_of(int attempt, int iterations) {
   return {iterations, attempt ? 100.0 : 5.0, std::pow(0.1, attempt)};
 }
@@ -67,8 +77,8 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
     for (int attempt = 0; attempt < 6; ++attempt) {
       Effort effort = effort_of(attempt, limit);
       if (!patient) effort.patience = patience;
-      auto solved = solve_weights(make_start(attempt > 0), masses, last ? options.tolerance : rough,
-                                  effort, report, team);
+      auto solved = solve_weights(make_start(attempt > 0), masses, cloud.trim,
+                                  last ? options.tolerance : rough, effort, report, team);
       slow = !patient && (report.status == Status::iterations || report.status == Status::stalled);
       if (solved) return std::move(*solved);
     }
@@ -84,6 +94,7 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
 
   std::vector<Level<D>> levels{{cloud.sites, staged_masses(), {}}};
   while (count(levels.back().sites) > group) levels.push_back(thin(levels.back()));
+  if (cloud.trim.target) cover(target.frame.box, levels.back().sites);
   const auto is_last = [&] { return count(levels) == 1 && floor <= lightest; };
   Solved<D> solved = solve(levels.back().masses, is_last(),
                            [&](bool) { return target.cells(levels.back().sites, cloud, team); });
@@ -91,7 +102,13 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
     const std::vector<int> kept = std::move(levels.back().kept);
     levels.pop_back();
     solved = solve(levels.back().masses, is_last(), [&](bool timid) {
-      return solved.cells->refined(solved.integrals, levels.back().sites, kept, group, timid, team);
+      auto finer =
+          solved.cells->refined(solved.integrals, levels.back().sites, kept, group, timid, team);
+      const Weight ceiling = ceiling_of(solved.cells->sites(), count(kept), cloud.trim);
+      Site<D>* const sites = finer->sites();
+      for (int i = 0; i < count(levels.back().sites) && cloud.trim.points; ++i)
+        if (sites[i].weight - ceiling > 0) sites[i].weight = ceiling;
+      return finer;
     });
   }
   while (!is_last() && !slow) {
@@ -121,8 +138,8 @@ Solved<D> Problem<D>::solve_shaken() const {
   for (double factor = rate; times > least;) {
     std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
     Cloud<D> calmer = shaken(times = std::max(least, times * factor));
-    const auto sites = Problem{target, calmer, options, report, team}.predict(
-        earlier, solved.integrals.borders, 1);
+    const auto sites =
+        Problem{target, calmer, options, report, team}.predict(earlier, solved.integrals, 1);
     const int before = report.iterations,
               limit = times > least
                           ? std::min(before + 2 * rough_iterations, options.max_iterations)
@@ -130,7 +147,7 @@ Solved<D> Problem<D>::solve_shaken() const {
     std::optional<Solved<D>> next;
     for (int attempt = 0; !next; ++attempt) {
       if (attempt == 6) throw NoDiagram();
-      next = solve_weights(target.cells(sites, calmer, team), cloud.masses,
+      next = solve_weights(target.cells(sites, calmer, team), cloud.masses, cloud.trim,
                            (times > least ? on_the_way : options).tolerance,
                            effort_of(attempt, limit), report, team);
     }

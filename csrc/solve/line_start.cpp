@@ -81,9 +81,9 @@ std::optional<Solved<D>> Problem<D>::solve_on_line() const {
   std::sort(levels.begin(), levels.end());
   std::vector<Site<D>> sites = cloud.sites;
   set_borders(sites, order, [&](int k) { return levels[k] * way; });
-  auto solved =
-      solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses, options.tolerance,
-                    {std::min(100, options.max_iterations), 0.5, 1}, report, team);
+  auto solved = solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses, cloud.trim,
+                              options.tolerance, {std::min(100, options.max_iterations), 0.5, 1},
+                              report, team);
   if (report.status != Status::converged) return {};
   return solved;
 }

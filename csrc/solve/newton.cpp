@@ -1,6 +1,6 @@
 #include "solve/newton.h"
 
-#include "linear/multigrid.h"
+#include "solve/trimming.h"
 
 namespace sdot {
 namespace {
@@ -8,6 +8,13 @@ namespace {
 // A step that needs more raises per site than this is too long. If it is short already, it gets
 // more, or a few stubborn cells would stop all progress.
 constexpr double step_revival = 0.25, short_step_revival = 5, short_step = 0.02;
+
+double total_of(const Values& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
+
+// What is surely no noise, of an error with that bound on its rounding.
+double resolved(double error, double rounding) {
+  return error - std::clamp(error, -rounding / 4, rounding / 4);
+}
 
 // The worst cell's mass error, measured in four ways.
 struct Errors {
@@ -59,15 +66,17 @@ struct Caution {
 template <int D>
 class Newton {
  public:
-  Newton(Cells<D>& cells, const Values& masses, Tolerance tolerance, Report& report, Team& team)
+  Newton(Cells<D>& cells, const Values& masses, Trim trim, Tolerance tolerance, Report& report,
+         Team& team)
       : cells_(cells),
         sites_(cells.sites()),
         masses_(masses),
+        trim_(trim),
         tolerance_(tolerance),
         report_(report),
         team_(team),
         size_(count(masses)),
-        claims_(size_),
+        claims_{Values(size_), ceiling_of(sites_, size_, trim)},
         residual_(size_),
         units_(size_),
         dampings_(size_),
@@ -75,10 +84,12 @@ class Newton {
         scales_(cells.scales(claims_, team)),
         held_(scales_->masses()),
         rounding_(scales_->rounding()),
-        multigrid_(team) {}
+        multigrid_(team) {
+    for (double& mass : masses_) mass *= trim.capacity();
+  }
 
   bool revive(Effort effort) {
-    for (int i = 0; i < size_; ++i) claims_[i] = effort.claim * masses_[i];
+    for (int i = 0; i < size_; ++i) claims_.masses[i] = effort.claim * masses_[i];
     return evaluate(effort.revival);
   }
 
@@ -95,7 +106,10 @@ class Newton {
       // The bound on rounding is an estimate. Close to it, a lack of progress has the last word.
       if (errors.over_rounding <= 100 && (idle > 6 || last.length == 0))
         return tolerance_.allows_rounding ? Status::converged : Status::rounding;
-      if (last.length == 0) return Status::stalled;
+      const bool has_another_way = trim_.points && !trimmed_.plain;
+      if (last.length == 0 && !has_another_way) return Status::stalled;
+      if ((trimmed_.plain = has_another_way && last.length < short_step))
+        last.length = 0.5, caution.length = 1;
       if (report_.iterations >= effort.iterations) return Status::iterations;
 
       const double error = linearise(errors.resolved);
@@ -106,16 +120,12 @@ class Newton {
         dampings_[i] = caution.damping_of_cell(std::abs(residual_[i]) / units_[i]);
       });
       scales_->derivative(dampings_, masses_, multigrid_.matrix());
-      // After a step that went as predicted, the matrix has changed little.
-      if (quadratic && last.length == 1 && previous_error < 0.2)
-        multigrid_.refresh();
-      else
-        multigrid_.coarsen();
-      previous_error = error;
       // As exact as the quadratic model deserves, and no more than the tolerance needs.
       const double forcing =
           std::max(std::min(0.1, 0.3 * error), 0.2 / std::max(errors.excess, 1.0));
-      multigrid_.solve(residual_, units_, forcing * error, step_);
+      // After a step that went as predicted, the matrix has changed little.
+      find_step(forcing * error, quadratic && last.length == 1 && previous_error < 0.2);
+      previous_error = error;
 
       // Close to the solution, each step squares the error.
       if (quadratic && errors.excess * errors.resolved <= 2 && finishes()) {
@@ -132,17 +142,53 @@ class Newton {
  private:
   bool evaluate(double revival) {
     ++report_.diagrams;
-    return scales_->weigh(revival);
+    if (!scales_->weigh(revival + left_behind())) return false;
+    return !lower_ceiling(sites_, masses_, trim_, claims_.ceiling) ||
+           scales_->weigh(revival + left_behind());
+  }
+
+  // Of the sites, those that may only need raising to the ceiling.
+  double left_behind() const {
+    int idle = 0;
+    for (int i = 0; i < count(before_); ++i)
+      idle += weights_[i] == ceiling_ && claims_.ceiling - sites_[i].weight > 0;
+    return 1.0 * idle / size_;
+  }
+
+  // A site at the ceiling may hold less than its share.
+  double lack_of(int i, double held) const {
+    return sites_[i].weight == claims_.ceiling ? std::min(masses_[i] - held, 0.0)
+                                               : masses_[i] - held;
+  }
+
+  // Of all cells together. Only with both trims does it not follow from theirs.
+  template <class MassOf>
+  double total_lack(MassOf mass_of) const {
+    if (!(trim_.points && trim_.target)) return 0;
+    Sum lack{1 - trim_.target};
+    for (int i = 0; i < size_; ++i) lack += -mass_of(i);
+    return lack;
+  }
+
+  double resolved_total_lack() const {
+    return resolved(total_lack([&](int i) { return held_[i]; }), total_of(rounding_));
+  }
+
+  Errors errors_of(double lack, double mass, double rounding) const {
+    const double error = std::abs(lack), allowed = tolerance_.relative * mass;
+    return {error / mass, (error - rounding) / mass, error / (allowed + rounding),
+            (error - allowed) / (rounding + epsilon)};
   }
 
   template <class MassOf>
   Errors measure(MassOf mass_of) {
-    const Errors errors = team_.sum(size_, [&](int i) {
-      const double error = std::abs(masses_[i] - mass_of(i)), rounding = rounding_[i];
-      const double allowed = tolerance_.relative * masses_[i];
-      return Errors{error / masses_[i], (error - rounding) / masses_[i],
-                    error / (allowed + rounding), (error - allowed) / (rounding + epsilon)};
-    });
+    Errors errors = team_.sum(
+        size_, [&](int i) { return errors_of(lack_of(i, mass_of(i)), masses_[i], rounding_[i]); });
+    // Even a rough solution needs the ceiling about right.
+    if (const double lack = total_lack(mass_of))
+      errors =
+          errors + errors_of(lack, (1 - trim_.target) * std::min(1.0, 0.02 / tolerance_.relative),
+                             total_of(rounding_));
     report_.mass_error = errors.relative;
     return errors;
   }
@@ -158,30 +204,73 @@ class Newton {
         std::max(tolerance_.relative, 0.01 * square(std::min(worst_error, 1.0)));
     team_.for_each(size_, [&](int i) {
       weights_[i] = sites_[i].weight;
-      residual_[i] = masses_[i] - held_[i];
+      residual_[i] = lack_of(i, held_[i]);
       // No cell is starved as it stands, so a short enough step needs no repair.
-      claims_[i] = std::min(masses_[i], 3 * std::max(held_[i], 4 * rounding_[i]));
+      claims_.masses[i] = std::min(masses_[i], 3 * std::max(held_[i], 4 * rounding_[i]));
       // Small cells count as much as large ones, but rounding never outweighs real progress.
       units_[i] = std::max(masses_[i], held_[i]) + rounding_[i] / next_goal;
+      if (trim_.points && weights_[i] == claims_.ceiling) claims_.masses[i] = masses_[i];
     });
+    ceiling_ = claims_.ceiling;
+    if (trim_.any()) before_ = held_;
     return typical_error();
   }
 
   double typical_error() {
     return std::sqrt(team_.sum(size_, [&](int i) {
-      return square((masses_[i] - held_[i]) / units_[i]);
-    }) / size_);
+      return square(lack_of(i, held_[i]) / units_[i]);
+    }) / size_ + (trim_.any() ? square(resolved_total_lack() / (1 - trim_.target)) : 0));
+  }
+
+  void find_step(double accuracy, bool like_the_last) {
+    if (!trim_.any()) {
+      like_the_last ? multigrid_.refresh() : multigrid_.coarsen();
+      return multigrid_.solve(residual_, units_, accuracy, step_);
+    }
+    // Damped as if each cell were a whole disc, so that all hang on the void.
+    Values depths(size_), held(size_), rims = scales_->rims();
+    // The noise of a distant site's mass must not be passed on to its neighbours.
+    Sum total{resolved_total_lack()};
+    for (int i = 0; i < size_; ++i) {
+      depths[i] = ceiling_ - weights_[i];
+      total += held[i] = held_[i] + (residual_[i] - resolved(residual_[i], rounding_[i]));
+    }
+    for (int i = 0; i < count(rims); ++i)
+      rims[i] =
+          std::max(rims[i], dampings_[i] * std::min(masses_[i], held_[i] + 0.01 * masses_[i]) /
+                                std::max(weights_[i].high, 1e-30));
+    trimmed_.solve(multigrid_.matrix(), {masses_, held, depths, rims, units_, total}, trim_,
+                   *std::min_element(dampings_.begin(), dampings_.end()), accuracy, team_);
+  }
+
+  // Of the dual objective along the way just gone, at its start and at its end.
+  Vec2 slopes() {
+    if (!trim_.any())
+      return team_.sum(size_, [&](int i) {
+        return (sites_[i].weight - weights_[i]) * Vec2{residual_[i], masses_[i] - held_[i]};
+      });
+    const double lift = trim_.points ? claims_.ceiling - ceiling_ : 0;
+    Sum before{1 - trim_.target}, after = before;
+    for (int i = 0; i < size_; ++i) before += -before_[i], after += -held_[i];
+    return lift * Vec2{before, after} + team_.sum(size_, [&](int i) {
+      const bool stayed = weights_[i] == ceiling_ && sites_[i].weight == claims_.ceiling;
+      return (stayed ? 0 : sites_[i].weight - weights_[i] - lift) *
+             Vec2{masses_[i] - before_[i], masses_[i] - held_[i]};
+    });
   }
 
   void move(double length) {
-    team_.for_each(size_, [&](int i) { sites_[i].weight = weights_[i] + length * step_[i]; });
+    if (trim_.any())
+      claims_.ceiling = trimmed_.apply(weights_, ceiling_, length, sites_);
+    else
+      team_.for_each(size_, [&](int i) { sites_[i].weight = weights_[i] + length * step_[i]; });
   }
 
   // Bets that the whole step is the last, and checks it with the integrals that are due at the end.
   bool finishes() {
     move(1);
     ++report_.diagrams;
-    if (!scales_->settle(step_revival)) return false;
+    if (!scales_->settle(step_revival + left_behind())) return false;
     Integrals<D> integrals = cells_.integrate(team_);
     if (is_met(measure([&](int i) { return integrals.cells[i].mass; })))
       final_integrals = std::move(integrals);
@@ -190,12 +279,15 @@ class Newton {
 
   // Halves the step until it helps. Its length comes back as zero if none does.
   Outcome search(double length, double error) {
-    for (; length > 1e-18; length /= 2) {
+    const double shortest = trim_.points && !trimmed_.plain ? 1e-3 * length : 1e-18;
+    for (; length > shortest; length /= 2) {
       move(length);
       if (!evaluate(length < short_step ? short_step_revival : step_revival)) continue;
-      const auto [before, after] = team_.sum(size_, [&](int i) {
-        return (sites_[i].weight - weights_[i]) * Vec2{residual_[i], masses_[i] - held_[i]};
-      });
+      // No raise revives balls that have shrunk to nothing along with the ceiling.
+      if (trim_.points && trim_.target &&
+          total_of(held_) < 0.3 * std::min(total_of(before_), 1 - trim_.target))
+        continue;
+      const auto [before, after] = slopes();
       // Across a gap in the support the error stays put while the dual objective rises. The rise
       // is the mean of its slopes at both ends, which keep the digits that its values lose.
       const bool rises = before > 0 && (before + after) / 2 > 0.1 * before;
@@ -209,27 +301,31 @@ class Newton {
 
   Cells<D>& cells_;
   Site<D>* const sites_;
-  const Values& masses_;
+  Values masses_;  // or with trimmed points, the most that each may hold
+  const Trim trim_;
   const Tolerance tolerance_;
   Report& report_;
   Team& team_;
   const int size_;
-  Values claims_, residual_, units_, dampings_, step_;
+  Claims claims_;
+  Values before_, residual_, units_, dampings_, step_;
   std::vector<Weight> weights_;
   const std::unique_ptr<Scales> scales_;
   const Values &held_, &rounding_;
   Multigrid multigrid_;
+  TrimmedStep trimmed_;
+  Weight ceiling_;  // before the step
 };
 
 }  // namespace
 
 template <int D>
 std::optional<Solved<D>> solve_weights(std::unique_ptr<Cells<D>> start, const Values& masses,
-                                       Tolerance tolerance, Effort effort, Report& report,
-                                       Team& team) {
+                                       Trim trim, Tolerance tolerance, Effort effort,
+                                       Report& report, Team& team) {
   std::optional<Integrals<D>> integrals;
   {
-    Newton<D> newton(*start, masses, tolerance, report, team);
+    Newton<D> newton(*start, masses, trim, tolerance, report, team);
     if (!newton.revive(effort)) return {};
     report.status = newton.run(effort);
     integrals = std::move(newton.final_integrals);
@@ -238,9 +334,9 @@ std::optional<Solved<D>> solve_weights(std::unique_ptr<Cells<D>> start, const Va
   return Solved<D>{std::move(start), std::move(*integrals)};
 }
 
-template std::optional<Solved<2>> solve_weights(std::unique_ptr<Cells<2>>, const Values&, Tolerance,
-                                                Effort, Report&, Team&);
-template std::optional<Solved<3>> solve_weights(std::unique_ptr<Cells<3>>, const Values&, Tolerance,
-                                                Effort, Report&, Team&);
+template std::optional<Solved<2>> solve_weights(std::unique_ptr<Cells<2>>, const Values&, Trim,
+                                                Tolerance, Effort, Report&, Team&);
+template std::optional<Solved<3>> solve_weights(std::unique_ptr<Cells<3>>, const Values&, Trim,
+                                                Tolerance, Effort, Report&, Team&);
 
 }  // namespace sdot

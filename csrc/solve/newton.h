@@ -43,7 +43,7 @@ struct Solved {
 // nothing if the start could not be revived.
 template <int D>
 std::optional<Solved<D>> solve_weights(std::unique_ptr<Cells<D>> start, const Values& masses,
-                                       Tolerance tolerance, Effort effort, Report& report,
-                                       Team& team);
+                                       Trim trim, Tolerance tolerance, Effort effort,
+                                       Report& report, Team& team);
 
 }  // namespace sdot

@@ -3,26 +3,29 @@
 
 #include <cstdint>
 
-#include "base/vec.h"
+#include "solve/cells.h"
 
 namespace sdot {
 
 class Rations {
  public:
-  explicit Rations(const Values& claims) : claims_(claims) {}
+  explicit Rations(const Claims& claims) : claims_(claims) {}
 
   // Starts afresh, and returns the raises that an effort allows.
   long reset(double effort) {
-    times_fed_.assign(claims_.size(), 0);
-    return static_cast<long>(effort * (count(claims_) + 30));
+    times_fed_.assign(claims_.masses.size(), 0);
+    return static_cast<long>(effort * (count(claims_.masses) + 30));
   }
 
   // They shrink with each feeding, so that cells which can only take from each other end up
   // sharing.
   double of(int i) const {
-    return 0.5 * claims_[i] * (times_fed_[i] ? std::pow(0.8, times_fed_[i]) : 1);
+    return 0.5 * claims_.masses[i] * (times_fed_[i] ? std::pow(0.8, times_fed_[i]) : 1);
   }
-  bool starves(int i, double mass) const { return mass < 0.25 * of(i); }
+  Weight ceiling() const { return claims_.ceiling; }
+  bool starves(int i, double mass, Weight weight) const {
+    return mass < 0.25 * of(i) && ceiling() - weight > 0;
+  }
 
   int times_fed(int i) const { return times_fed_[i]; }
   // Returns whether the cell may be fed again.
@@ -45,18 +48,20 @@ class Rations {
   }
 
  private:
-  const Values& claims_;
+  const Claims& claims_;
   std::vector<std::uint8_t> times_fed_;
 };
 
-// The rise in a cell's weight at which it holds `goal`, to within about a third.
+// The weight above `from` at which a cell holds `goal`, to within about a third, or else the
+// ceiling. `guess` is at the rise.
 template <class MassAt>
-double rise_to_hold(double goal, double guess, MassAt mass_at) {
+Weight weight_to_hold(double goal, Weight from, Weight ceiling, double guess, MassAt mass_at) {
   // The root of a mass is close to linear in the weight, once the cell has any.
-  const auto size_at = [&](double rise) { return std::sqrt(mass_at(rise) / goal); };
+  const auto size_at = [&](double rise) { return std::sqrt(mass_at(from + rise) / goal); };
   constexpr double too_small = 0.8, too_large = 1.15;
   double low = 0, low_size = size_at(0);
-  if (low_size >= too_small) return 0;
+  if (low_size >= too_small) return from;
+  if (ceiling.high < infinity && mass_at(ceiling) <= square(too_large) * goal) return ceiling;
 
   double high = guess, high_size = 0;
   for (int doubling = 0; doubling < 200 && (high_size = size_at(high)) < too_small; ++doubling) {
@@ -77,7 +82,7 @@ double rise_to_hold(double goal, double guess, MassAt mass_at) {
       high_size = size;
     }
   }
-  return high;
+  return ceiling - from > high ? from + high : ceiling;
 }
 
 }  // namespace sdot

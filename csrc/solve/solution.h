@@ -9,6 +9,8 @@
 namespace sdot {
 
 // Row-major. A row is a point's coordinates, then its mass, then its potential, as far as given.
+// Where the potentials are solved for, the last is instead a fee of zero on each unit that the
+// point sends. The gradient in it is the mass sent, which thus has derivatives too.
 struct Variables {
   const double* data;
   int points, columns, dimension;

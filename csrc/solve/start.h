@@ -8,6 +8,7 @@ namespace sdot {
 struct SolveOptions {
   Tolerance tolerance;
   int max_iterations;
+  Trim trim{};
 };
 
 // One transport problem, and the two ways to solve it.
@@ -23,8 +24,7 @@ struct Problem {
 
   // Starts from the solution for an earlier position of the same points. Returns nothing if that
   // is too far off to be of use.
-  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier,
-                                      const Buffer<Border<D>>& borders) const;
+  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Integrals<D>& integrals) const;
 
   // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level. Unless
   // `patient`, it returns nothing as soon as progress is slow.
@@ -34,7 +34,7 @@ struct Problem {
 
   // The cloud's sites, with weights that keep the borders of an earlier one in place. Empty if more
   // than a share of those have turned round.
-  std::vector<Site<D>> predict(const Cloud<D>& earlier, const Buffer<Border<D>>& borders,
+  std::vector<Site<D>> predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                double max_reversed) const;
 };
 

@@ -1,6 +1,26 @@
 #include "solve/transport.h"
 
+#include <stdexcept>
+
 namespace sdot {
+namespace {
+
+template <int D>
+void check_balls(const Target<D>& target, const std::vector<Vec<D>>& points, const Values& masses,
+                 Trim trim) {
+  if (!target.takes_balls)
+    throw std::invalid_argument(
+        "trim_target is not available for volumes, tetrahedra or periodic images; trim_points is");
+  Sum distant;
+  for (int i = 0; i < count(points); ++i)
+    if (max_norm(points[i]) > 1e6 && masses[i] >= negligible_mass) distant += masses[i];
+  if (distant > trim.points + 4 * epsilon)
+    throw std::invalid_argument(
+        "with trim_target, float64 cannot place the balls of points over 1e6 times the target's "
+        "size away; leave those out, or raise trim_points");
+}
+
+}  // namespace
 
 template <int D>
 Transport<D>::Transport(const Target<D>& onto, Variables variables,
@@ -18,15 +38,17 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
   }
   if (optimal_) {
-    cloud_ =
-        cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, points_, given, team);
+    if (options->trim.target) check_balls(onto, points_, given, options->trim);
+    cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, options->trim,
+                                points_, given, team);
     const Problem<D> problem{onto, cloud_, *options, report, team};
     std::optional<Solved<D>> warm;
     if (earlier && earlier->optimal_ && earlier->points() == points())
-      warm = problem.solve_warm(earlier->cloud_, earlier->solved_.integrals.borders);
+      warm = problem.solve_warm(earlier->cloud_, earlier->solved_.integrals);
     solved_ = warm ? std::move(*warm) : problem.solve_cold();
     if (cloud_.too_wide && report.status == Status::converged) report.status = Status::too_wide;
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
+    ceiling_ = ceiling_of(cloud_.sites.data(), cloud_.size(), cloud_.trim);
   } else {
     cloud_ = cloud_with_weights(box, points_, given, team);
     solved_.cells = onto.fixed_cells(cloud_, team);
@@ -44,18 +66,35 @@ void Transport<D>::evaluate(Variables variables, double second_moment, double gr
   centres_ = points_;
 
   // Σ ∫ |x − z|² over the cells. The ∫ |x|² of all cells together is known, so none needs its own.
-  Sum in_box{second_moment};
+  const Trim trim = cloud_.trim;
+  const double sent = 1 - trim.target;
+  Sum in_box{trim.target ? 0 : second_moment};
   for (int k = 0; k < cloud_.size(); ++k) {
     const int i = cloud_.sources[k];
     const Moments<D>& cell = solved_.integrals.cells[k];
     in_box += cell.unfolded + dot(points_[i], cell.mass * points_[i] - 2 * cell.first);
-    cell_masses[i] = cell.mass;
+    cell_masses[i] = cell.mass / sent;
     if (cell.mass > 0) centres_[i] = cell.first / cell.mass;
-    potentials[i] = cloud_.unfitted_weight(cloud_.sites[k]);
+    potentials[i] = potential_of(cloud_.sites[k]);
+  }
+  // What each point is to send. Those at the ceiling send what they hold.
+  Values due(points());
+  for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / (1 - trim.points);
+  Sum cost{square(unit) * in_box.high / sent, square(unit) * in_box.low / sent}, paid, mean;
+  if (trim.any()) {
+    // The terms of the dual objective that the loop below leaves out.
+    Sum unsent{1};
+    for (int k = 0; k < cloud_.size(); ++k) {
+      const int i = cloud_.sources[k];
+      if (is_capped(k)) due[i] = cell_masses[i];
+      paid += potentials[i] * cell_masses[i];
+    }
+    for (int i = 0; i < points(); ++i) unsent += -due[i];
+    mean_power_ = sent * (cost - square(unit) * paid);
+    if (trim.points && trim.target) cost += square(unit) * ceiling_.high * unsent;
   }
   if (optimal_) {
     if (cloud_.size() < points()) place_massless_points(team);
-    Sum mean;
     for (int i = 0; i < points(); ++i) mean += variables.mass(i) * potentials[i];
     for (double& potential : potentials) potential = square(unit) * (potential - mean);
   } else {
@@ -63,21 +102,22 @@ void Transport<D>::evaluate(Variables variables, double second_moment, double gr
   }
 
   // With Σ w (m − M) added, the value errs by the square of the mass error only.
-  Sum cost{square(unit) * in_box.high, square(unit) * in_box.low}, paid;
+  const double level = trim.any() ? square(unit) * mean : 0;
   gradient.resize(std::size_t(points()) * variables.columns);
   barycenters.resize(std::size_t(points()) * variables.dimension);
   const Variables places{nullptr, points(), variables.dimension, variables.dimension};
   for (int i = 0; i < points(); ++i) {
-    const double mass = variables.mass(i), excess = mass - cell_masses[i];
-    cost += potentials[i] * excess;
+    const double mass = variables.mass(i), excess = due[i] - cell_masses[i];
+    cost += (potentials[i] + level) * excess;
     if (!optimal_) paid += potentials[i] * mass;
     places.write(barycenters.data(), i, by_point(i, centres_[i]));
     const Vec<D> pull =
-        2 * (optimal_ ? mass : cell_masses[i]) * unit * frame_.flip(points_[i] - centres_[i]);
-    variables.write(gradient.data(), i, pull, potentials[i], excess);
+        2 * (optimal_ ? due[i] : cell_masses[i]) * unit * frame_.flip(points_[i] - centres_[i]);
+    variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points),
+                    optimal_ ? due[i] : excess);
   }
   value = cost;
-  mean_power_ = cost - paid;
+  if (!trim.any()) mean_power_ = cost - paid;
 }
 
 // A point without mass gets the potential at which its cell would begin to hold some, which is
@@ -97,8 +137,9 @@ void Transport<D>::place_massless_points(Team& team) {
       if (k == begin || !(points_[i] == points_[massless[k - 1]])) {  // padding repeats one point
         site.position = cloud_.fitted(points_[i]);
         place = solved_.cells->sprout(site, negligible_mass, alone);
+        if (site.weight - ceiling_ > 0) site.weight = ceiling_, place = points_[i];
       }
-      potentials[i] = cloud_.unfitted_weight(site);
+      potentials[i] = potential_of(site);
       centres_[i] = place;
     }
   });
@@ -126,7 +167,12 @@ void Transport<D>::assign(Variables places, std::int64_t* owners, Team& team) co
     for (int axis = 0; axis < D; ++axis)
       if (!box.periodic[axis]) x[axis] = std::clamp(x[axis], box.low[axis], box.high()[axis]);
   });
-  for (const int site : solved_.cells->owners(inside, team)) *owners++ = cloud_.sources[site];
+  const std::vector<int> found = solved_.cells->owners(inside, team);
+  for (int k = 0; k < places.points; ++k) {
+    const Site<D>& site = cloud_.sites[found[k]];
+    const bool left_out = cloud_.trim.target && norm2(inside[k] - site.position) > site.weight.high;
+    owners[k] = left_out ? -1 : cloud_.sources[found[k]];
+  }
 }
 
 // More mass in one place is less in all the others, through the normalisation: hence the mean.
@@ -134,11 +180,17 @@ template <int D>
 void Transport<D>::target_gradient(double* in_target, Team& team) const {
   std::vector<Vec<D>> origins;
   Values levels;
-  for (const int i : cloud_.sources) {
+  const Trim trim = cloud_.trim;
+  for (int k = 0; k < cloud_.size(); ++k) {
+    const int i = cloud_.sources[k];
     origins.push_back(points_[i]);
-    levels.push_back(potentials[i] + mean_power_);
+    const double weight =
+        trim.any() ? square(frame_.unit) * potential_of(cloud_.sites[k]) : potentials[i];
+    levels.push_back(weight + (trim.target ? 0 : mean_power_));
   }
-  solved_.cells->differentiate(origins, levels, in_target, team);
+  solved_.cells->differentiate(origins, levels, trim.target ? -mean_power_ : 0, in_target, team);
+  for (std::size_t p = 0; p < target->parameters && trim.target; ++p)
+    in_target[p] /= 1 - trim.target;
 }
 
 std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,

@@ -5,6 +5,7 @@
 
 #include "linear/exact.h"
 #include "solve/solution.h"
+#include "solve/trimming.h"
 
 namespace sdot {
 
@@ -26,7 +27,13 @@ class Transport final : public Solution {
   }
   void evaluate(Variables variables, double second_moment, double ground, Team& team);
   void place_massless_points(Team& team);
-  const ExactSolver& laplacian() const;
+  bool is_capped(int k) const { return cloud_.sites[k].weight == ceiling_; }
+  // For its point, up to a constant unless there are balls.
+  double potential_of(const Site<D>& site) const {
+    if (!cloud_.trim.any()) return cloud_.unfitted_weight(site);
+    return site.weight - (cloud_.trim.target ? Weight{} : ceiling_);
+  }
+  void assemble() const;
 
   const Frame<D>& frame_;
   const bool optimal_;
@@ -34,9 +41,11 @@ class Transport final : public Solution {
   std::vector<Vec<D>> unwrap_;  // from a wrapped point to the caller's; periodic boxes only
   Cloud<D> cloud_;
   Solved<D> solved_;
+  Weight ceiling_{infinity, 0};
   double mean_power_ = 0;  // ∫ min_i p_i dν
 
   mutable std::once_flag assembled_;
+  mutable std::optional<Contraction> contraction_;
   mutable std::optional<ExactSolver> laplacian_;
 };
 

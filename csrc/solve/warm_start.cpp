@@ -1,5 +1,5 @@
-#include "linear/multigrid.h"
 #include "solve/start.h"
+#include "solve/trimming.h"
 
 namespace sdot {
 namespace {
@@ -28,22 +28,26 @@ std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
 // Chooses the weights that keep each border through its old centroid, by least squares. To first
 // order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
 template <int D>
-std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Buffer<Border<D>>& borders,
+std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                          double max_reversed) const {
   const Box<D>& box = target.frame.box;
   const std::vector<int> now = successors(earlier, cloud);
-  if (now.empty()) return {};
+  const Trim trim = cloud.trim;
+  if (now.empty() || !trim.points != !earlier.trim.points || !trim.target != !earlier.trim.target)
+    return {};
+  const Buffer<Border<D>>& borders = integrals.borders;
   const int size = cloud.size();
 
   // The earlier sites in their new places, still in the earlier order and frames.
   std::vector<Site<D>> moved(size);
-  Values change(size), masses(size);
-  const double drift = earlier.sites[0].weight.high;  // would otherwise grow from call to call
+  Values change(size), masses(size), rims(trim.target ? size : 0);
+  // A constant would grow from call to call.
+  const double drift = trim.target ? 0 : earlier.sites[0].weight.high;
   for (int k = 0; k < size; ++k) {
     const Site<D>& old = earlier.sites[k];
     moved[k] = {box.copy_nearest(old.position, cloud.sites[now[k]].position), old.weight + -drift};
-    masses[k] = cloud.masses[now[k]];
-    change[k] = masses[k] - earlier.masses[k];
+    masses[k] = trim.capacity() * cloud.masses[now[k]];
+    change[k] = masses[k] - (trim.any() ? integrals.cells[k].mass : earlier.masses[k]);
   }
 
   std::vector<GraphEdge> edges;
@@ -51,6 +55,14 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Buffer<B
   int reversed = 0;
   for (const Border<D>& border : borders) {
     const int i = border.i, j = border.j;
+    if (j == size) {  // a rim keeps its place if the power there stays zero
+      const auto squared = [&](const Site<D>& site) {
+        return norm2(border.centroid - site.position);
+      };
+      change[i] += border.conductance * (squared(moved[i]) - squared(earlier.sites[i]));
+      rims[i] += border.conductance;
+      continue;
+    }
     const Site<D> a = moved[i], b{moved[j].position + border.offset, moved[j].weight};
     const Vec<D> link = b.position - a.position;
     const Vec<D> old_link = earlier.sites[j].position + border.offset - earlier.sites[i].position;
@@ -65,38 +77,54 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Buffer<B
   }
   if (reversed > max_reversed * count(borders)) return {};
 
-  Multigrid multigrid(team);
-  multigrid.matrix() = laplacian_of(size, edges);
-  multigrid.coarsen();
-  const double error =
-      std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
-  Values rise;
-  multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise);
+  if (trim.any()) {
+    Values held(size), depths(size);
+    std::vector<Weight> weights(size);
+    const Weight ceiling = ceiling_of(moved.data(), size, trim);
+    for (int k = 0; k < size; ++k) {
+      held[k] = masses[k] - change[k], depths[k] = ceiling - (weights[k] = moved[k].weight);
+      if (trim.target) rims[k] += 1e-6 * masses[k] / std::max(weights[k].high, 1e-30);
+      if (k > 0) edges.push_back({k - 1, k, 1e-9 * masses[k]});  // for cells off the target
+    }
+    TrimmedStep step;
+    step.solve(laplacian_of(size, edges), {masses, held, depths, rims, masses, 1 - trim.target},
+               trim, 1e-3, 0.002, team);
+    step.apply(weights, ceiling, 1, moved.data());
+  } else {
+    Multigrid multigrid(team);
+    multigrid.matrix() = laplacian_of(size, edges);
+    multigrid.coarsen();
+    const double error =
+        std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
+    Values rise;
+    multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise);
+    for (int k = 0; k < size; ++k) moved[k].weight += rise[k];
+  }
   std::vector<Site<D>> sites = cloud.sites;
-  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight + rise[k];
+  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight;
   return sites;
 }
 
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
-                                                const Buffer<Border<D>>& borders) const {
-  std::vector<Site<D>> sites = predict(earlier, borders, max_reversed_share);
+                                                const Integrals<D>& integrals) const {
+  std::vector<Site<D>> sites = predict(earlier, integrals, max_reversed_share);
   if (sites.empty()) return {};
   const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
-  auto solved = solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses,
+  auto solved = solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses, cloud.trim,
                               options.tolerance, effort, report, team);
   report.warm = solved && report.status == Status::converged;
   if (!report.warm) return {};
   return solved;
 }
 
-template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Buffer<Border<2>>&,
+template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&,
                                                   double) const;
 template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&,
-                                                         const Buffer<Border<2>>&) const;
-template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Buffer<Border<3>>&,
+                                                         const Integrals<2>&) const;
+template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&,
                                                   double) const;
 template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&,
-                                                         const Buffer<Border<3>>&) const;
+                                                         const Integrals<3>&) const;
 
 }  // namespace sdot

@@ -15,20 +15,27 @@ from .. import _checks, _core
 from .._devices import Array, to_array
 from .._targets.measure import Measure, Tables, is_live
 from .batch import Batch, Share
+from .trims import TrimLike, is_off, trims_by_item
 
 _MAX_ITERATIONS = 3000
 _DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solver:
     """Asks for the best potentials. Without one, the potentials are taken as given."""
 
     tol: float | None
     on_failure: str
+    trim_points: TrimLike = 0.0
+    trim_target: TrimLike = 0.0
 
     def __post_init__(self) -> None:
         _checks.check_solver_options(self.tol, self.on_failure)
+
+    @property
+    def trims(self) -> bool:
+        return not (is_off(self.trim_points) and is_off(self.trim_target))
 
 
 class Evaluation:
@@ -82,12 +89,20 @@ class Evaluation:
         targets = self._targets(clouds, shape, live, earlier)
         targets = [target if full else None for target, full in zip(targets, has_mass, strict=True)]
         self.index = np.array([k if t else -1 for k, t in enumerate(targets)]).reshape(shape)
+        self.goal = (self.tol, self.solver.tol is None, _MAX_ITERATIONS) if self.solver else None
+        self.trims: list[list[float]] = []
+        if self.solver and self.solver.trims:
+            trims = trims_by_item(
+                self.solver.trim_points, self.solver.trim_target, self.batch.shape
+            )
+            self.trims = np.broadcast_to(trims, (*shape, 2)).reshape(-1, 2).tolist()
         if earlier and self._repeats(earlier):
             self.solutions, self.reused = earlier.solutions, True
         else:
-            goal = (self.tol, self.solver.tol is None, _MAX_ITERATIONS) if self.solver else None
             starts = earlier.solutions if earlier else []
-            self.solutions = _core.solve(targets, clouds, goal, starts, torch.get_num_threads())
+            self.solutions = _core.solve(
+                targets, clouds, self.goal, self.trims, starts, torch.get_num_threads()
+            )
         self.seconds = time.perf_counter() - started
 
     def _check_clouds(
@@ -159,7 +174,7 @@ class Evaluation:
 
         def layout(evaluation: Evaluation) -> tuple[object, ...]:
             batch, shares = evaluation.batch, [share[1:] for share in evaluation.batch.shares]
-            return evaluation.tables, evaluation.solver, batch.dtype, batch.lengths, shares
+            return evaluation.tables, evaluation.goal, evaluation.trims, batch.lengths, shares
 
         return (
             earlier.variables.flat[:1].tolist()
@@ -201,13 +216,15 @@ class Evaluation:
     def gradient(self, index: Tensor) -> Array:
         d, columns = self.batch.dimension, self.variables.shape[-1]
         gradient = self.gather(index, _core.Solution.gradient, columns)
-        if columns == d + 1:
-            gradient[..., d : d + 1] = self.potentials(index)
+        if self.solver and columns > d:
+            self._cap(gradient[..., d : d + 1], index)
         return gradient
 
     def potentials(self, index: Tensor) -> Array:
-        """Those of distant padding are capped: infinity, times its mass of zero, would be NaN."""
-        potentials = self.gather(index, _core.Solution.potentials)
+        return self._cap(self.gather(index, _core.Solution.potentials), index)
+
+    def _cap(self, potentials: Array, index: Tensor) -> Array:
+        """Those of distant padding: infinity, times its mass of zero, would be NaN."""
         if potentials.max(initial=0) > self.potential_limit:
             massless = self.gather(index, _core.Solution.cell_masses) == 0
             potentials[massless] = np.minimum(potentials[massless], self.potential_limit)

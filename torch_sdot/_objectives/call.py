@@ -70,14 +70,17 @@ def value_of(call: Call, memory: Remembering | None = None) -> Tensor:
     return values.sum() / count
 
 
-def forward(call: Call, earlier: Evaluation | None = None, with_masses: bool = False) -> Forward:
-    """`with_masses` makes the masses variables even if none are given."""
+def forward(call: Call, earlier: Evaluation | None = None, for_plan: bool = False) -> Forward:
+    """A plan needs the gradient in the masses, so those are variables even if not given."""
     _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
     check_options(call.on_empty, call.reduction)
     batch = Batch(call.points, call.target, call.extent)
     batch.check_size(call.masses, call.potentials)
-    with_masses = with_masses or call.potentials is not None
+    with_masses = for_plan or call.potentials is not None
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
+    if for_plan and call.solver and call.solver.trims:
+        # A fee of zero on what each point sends. The gradient in it is that mass.
+        variables = torch.nn.functional.pad(variables, (0, 1))
     evaluation = Evaluation(batch, call.solver, call.on_empty == "skip", earlier)
     if call.masses is not None:
         evaluation.potential_limit = _potential_limit(call.masses, batch)

@@ -32,7 +32,8 @@ def objective(call: Call, memory: Remembering | None = None) -> Tensor:
         return outside_compiler(value_of)(call, memory)
     tensors: list[Tensor] = []
     numbers: list[float] = []
-    solver = None if call.solver is None else [call.solver.tol, call.solver.on_failure]
+    s = call.solver
+    solver = None if s is None else [s.tol, s.on_failure, s.trim_points, s.trim_target]
     key = None if memory is None else memory._key
     points, target, masses, potentials, _, extent, on_empty, reduction = call
     arguments = [key, points, target, masses, potentials, solver, extent, on_empty, reduction]

@@ -11,6 +11,7 @@ from torch import Tensor
 from .. import _checks
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Solver
+from .._autograd.trims import TrimLike
 from .._targets.kinds import ExtentLike, Targets
 from .call import Call, forward
 from .compiled import objective, outside_compiler
@@ -26,6 +27,8 @@ def w2_squared(
     on_failure: str = "raise",
     extent: ExtentLike = None,
     on_empty: str = "raise",
+    trim_points: TrimLike = 0.0,
+    trim_target: TrimLike = 0.0,
 ) -> Tensor:
     """The squared Wasserstein distance, with cost ``|x − z|²``, from the points to the density.
 
@@ -41,8 +44,11 @@ def w2_squared(
             makes each pixel or voxel one unit wide.
         on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
             its value and gradients are then zero.
+        trim_points, trim_target: The shares of the points' mass and of the target that may be left
+            out, each in [0, 1), or one for each item. The rest is scaled up to one.
     """
-    return objective(Call(points, density, masses, None, Solver(tol, on_failure), extent, on_empty))
+    solver = Solver(tol, on_failure, trim_points, trim_target)
+    return objective(Call(points, density, masses, None, solver, extent, on_empty))
 
 
 def transport(
@@ -54,6 +60,8 @@ def transport(
     on_failure: str = "raise",
     extent: ExtentLike = None,
     on_empty: str = "raise",
+    trim_points: TrimLike = 0.0,
+    trim_target: TrimLike = 0.0,
     warm_start: Plan | None = None,
 ) -> Plan:
     """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients.
@@ -64,10 +72,9 @@ def transport(
         raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
 
     def solve() -> Plan:
-        call = Call(points, density, masses, None, Solver(tol, on_failure), extent, on_empty)
-        return Plan(
-            *forward(call, warm_start._evaluation if warm_start else None, with_masses=True)
-        )
+        solver = Solver(tol, on_failure, trim_points, trim_target)
+        call = Call(points, density, masses, None, solver, extent, on_empty)
+        return Plan(*forward(call, warm_start._evaluation if warm_start else None, for_plan=True))
 
     return outside_compiler(solve)()
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from .. import _checks
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Solver
+from .._autograd.trims import TrimLike, checked_trim
 from .._memory import Remembering
 from .._targets.base import constant
 from .._targets.image import ImageDensity
@@ -104,10 +105,14 @@ class W2Loss(_Loss):
 
     Args:
         density: The target, or a bare array. Leave it out to pass `target` with each call.
-        tol, on_failure, extent, on_empty: As for `w2_squared`.
+        tol, on_failure, extent, on_empty, trim_points, trim_target: As for `w2_squared`.
         reduction: Over a batch: ``"mean"``, ``"sum"`` or ``"none"``. Skipped items do not count
             towards the mean.
     """
+
+    # For pickles that predate these options.
+    trim_points: TrimLike = 0.0
+    trim_target: TrimLike = 0.0
 
     def __init__(
         self,
@@ -118,8 +123,13 @@ class W2Loss(_Loss):
         on_failure: str = "raise",
         extent: ExtentLike = None,
         on_empty: str = "raise",
+        trim_points: TrimLike = 0.0,
+        trim_target: TrimLike = 0.0,
     ) -> None:
         super().__init__(density, reduction, extent, on_empty)
+        checked_trim("trim_points", trim_points)
+        checked_trim("trim_target", trim_target)
+        self.trim_points, self.trim_target = trim_points, trim_target
         _checks.check_solver_options(tol, on_failure)
         self.tol = tol
         self.on_failure = on_failure
@@ -127,7 +137,8 @@ class W2Loss(_Loss):
     def forward(
         self, points: Ragged, masses: Ragged | None = None, *, target: Targets | None = None
     ) -> Tensor:
-        return self._evaluate(points, target, masses, Solver(self.tol, self.on_failure))
+        solver = Solver(self.tol, self.on_failure, self.trim_points, self.trim_target)
+        return self._evaluate(points, target, masses, solver)
 
 
 class VoronoiLoss(_Loss):

@@ -53,6 +53,8 @@ class Item(NamedTuple):
     points: np.ndarray
     barycenters: np.ndarray
     cell_masses: np.ndarray
+    left_out: np.ndarray  # the points that trimming has send under half of what they could
+    target_trimmed: bool = False
 
 
 class Plan:
@@ -66,7 +68,7 @@ class Plan:
         points: ``[n, d]``, as they were at the solve; detached.
         potentials: ``[n]``, the weights of the power diagram, with mean zero under the masses.
         barycenters: ``[n, d]``. On a periodic domain, each lies by its point, not wrapped.
-        cell_masses: ``[n]``, summing to one.
+        cell_masses: ``[n]``, what each point sends; they sum to one.
         info: The solver's report.
     """
 
@@ -86,18 +88,23 @@ class Plan:
         )
         solved = batch.spread(index >= 0)
         barycenters = read(_core.Solution.barycenters, d).where(solved, points.detach())
-        if variables.shape[-1] == d + 1:
+        if variables.shape[-1] > d:
             # The gradient of W2² is 2 m (z − b) in z and w in m, so its own derivative moves b and
             # w. The values stay the backend's, which has them without the cancellation.
-            masses = solved * variables[..., d:]
-            pull, slopes = gradient(evaluation, index, *inputs).split((d, 1), -1)
+            masses = sent = solved * variables[..., d : d + 1]
+            pull, slopes, in_fee = gradient(evaluation, index, *inputs).tensor_split((d, d + 1), -1)
+            if in_fee.shape[-1]:
+                kept = lookup(
+                    lambda at: (1 - np.array(evaluation.trims))[at.numpy(), 0, ...], index
+                )
+                sent, slopes = in_fee, batch.spread(kept) * slopes
             has_cell = cell_masses > 0
-            centres = has_cell * (points - pull / (2 * masses.where(has_cell, 1)))
+            centres = has_cell * (points - pull / (2 * sent.where(has_cell, 1)))
             barycenters = _moving_like(centres, barycenters)
             potentials = _moving_like(
                 slopes - batch.spread(batch.total(masses * slopes)), potentials
             )
-            cell_masses = _moving_like(masses, cell_masses)
+            cell_masses = _moving_like(sent, cell_masses)
         self.cost: Tensor = batch.deliver(value)
         self.points: Any = self._per_point(points.detach().clone())
         self.barycenters: Any = self._per_point(barycenters)
@@ -156,13 +163,19 @@ class Plan:
             evaluation.solutions[item],
         )
         if solution is None:
-            return Item(evaluation.measure_of(item), points, points, np.zeros(len(points)))
-        return Item(
-            evaluation.measure_of(item),
-            points,
-            solution.barycenters().reshape(-1, d),
-            solution.cell_masses(),
-        )
+            return Item(
+                evaluation.measure_of(item),
+                points,
+                points,
+                np.zeros(len(points)),
+                np.zeros(len(points), bool),
+            )
+        rows, sent = evaluation.split(evaluation.variables)[item], solution.cell_masses()
+        share, of_target = evaluation.trims[item] if evaluation.trims else (0, 0)
+        masses = rows[:, d] if rows.shape[1] > d else 1 / len(rows)
+        left_out = (share > 0) & (2 * (1 - share) * sent < masses)
+        centres = solution.barycenters().reshape(-1, d)
+        return Item(evaluation.measure_of(item), points, centres, sent, left_out, of_target > 0)
 
     def _outlines(self, item: int) -> list[np.ndarray]:
         batch, (solution,) = (
@@ -180,7 +193,8 @@ class Plan:
 
         For a batch, `x` starts with its dimensions, or is a list with a tensor for each item, or is
         ``[k, d]`` for the same places in all. A place outside the target's box goes where the
-        nearest place inside does. In a skipped item all go to −1.
+        nearest place inside does. What `trim_target` leaves out goes to −1, as does all in a
+        skipped item.
         """
         _checks.refuse_tracers(x)
         solutions, shape = self._evaluation.select(self._index), self._index.shape

@@ -1,11 +1,11 @@
 """Drawing a plan on a mesh."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._objectives.plan import Item
+from .marks import draw_marks, in_view
 
 
 def coloured_pieces(outlines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,8 @@ def draw_mesh(
     pieces, colours = (
         coloured_pieces(outlines) if outlines else _visible(faces, np.full((len(faces), 3), 0.8))
     )
-    spacing = min(1.0, 20 / math.sqrt(max(len(item.points), 1)))
+    if outlines and surface and item.target_trimmed:  # what the cells leave of it, drawn first
+        draw_mesh(ax, item, None, True, False, False)
     if (surface or outlines) and len(pieces):
         if pieces.shape[1] == 2:
             drawn: Any = (Line3DCollection if spatial else LineCollection)(
@@ -59,19 +60,11 @@ def draw_mesh(
                 list(pieces), facecolors=colours, antialiased=False, linewidths=0
             )
         (ax.add_collection3d if spatial else ax.add_collection)(drawn)
-    if arrows:
-        style = (
-            {"arrow_length_ratio": 0.2, "linewidths": spacing}
-            if spatial
-            else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003 * spacing}
-        )
-        ax.quiver(*item.points.T, *(item.barycenters - item.points).T, color="tab:orange", **style)
-    if points:
-        ax.scatter(*item.points.T, s=16 * spacing**2, c="darkred", linewidths=0, zorder=3)
+    draw_marks(ax, item, item.points, item.barycenters - item.points, points, arrows)
 
     shown = [
         faces.reshape(-1, measure.dimension),
-        item.points[(item.cell_masses > 0) & (points or arrows)],
+        item.points[in_view(item) & (points or arrows)],
     ]
     if len(places := np.concatenate(shown)):
         pad = 0.02 * np.ptp(places, axis=0).max()

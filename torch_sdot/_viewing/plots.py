@@ -1,7 +1,6 @@
 """Drawing a plan with matplotlib."""
 
 import itertools
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._devices import to_array
 from .._objectives.plan import Item, Plan
 from .._targets.mesh import MeshMeasure
 from .._targets.volume import VolumeMeasure
+from .marks import draw_marks, in_view, spacing_of
 from .meshes import draw_mesh
 from .volumes import draw_volume
 
@@ -32,6 +32,7 @@ def plot_plan(
 
     On an image, darker means more mass. On a mesh, each cell has a colour, and in space the axes
     must have ``projection="3d"``. A volume is seen from three sides, without its cells.
+    Points that trimming leaves out are crosses, and what it leaves of the target stays grey.
     `image` is whether to draw the target. `arrows` run from each point to its barycenter. `item`
     picks one plan of a batch, counting in row-major order.
     """
@@ -63,11 +64,11 @@ def _draw_image(
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Rectangle
 
-    measure, given, centres, masses = item
+    measure, given, centres = item[:3]
     density: Any = measure.as_module()
     sites, moves = measure.wrap(torch.from_numpy(given)).numpy(), centres - given
     left, right, bottom, top = density.extent
-    spacing = min(1.0, 20 / math.sqrt(max(len(sites), 1)))
+    spacing = spacing_of(item)
 
     if image:
         pixels = to_array(density.image)
@@ -91,22 +92,16 @@ def _draw_image(
                 for copy in copies
                 if len(polygon)
             ],
-            facecolors="none",
+            facecolors=(1, 0.8, 0.2, 0.3) if item.target_trimmed else "none",
             edgecolors="tab:blue",
             linewidths=0.7 * spacing,
         )
         ax.add_collection(outlines, autolim=False)
         box = Rectangle((left, top), right - left, bottom - top, transform=ax.transData)
         outlines.set_clip_path(box)
-    if arrows:
-        ax.quiver(
-            *sites.T, *moves.T, angles="xy", scale_units="xy", scale=1,
-            color="tab:orange", width=0.003 * spacing,
-        )  # fmt: skip
-    if points:
-        ax.scatter(sites[:, 0], sites[:, 1], s=16 * spacing**2, c="darkred", linewidths=0, zorder=3)
+    draw_marks(ax, item, sites, moves, points, arrows)
 
-    shown = sites[masses > 0]
+    shown = sites[in_view(item)]
     for set_limits, axis, ends in (
         (ax.set_xlim, 0, (left, right)),
         (ax.set_ylim, 1, (bottom, top)),

@@ -1,12 +1,12 @@
 """Drawing a plan in a volume."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._devices import to_array
 from .._objectives.plan import Item
+from .marks import draw_marks, in_view
 
 _VIEWS = ((0, 1), (0, 2), (1, 2))
 
@@ -29,9 +29,9 @@ def draw_volume(ax: Any, item: Item, image: bool, points: bool, arrows: bool) ->
         return np.where(flipped, sides - lengths, lengths)
 
     sites, centres = seen(item.points), seen(item.barycenters)
-    shown = np.vstack([np.zeros(3), sides, sites[(item.cell_masses > 0) & (points or arrows)]])
+    shown = np.vstack([np.zeros(3), sides, sites[in_view(item) & (points or arrows)]])
     low, high = shown.min(0), shown.max(0)
-    size, left, middles = min(1.0, 20 / math.sqrt(max(len(sites), 1))), 0.0, []
+    left, middles = 0.0, []
     for across, up in _VIEWS:
         corner = np.array([left - low[across], -low[up]])
         if image:
@@ -39,15 +39,8 @@ def draw_volume(ax: Any, item: Item, image: bool, points: bool, arrows: bool) ->
             extent = (corner[0], corner[0] + sides[across], corner[1], corner[1] + sides[up])
             palest = (1.8 if points else 1) * sums.max() or 1
             ax.imshow(sums, cmap="gray_r", vmin=0, vmax=palest, origin="lower", extent=extent)
-        places = sites[:, [across, up]] + corner
-        if arrows:
-            moves = (centres - sites)[:, [across, up]]
-            ax.quiver(
-                *places.T, *moves.T, angles="xy", scale_units="xy", scale=1,
-                color="tab:orange", width=0.001 * size,
-            )  # fmt: skip
-        if points:
-            ax.scatter(*places.T, s=9 * size**2, c="darkred", linewidths=0, zorder=3)
+        moves = (centres - sites)[:, [across, up]]
+        draw_marks(ax, item, sites[:, [across, up]] + corner, moves, points, arrows, 0.75)
         middles.append(corner[0] + sides[across] / 2)
         right = left + (high - low)[across]
         left = right + 0.04 * (high - low).max()

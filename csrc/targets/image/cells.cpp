@@ -9,8 +9,8 @@ namespace sdot {
 
 std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, const Cloud<2>& cloud,
                                          Team& team) const {
-  return std::make_unique<ImageCells>(*this,
-                                      Diagram(box(), std::move(sites), cloud.reach, true, team));
+  return std::make_unique<ImageCells>(
+      *this, Diagram(box(), std::move(sites), cloud.reach, true, team), cloud.trim.target);
 }
 
 std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) const {
@@ -18,7 +18,7 @@ std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) cons
     Diagram diagram(box(), cloud.sites, cloud.reach, false, team);
     // CGAL saw one period. Sites that only copies from the next one hide must go as well.
     const auto hidden = box().wraps() ? flip_to_regular(diagram, team) : std::vector<int>();
-    if (hidden.empty()) return std::make_unique<ImageCells>(*this, std::move(diagram));
+    if (hidden.empty()) return std::make_unique<ImageCells>(*this, std::move(diagram), false);
     for (const int k : hidden) cloud.sources[k] = -1;
     int kept = 0;
     for (int k = 0; k < cloud.size(); ++k) {
@@ -31,19 +31,19 @@ std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) cons
   }
 }
 
-std::unique_ptr<Scales> ImageCells::scales(const Values& claims, Team& team) {
-  return std::make_unique<Repair>(density_, diagram_, claims, team);
+std::unique_ptr<Scales> ImageCells::scales(const Claims& claims, Team& team) {
+  return std::make_unique<Repair>(density_, diagram_, balls_, claims, team);
 }
 
 Integrals<2> ImageCells::integrate(Team& team) const {
-  return sdot::integrate(density_, diagram_, team);
+  return (balls_ ? integrate_in_discs : sdot::integrate)(density_, diagram_, team);
 }
 
 std::unique_ptr<Cells<2>> ImageCells::refined(const Integrals<2>& integrals,
                                               std::vector<Site2> sites,
                                               const std::vector<int>& kept, int group, bool timid,
                                               Team& team) const {
-  std::vector<Vec2> slopes(diagram_.size());
+  std::vector<Vec2> slopes(diagram_.size(), {NAN, NAN});  // for cells without mass
   for (int k = 0; k < diagram_.size(); ++k)
     if (const Moments<2>& cell = integrals.cells[k]; cell.mass > 0)
       slopes[k] = 2 * (diagram_.site(k).position - cell.first / cell.mass);
@@ -53,8 +53,8 @@ std::unique_ptr<Cells<2>> ImageCells::refined(const Integrals<2>& integrals,
                                    : interpolate(diagram_, slopes, sites[i].position, k, timid);
   };
   team.for_each(count(sites), guess, 512);
-  return std::make_unique<ImageCells>(density_,
-                                      Diagram(diagram_, std::move(sites), kept, group, team));
+  return std::make_unique<ImageCells>(
+      density_, Diagram(diagram_, std::move(sites), kept, group, team), balls_);
 }
 
 std::vector<int> ImageCells::owners(const std::vector<Vec2>& places, Team& team) const {
@@ -73,13 +73,18 @@ std::vector<Polygon> ImageCells::outlines(Team& team) const {
   std::vector<Polygon> polygons(diagram_.size());
   team.for_each(diagram_.size(), [&](int k) {
     polygons[k] = diagram_.cell(k);
+    if (const Site2& site = diagram_.site(k); balls_) {
+      for (Vec2& corner : polygons[k]) corner -= site.position;
+      polygons[k] = polygon_in_disc(polygons[k].data(), count(polygons[k]), site.weight.high);
+      for (Vec2& corner : polygons[k]) corner += site.position;
+    }
     if (mirrored) std::reverse(polygons[k].begin(), polygons[k].end());
   });
   return polygons;
 }
 
 Vec2 ImageCells::sprout(Site2& site, double mass, Team&) const {
-  return Inflater(density_).sprout(diagram_, site, mass);
+  return Inflater(density_, balls_).sprout(diagram_, site, mass);
 }
 
 }  // namespace sdot

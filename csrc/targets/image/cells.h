@@ -8,11 +8,11 @@ namespace sdot {
 
 class ImageCells final : public Cells<2> {
  public:
-  ImageCells(const Density& density, Diagram diagram)
-      : density_(density), diagram_(std::move(diagram)) {}
+  ImageCells(const Density& density, Diagram diagram, bool balls)
+      : density_(density), diagram_(std::move(diagram)), balls_(balls) {}
 
   Site2* sites() override { return diagram_.sites(); }
-  std::unique_ptr<Scales> scales(const Values& claims, Team& team) override;
+  std::unique_ptr<Scales> scales(const Claims& claims, Team& team) override;
   Integrals<2> integrate(Team& team) const override;
   std::unique_ptr<Cells> clone() const override { return std::make_unique<ImageCells>(*this); }
   std::unique_ptr<Cells> refined(const Integrals<2>& integrals, std::vector<Site2> sites,
@@ -21,12 +21,13 @@ class ImageCells final : public Cells<2> {
   std::vector<int> owners(const std::vector<Vec2>& places, Team& team) const override;
   std::vector<Polygon> outlines(Team& team) const override;
   Vec2 sprout(Site2& site, double mass, Team& team) const override;
-  void differentiate(const std::vector<Vec2>& points, const Values& levels, double* gradient,
-                     Team& team) const override;
+  void differentiate(const std::vector<Vec2>& points, const Values& levels, double everywhere,
+                     double* gradient, Team& team) const override;
 
  private:
   const Density& density_;
   Diagram diagram_;
+  bool balls_;
 };
 
 }  // namespace sdot

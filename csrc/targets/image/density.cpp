@@ -46,6 +46,7 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
   Box2& box = frame.box;
   frame.unit = max_norm(span);
   box.periodic = periodic;
+  takes_balls = !box.wraps();
   double second = 0;
   for (int k : {0, 1}) {
     const Axis& axis = axes_[k];
@@ -94,6 +95,24 @@ void Density::fill_tables(const double* pixels, Team& team) {
     const Means whole = walk_for_moments(tables_, wall, wall);
     row_totals_.push_back({whole.prefix, whole.moment.x});
   }
+}
+
+const double* Density::square_prefixes() const {
+  std::call_once(squared_, [&] {
+    square_prefixes_.resize(sums_.size());
+    for (std::size_t row = 0; row < sums_.size(); row += tables_.stride) {
+      const auto partial = [&](int k, double s) {
+        const double* const sums = &sums_[row + k];
+        const double a = sums[1] - sums[0], b = tables_.bilinear ? s * (sums[2] - sums[1] - a) : 0,
+                     left = k - grid_origin_.x;
+        return s * (left * (left * (a + b / 2) + s * (a + 2.0 / 3 * b)) +
+                    s * s * (1.0 / 3 * a + b / 4));
+      };
+      double sum = -partial(0, axes_[0].start());
+      for (int k = 0; k < tables_.columns; sum += partial(k++, 1)) square_prefixes_[row + k] = sum;
+    }
+  });
+  return square_prefixes_.data();
 }
 
 }  // namespace sdot

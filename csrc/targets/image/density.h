@@ -4,6 +4,7 @@
 #pragma once
 
 #include <cstddef>
+#include <mutex>
 
 #include "solve/cells.h"
 #include "targets/axis.h"
@@ -42,6 +43,9 @@ class Density final : public Target<2> {
 
   const Box2& box() const { return frame.box; }
   const Axis& axis(int k) const { return axes_[k]; }
+  const Tables& tables() const { return tables_; }
+  const double* square_prefixes() const;  // ∫ x² ρ along each row, made when first needed
+  Vec2 per_pixel() const { return per_pixel_; }
   double pixel_sum() const { return pixel_sum_; }
 
   SegmentMass mass_along(Vec2 from, Vec2 to) const;
@@ -78,6 +82,8 @@ class Density final : public Target<2> {
   Buffer<double> sums_, moment_prefixes_;
   Tables tables_;                     // points into those two
   std::vector<RowTotal> row_totals_;  // their values at the right wall
+  mutable std::once_flag squared_;
+  mutable Values square_prefixes_;
 };
 
 }  // namespace sdot

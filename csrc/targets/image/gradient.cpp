@@ -1,4 +1,5 @@
 // The gradient in the pixels: the potential min_i p_i, integrated against each basis function.
+#include "diagrams/disc.h"
 #include "targets/image/cells.h"
 
 namespace sdot {
@@ -29,6 +30,32 @@ Corners integrate_polygon(const Polygon& polygon, Vec2 corner, Potential potenti
       }
     }
   }
+  return sums;
+}
+
+// The part of a polygon in a site's disc, by rays from the patch's corner to its outline.
+template <class Potential>
+Corners integrate_in_disc(const Density& density, const Site2& site, Polygon& polygon, Vec2 corner,
+                          Potential potential) {
+  Corners sums{};
+  const Vec2 rate = density.per_pixel(), apex = density.from_grid(corner) - site.position;
+  const auto ray = [&](Vec2 end, Vec2 step) {
+    const Vec2 way = end - apex, u{way.x * rate.x, way.y * rate.y};
+    for (const auto [at, weight] : gauss_rule)
+      add_sample(sums, at * u,
+                 rate.x * rate.y * cross(way, step) * at * weight * potential(corner + at * u));
+  };
+  const auto chord = [&](int, Vec2 from, Vec2 to) {
+    for (const auto [at, weight] : gauss_rule) ray(from + at * (to - from), weight * (to - from));
+  };
+  for (Vec2& p : polygon) p = density.from_grid(p) - site.position;
+  for_outline(polygon.data(), count(polygon), site.weight.high, chord, [&](Vec2 from, Vec2 to) {
+    const Arc arc(from, to);
+    for (int k = 0; k < 8; ++k) {
+      const auto [x, y, angle] = arc.at(arc_nodes[k], arc_weights[k]);
+      ray({x, y}, angle * Vec2{-y, x});
+    }
+  });
   return sums;
 }
 
@@ -69,9 +96,9 @@ bool covers_patch(const Polygon& polygon, Vec2 corner) {
 }  // namespace
 
 void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& levels,
-                               double* gradient, Team& team) const {
+                               double everywhere, double* gradient, Team& team) const {
   const Axis &across = density_.axis(0), &down = density_.axis(1);
-  std::fill_n(gradient, density_.parameters, 0.0);
+  std::fill_n(gradient, density_.parameters, everywhere);
   const double area = square(density_.frame.unit);
   Polygon strip, piece, scratch;
   for (int k = 0; k < diagram_.size(); ++k) {
@@ -79,6 +106,12 @@ void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& le
       return area * norm2(density_.from_grid(u) - point) - level;
     };
     Polygon cell = diagram_.cell(k);
+    const Site2& site = diagram_.site(k);
+    const double radius = balls_ ? std::sqrt(std::max(site.weight.high, 0.0)) : infinity;
+    const double blur = norm(density_.from_grid({1, 1}) - density_.from_grid({})) / 2;
+    for (const Vec2 way : {Vec2{1, 0}, Vec2{0, 1}, Vec2{-1, 0}, Vec2{0, -1}})
+      if (balls_)
+        clip(cell, way, dot(way, site.position) + radius + blur, scratch), cell.swap(scratch);
     for (Vec2& corner : cell) corner = density_.to_grid(corner);
     const auto [first_row, end_row] = patches_under(cell, 1);
     for (int row = first_row; row < end_row; ++row) {
@@ -92,11 +125,16 @@ void ImageCells::differentiate(const std::vector<Vec2>& points, const Values& le
       for (int column = first_column; column < end_column; ++column) {
         const Vec2 corner{1.0 * column, 1.0 * row};
         Corners sums;
-        if (covers_patch(cell, corner)) {
+        const double beyond =
+            balls_ ? norm(density_.from_grid(corner + Vec2{0.5, 0.5}) - site.position) - radius
+                   : -infinity;
+        if (beyond > blur) continue;
+        if (beyond < -blur && covers_patch(cell, corner)) {
           sums = integrate_patch(corner, potential);
         } else {
           clip_to_strip(strip, 0, column, piece, scratch);
-          sums = integrate_polygon(piece, corner, potential);
+          sums = beyond < -blur ? integrate_polygon(piece, corner, potential)
+                                : integrate_in_disc(density_, site, piece, corner, potential);
         }
         for (int c = 0; c < 4; ++c)
           lines[c / 2][across.pixel_of(column + c % 2 * across.linear)] += sums[c];

@@ -6,16 +6,15 @@ namespace sdot {
 
 double Inflater::mass_of(const Site2& site) {
   cell_among(density_.box(), site, rivals, cell_, scratch_);
-  return std::max(density_.mass_in(cell_), 0.0);
+  return std::max(balls_ ? discs_.weigh(cell_, site).mass : density_.mass_in(cell_), 0.0);
 }
 
-void Inflater::inflate(Site2& site, double goal) {
+void Inflater::inflate(Site2& site, double goal, Weight ceiling) {
   double nearest = 1;
   for (const Site2& rival : rivals)
     nearest = std::min(nearest, norm2(rival.position - site.position));
-  site.weight += rise_to_hold(goal, std::sqrt(nearest * goal) / 2, [&](double rise) {
-    return mass_of({site.position, site.weight + rise});
-  });
+  site.weight = weight_to_hold(goal, site.weight, ceiling, std::sqrt(nearest * goal) / 2,
+                               [&](Weight weight) { return mass_of({site.position, weight}); });
 }
 
 Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal) {
@@ -47,6 +46,10 @@ Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal) {
 // Halves the cell, keeping the heavier half. A barycenter would be all rounding at such a mass.
 Vec2 Inflater::place_of_mass(const Site2& site) {
   const double total = mass_of(site);
+  if (balls_) {
+    const Moments<2> held = discs_.integrate(cell_, site);
+    if (held.mass > 0) return held.first / held.mass;
+  }
   Polygon half;
   for (double mass = total; mass > total / 8;) {
     const Vec2 middle = mean_of(cell_);

@@ -2,13 +2,14 @@
 #pragma once
 
 #include "diagrams/diagram.h"
-#include "targets/image/density.h"
+#include "targets/image/discs.h"
 
 namespace sdot {
 
 class Inflater {
  public:
-  explicit Inflater(const Density& density) : density_(density) {}
+  Inflater(const Density& density, bool balls)
+      : density_(density), balls_(balls), discs_(density) {}
 
   // Sites that bound the cell. Leaving some out only makes it seem larger.
   std::vector<Site2> rivals;
@@ -16,7 +17,7 @@ class Inflater {
   double mass_of(const Site2& site);
 
   // Raises the weight until the cell holds `goal` to within about a third.
-  void inflate(Site2& site, double goal);
+  void inflate(Site2& site, double goal, Weight ceiling = {infinity, 0});
 
   // Inflates a site that is not in the diagram, and returns where it takes its mass.
   Vec2 sprout(const Diagram& diagram, Site2& site, double goal);
@@ -25,6 +26,8 @@ class Inflater {
   Vec2 place_of_mass(const Site2& site);
 
   const Density& density_;
+  const bool balls_;
+  DiscIntegrator discs_;
   Polygon cell_, scratch_;
 };
 

@@ -49,9 +49,35 @@ bool joins_two_cells(const Diagram& diagram, int edge) {
   return !diagram.is_ghost(diagram.target(edge)) && diagram.target(edge) != diagram.origin(edge);
 }
 
+// Side k of the polygon crosses spokes[k].
+void trace_cell(const Diagram& diagram, const Buffer<Vec2>& vertices, int i, Polygon& polygon,
+                std::vector<int>& spokes) {
+  polygon.clear(), spokes.clear();
+  diagram.for_spokes(i, [&](int edge) {
+    polygon.push_back(vertices[diagram.twin(edge) / 3]), spokes.push_back(edge);
+  });
+}
+
+Buffer<Vec2> vertices_of(const Diagram& diagram, Team& team) {
+  Buffer<Vec2> vertices(diagram.half_edges() / 3);
+  team.for_each(count(vertices), [&](int t) { vertices[t] = diagram.vertex(t); }, 4 * grain);
+  return vertices;
+}
+
+Border<2> border_along(const Diagram& diagram, int edge, const SegmentMoments& along) {
+  const double scale = 1 / twice_distance(diagram, edge);
+  return {diagram.origin(edge),
+          diagram.target(edge),
+          diagram.offset(edge),
+          along.centroid,
+          {along.spread},
+          scale * along.line_mass,
+          scale * along.length / area_of(diagram.box())};
+}
+
 }  // namespace
 
-CellMasses::CellMasses(const Density& density, const Diagram& diagram, Team& team)
+CellMasses::CellMasses(const Density& density, const Diagram& diagram, bool balls, Team& team)
     : density_(density),
       diagram_(diagram),
       team_(team),
@@ -60,6 +86,7 @@ CellMasses::CellMasses(const Density& density, const Diagram& diagram, Team& tea
       masses_(diagram.size()),
       areas_(diagram.size()),
       rounding_(diagram.size()),
+      rims_(balls ? diagram.size() : 0),
       degrees_(diagram.size()) {}
 
 void CellMasses::update(const Flags& changed) {
@@ -76,6 +103,7 @@ void CellMasses::update(const Flags& changed) {
         },
         4 * grain);
   }
+  if (!rims_.empty()) return update_in_discs(cells);
   team_.for_ranges(count(cells), grain, [&](int begin, int end) {
     std::vector<Segment> segments;
     segments.reserve(4 * (end - begin));
@@ -111,6 +139,29 @@ void CellMasses::update(const Flags& changed) {
       4 * grain);
 }
 
+// Each cell goes round its own outline, so that chords and arcs meet.
+void CellMasses::update_in_discs(const std::vector<int>& cells) {
+  team_.for_ranges(count(cells), grain / 2, [&](int begin, int end) {
+    DiscIntegrator discs(density_);
+    Polygon polygon;
+    std::vector<int> spokes;
+    for (int c = begin; c < end; ++c) {
+      const int i = cells[c];
+      trace_cell(diagram_, vertices_, i, polygon, spokes);
+      const DiscMass found = discs.weigh(polygon, diagram_.site(i));
+      masses_[i] = found.mass, areas_[i] = std::max(found.area, epsilon / 2);
+      rounding_[i] = found.rounding, rims_[i] = found.rim, degrees_[i] = 0;
+      for (int k = 0; k < count(spokes); ++k) {
+        const double scale = 1 / twice_distance(diagram_, spokes[k]);
+        const SegmentMass& side = discs.side_masses[k];
+        edges_[spokes[k]] = {0, 0, scale * side.line_mass, static_cast<float>(scale * side.length),
+                             0};
+        degrees_[i] += joins_two_cells(diagram_, spokes[k]);
+      }
+    }
+  });
+}
+
 void CellMasses::derivative(const Values& dampings, const Values& wanted,
                             Laplacian& laplacian) const {
   laplacian.starts.resize(degrees_.size() + 1);
@@ -125,10 +176,10 @@ void CellMasses::derivative(const Values& dampings, const Values& wanted,
         int k = laplacian.starts[i];
         diagram_.for_spokes(i, [&](int edge) {
           if (!joins_two_cells(diagram_, edge)) return;
-          // Across a seam both sides read one copy, which keeps the matrix symmetric to the last
-          // bit.
+          // Where each side has its own copy, both read one, which keeps the matrix symmetric.
           const Term& term =
-              edges_[diagram_.wraps(edge) ? std::min(edge, diagram_.twin(edge)) : edge];
+              edges_[diagram_.wraps(edge) || !rims_.empty() ? std::min(edge, diagram_.twin(edge))
+                                                            : edge];
           const int j = laplacian.neighbours[k] = diagram_.target(edge);
           const double even = 2 * term.openness / (roominess[i] + roominess[j]);
           laplacian.weights[k++] =
@@ -139,9 +190,7 @@ void CellMasses::derivative(const Values& dampings, const Values& wanted,
 }
 
 Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& team) {
-  Buffer<Vec2> vertices(diagram.half_edges() / 3);
-  team.for_each(count(vertices), [&](int t) { vertices[t] = diagram.vertex(t); }, 4 * grain);
-
+  const Buffer<Vec2> vertices = vertices_of(diagram, team);
   struct Term {
     Moments<2> flux;
     double rounding;
@@ -157,18 +206,11 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
     borders.reserve(segments.size());
     for_segments(density, segments, true, [&](int edge, Vec2 from, Vec2 to) {
       const SegmentMoments along = density.moments_along(from, to);
-      const int twin = diagram.twin(edge), i = diagram.origin(edge), j = diagram.target(edge);
+      const int twin = diagram.twin(edge), j = diagram.target(edge);
       terms[edge] = {along.flux, rounding_of(diagram, along.flux.mass, along.line_mass)};
       if (!diagram.wraps(edge)) terms[twin] = {-along.flux, terms[edge].rounding};
       if (along.length == 0 || diagram.is_ghost(j) || (diagram.wraps(edge) && twin < edge)) return;
-      const double scale = 1 / twice_distance(diagram, edge);
-      borders.push_back({i,
-                         j,
-                         diagram.offset(edge),
-                         along.centroid,
-                         {along.spread},
-                         scale * along.line_mass,
-                         scale * along.length / area_of(density.box())});
+      borders.push_back(border_along(diagram, edge, along));
     });
     parts[begin / grain] = std::move(borders);
   });
@@ -189,15 +231,32 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
       4 * grain);
   terms.clear();
   terms.shrink_to_fit();  // this is the peak of a solve's memory
-  std::vector<int> starts{0};
-  for (const auto& part : parts) starts.push_back(starts.back() + count(part));
-  integrals.borders.resize(starts.back());
-  team.for_each(
-      count(parts),
-      [&](int k) {
-        std::copy(parts[k].begin(), parts[k].end(), integrals.borders.begin() + starts[k]);
-      },
-      16);
+  integrals.borders = joined(parts, team);
+  return integrals;
+}
+
+Integrals<2> integrate_in_discs(const Density& density, const Diagram& diagram, Team& team) {
+  const Buffer<Vec2> vertices = vertices_of(diagram, team);
+  Integrals<2> integrals;
+  integrals.cells.resize(diagram.size());
+  std::vector<std::vector<Border<2>>> parts(block_count(diagram.size(), grain));
+  team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
+    DiscIntegrator discs(density);
+    Polygon polygon;
+    std::vector<int> spokes;
+    std::vector<Border<2>>& borders = parts[begin / grain];
+    for (int i = begin; i < end; ++i) {
+      trace_cell(diagram, vertices, i, polygon, spokes);
+      integrals.cells[i] = discs.integrate(polygon, diagram.site(i));
+      for (int k = 0; k < count(spokes); ++k)
+        if (const int j = diagram.target(spokes[k]);
+            j > i && !diagram.is_ghost(j) && discs.side_moments[k].length > 0)
+          borders.push_back(border_along(diagram, spokes[k], discs.side_moments[k]));
+      for (Border<2> rim : discs.rim)
+        if (rim.conductance > 0) rim.i = i, rim.j = diagram.size(), borders.push_back(rim);
+    }
+  });
+  integrals.borders = joined(parts, team);
   return integrals;
 }
 

@@ -42,7 +42,8 @@ void gather_rivals(const Diagram& diagram, int i, int wanted, std::vector<int>& 
 
 // One thread's share. It touches only the sites from `begin` to `end`, and defers the rest.
 struct Repair::Work {
-  Work(const Density& density, int first, int last) : inflater(density), begin(first), end(last) {}
+  Work(const Density& density, bool balls, int first, int last)
+      : inflater(density, balls), begin(first), end(last) {}
 
   bool owns(int i) const { return i >= begin && i < end; }
 
@@ -53,12 +54,14 @@ struct Repair::Work {
   bool failed = false;
 };
 
-Repair::Repair(const Density& density, Diagram& diagram, const Values& claims, Team& team)
+Repair::Repair(const Density& density, Diagram& diagram, bool balls, const Claims& claims,
+               Team& team)
     : density_(density),
       diagram_(diagram),
+      balls_(balls),
       rations_(claims),
       team_(team),
-      cells_(density, diagram, team) {}
+      cells_(density, diagram, balls, team) {}
 
 bool Repair::settle(double effort) {
   const int size = diagram_.size();
@@ -73,8 +76,9 @@ bool Repair::weigh(double effort) {
   if (!settle(effort)) return false;
   for (;;) {
     cells_.update(changed_);
-    const std::vector<int> starved =
-        team_.select(size, [&](int i) { return changed_[i] && rations_.starves(i, masses()[i]); });
+    const std::vector<int> starved = team_.select(size, [&](int i) {
+      return changed_[i] && rations_.starves(i, masses()[i], diagram_.site(i).weight);
+    });
     if (starved.empty()) return true;
     changed_.assign(size, 0);
     if (!drain_all({}, starved)) return false;
@@ -83,14 +87,14 @@ bool Repair::weigh(double effort) {
 
 bool Repair::drain_all(const std::vector<int>& edges, const std::vector<int>& starved) {
   const int size = diagram_.size();
-  Work rest(density_, 0, std::numeric_limits<int>::max());
+  Work rest(density_, balls_, 0, std::numeric_limits<int>::max());
   if (size <= block_size || edges.size() + starved.size() < 32) {
     rest.edges = edges;
     rest.starved = starved;
   } else {
     std::vector<Work> blocks;
     for (int begin = 0; begin < size; begin += block_size)
-      blocks.emplace_back(density_, begin, std::min(begin + block_size, size));
+      blocks.emplace_back(density_, balls_, begin, std::min(begin + block_size, size));
     for (const int edge : edges) {
       const int from = diagram_.origin(edge), to = diagram_.target(edge);
       const bool within = std::max(from, to) < size && from / block_size == to / block_size;
@@ -170,7 +174,7 @@ void Repair::feed(int i, Work& work) {
     work.edges.insert(work.edges.end(), {edge, next(edge)});
   });
   Site2 site = diagram_.site(i);
-  work.inflater.inflate(site, rations_.of(i));
+  work.inflater.inflate(site, rations_.of(i), rations_.ceiling());
   diagram_.weight(i) = site.weight;
   changed_[i] = 1;
   work.failed = !rations_.note_feeding(i) || ++work.feeds > work.allowance;

@@ -12,7 +12,7 @@ namespace sdot {
 
 class Repair final : public Scales {
  public:
-  Repair(const Density& density, Diagram& diagram, const Values& claims, Team& team);
+  Repair(const Density& density, Diagram& diagram, bool balls, const Claims& claims, Team& team);
 
   // Giving up leaves some valid triangulation.
   bool weigh(double effort) override;
@@ -20,6 +20,7 @@ class Repair final : public Scales {
 
   const Values& masses() const override { return cells_.masses(); }
   const Values& rounding() const override { return cells_.rounding(); }
+  Values rims() const override { return cells_.rims(); }
   void derivative(const Values& dampings, const Values& wanted, Laplacian& matrix) override {
     cells_.derivative(dampings, wanted, matrix);
   }
@@ -32,6 +33,7 @@ class Repair final : public Scales {
 
   const Density& density_;
   Diagram& diagram_;
+  const bool balls_;
   Rations rations_;
   Team& team_;
   CellMasses cells_;

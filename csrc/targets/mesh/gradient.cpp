@@ -56,14 +56,18 @@ Vec3 growth(const MeshData& data, int face, int k) {
 }  // namespace
 
 void MeshCells::differentiate(const std::vector<Vec3>& points, const Values& levels,
-                              double* gradient, Team& team) const {
+                              double everywhere, double* gradient, Team& team) const {
   std::vector<FaceMeans> means(tree_->faces.size());
   tiling_.sweep(up_to(tiling_.size()), sites_.data(), team,
                 [&] { return Differentiator(*tree_, points, levels, mesh_.frame.unit, means); });
 
   std::fill_n(gradient, mesh_.parameters, 0.0);
-  for (int f = 0; f < count(means); ++f)
+  for (int f = 0; f < count(means); ++f) {
+    const Vec3 shares = combine(tree_->origins[f].corners, tree_->middle());
+    for (int k = 0; k < 3; ++k) means[f].potential[k] += everywhere * shares[k];
+    means[f].cost += everywhere * tree_->mass_of(tree_->faces[f]);
     mesh_.add_gradient(tree_->origins[f].face, tree_->sizes[f], means[f], gradient);
+  }
 }
 
 void Mesh::add_gradient(int face, double size, const FaceMeans& means, double* gradient) const {

@@ -2,18 +2,20 @@
 
 namespace sdot {
 
-void MeshInflater::inflate(Site3& site, double goal, double grain) {
+void MeshInflater::inflate(Site3& site, double goal, double grain, Weight ceiling) {
   site_ = site, goal_ = goal, grain_ = grain;
   for (int pass = 0; pass < 3; ++pass) {
-    first_rise_ = rise_ = infinity;
-    patches_.clear();
+    const double room = rise_ = ceiling - site_.weight;
+    first_rise_ = infinity;
+    patches_.clear(), whereabouts_.clear();
     reached_.clear();
     search(tiling_.region(0));
     if (rise_ == infinity) {  // it asks for more than there is
       rise_ = first_rise_;
-      for (const Patch& patch : patches_) rise_ = std::max(rise_, patch.rise[2]);
+      for (const Patch& patch : patches_) rise_ = std::max(rise_, rise_for_all(patch));
     }
-    site_.weight += rise_;
+    site_.weight = rise_ < room ? site_.weight + rise_ : ceiling;
+    if (rise_ >= room) break;
     // A long way up leaves too few digits for a narrow window, as between sites that tie.
     if (rise_ - first_rise_ > 1e-12 * std::abs(rise_)) break;
   }
@@ -24,10 +26,15 @@ void MeshInflater::inflate(Site3& site, double goal, double grain) {
 }
 
 // Any site's power bounds the least one from above, and so bounds the rise from below.
+double MeshInflater::least_rise(const Bounds& bounds, const Site3& rival) const {
+  const double lead = bounds.least_lead(rival, site_);
+  return tiling_.has_balls() ? std::max(lead, power_range(site_, bounds).x) : lead;
+}
+
 void MeshInflater::search(const Tiling::Region& region) {
   if (!region.parts) {
     const Bounds& bounds = tree_.nodes[region.node].bounds;
-    reached_.emplace_back(bounds.least_lead(sites_[region.favourite], site_), region.tile);
+    reached_.emplace_back(least_rise(bounds, sites_[region.favourite]), region.tile);
     const std::size_t known = patches_.size();
     cutter_.sweep(region.node, sites_, region.field, region.favourite, *this);
     if (patches_.size() > known) lower_rise();
@@ -36,20 +43,19 @@ void MeshInflater::search(const Tiling::Region& region) {
   double promise[4];
   for (int k = 0; k < region.parts; ++k) {
     const auto& part = tiling_.region(region.first_part + k);
-    promise[k] = rough_lead(sites_[part.favourite], site_, tree_.nodes[part.node].bounds.probe);
+    const Vec3 probe = tree_.nodes[part.node].bounds.probe;
+    promise[k] = rise_at(probe, rough_lead(sites_[part.favourite], site_, probe));
   }
   for (int turn = 0; turn < region.parts; ++turn) {
     double* const best = std::min_element(promise, promise + region.parts);
     *best = infinity;
     const auto& part = tiling_.region(region.first_part + static_cast<int>(best - promise));
-    if (tree_.nodes[part.node].bounds.least_lead(sites_[part.favourite], site_) <= rise_)
-      search(part);
+    if (least_rise(tree_.nodes[part.node].bounds, sites_[part.favourite]) <= rise_) search(part);
   }
 }
 
 bool MeshInflater::takes(const Node& node, const Contest::Shortlist& list) {
-  if (node.mass == 0 || node.bounds.least_lead(cutter_.site(list.winner), site_) > rise_)
-    return true;
+  if (node.mass == 0 || least_rise(node.bounds, cutter_.site(list.winner)) > rise_) return true;
   if (node.mass <= grain_) {
     add_point(node.bounds.probe, list.winner, node.mass);
     return true;
@@ -71,7 +77,7 @@ bool MeshInflater::takes(const Node& node, const Contest::Shortlist& list) {
 }
 
 void MeshInflater::add_point(Vec3 x, int owner, double mass) {
-  const double rise = Lead(cutter_.site(owner), site_)(x);
+  const double rise = rise_at(x, Lead(cutter_.site(owner), site_)(x));
   if (rise > rise_) return;
   patches_.push_back({{rise, rise, rise}, {mass, mass, mass}});
   if (rise < first_rise_) first_rise_ = rise, place = x;
@@ -97,6 +103,10 @@ void MeshInflater::triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double sha
   if (dot(rises, a) > rise_ || !(dot(density, a + b + c) > 0)) return;
   patches_.push_back({{dot(rises, a), dot(rises, b), dot(rises, c)},
                       {dot(density, a), dot(density, b), dot(density, c)}});
+  if (tiling_.has_balls()) {
+    patches_.back().whereabouts = count(whereabouts_);
+    whereabouts_.push_back({f, {a, b, c}});
+  }
   if (dot(rises, a) < first_rise_) first_rise_ = dot(rises, a), place = face.at(a);
 }
 
@@ -114,16 +124,50 @@ double MeshInflater::Patch::mass_below(double level) const {
   return tip == 0 ? corner : total - corner;
 }
 
+double MeshInflater::rise_for_all(const Patch& patch) const {
+  double rise = patch.rise[2];
+  for (int k = 0; k < 3 && patch.whereabouts >= 0; ++k) {
+    const Whereabouts& where = whereabouts_[patch.whereabouts];
+    rise = rise_at(tree_.faces[where.face].at(where.places[k]), rise);
+  }
+  return rise;
+}
+
+double MeshInflater::mass_below(const Patch& patch, double level) const {
+  if (patch.whereabouts < 0 || level <= patch.rise[0] || level >= rise_for_all(patch))
+    return patch.mass_below(level);
+  const Whereabouts& where = whereabouts_[patch.whereabouts];
+  double mass = 0;
+  const auto add = [&](Vec3 a, Vec3 b, Vec3 c) {
+    cut_by_ball<true>(
+        tree_, where.face, {site_.position, site_.weight + level}, {a, b, c},
+        [&](Vec3 x, Vec3 y, Vec3 z, double share) {
+          mass += share / 3 * dot(tree_.faces[where.face].density, x + y + z);
+        },
+        [](Vec3, double) {});
+  };
+  const auto towards = [&](int from, int to) {
+    if (level >= patch.rise[to]) return where.places[to];
+    return where.places[from] + (level - patch.rise[from]) / (patch.rise[to] - patch.rise[from]) *
+                                    (where.places[to] - where.places[from]);
+  };
+  add(where.places[0], towards(0, 1), towards(0, 2));
+  if (level > patch.rise[1] && level < patch.rise[2])
+    add(where.places[1], towards(1, 2), towards(0, 2));
+  return mass;
+}
+
 void MeshInflater::lower_rise() {
   // The root of a mass is close to linear in the rise.
   const auto size_at = [&](double level) {
     double mass = 0;
-    for (const Patch& patch : patches_) mass += patch.mass_below(level);
-    return std::sqrt(mass / goal_);
+    for (const Patch& patch : patches_) mass += mass_below(patch, level);
+    return std::sqrt(std::max(mass, 0.0) / goal_);
   };
   constexpr double too_small = 0.92, too_large = 1.1;
-  double low = first_rise_, low_size = 0, high = low;
-  for (const Patch& patch : patches_) high = std::max(high, std::min(patch.rise[2], rise_));
+  double low = tiling_.has_balls() ? std::max(first_rise_, -site_.weight.high) : first_rise_,
+         low_size = 0, high = low;
+  for (const Patch& patch : patches_) high = std::max(high, std::min(rise_for_all(patch), rise_));
   double high_size = size_at(high);
   if (high_size < too_small) return;
   for (int step = 0; step < 80 && high_size > too_large && low < high; ++step) {

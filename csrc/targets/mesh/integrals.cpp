@@ -12,14 +12,20 @@ struct Tally {
 
 class Integrator : public Visiting {
  public:
-  Integrator(const Hierarchy& tree, std::vector<Tally>& tallies) : tree_(tree), tallies_(tallies) {}
+  Integrator(const Hierarchy& tree, int sites, bool balls, std::vector<Tally>& tallies)
+      : tree_(tree), sites_(sites), balls_(balls), tallies_(tallies) {}
 
   void open(int, const std::vector<int>& field) {
     cells_.assign(field.size(), {});
+    rims_.assign(balls_ ? field.size() : 0, {});
     borders_.reset(count(field));
   }
   void close(int t, const std::vector<int>& field) {
     borders_.export_to(tallies_[t].borders, field);
+    for (int k = 0; k < count(rims_); ++k) {
+      rims_[k].i = field[k], rims_[k].j = sites_;
+      if (rims_[k].weight > 0) tallies_[t].borders.push_back(rims_[k]);
+    }
     tallies_[t].cells.reserve(std::min(count(field), 16));
     for (int k = 0; k < count(field); ++k)
       if (cells_[k].mass > 0) tallies_[t].cells.emplace_back(field[k], cells_[k]);
@@ -38,6 +44,15 @@ class Integrator : public Visiting {
         share * (1.0 / 12) * Vec3{dot(face.density, a), dot(face.density, b), dot(face.density, c)};
     const double sum = at.x + at.y + at.z;
     cells_[owner] += {4 * sum, face.at((sum + at.x) * a + (sum + at.y) * b + (sum + at.z) * c)};
+    if (!balls_) return;
+    const Vec3 p = face.at(a), q = face.at(b), r = face.at(c), all = p + q + r;
+    const Vec3 squares{norm2(p), norm2(q), norm2(r)};
+    cells_[owner].unfolded += (sum * (norm2(all) + squares.x + squares.y + squares.z) +
+                               2 * (dot(combine({p, q, r}, at), all) + dot(at, squares))) /
+                              5;
+  }
+  void rim(int f, int owner, Vec3 place, double measure) {
+    rims_[owner].add(tree_.faces[f].at(place), measure * dot(tree_.faces[f].density, place));
   }
   void border(int f, int a, int b, Vec3 from, Vec3 to, double measure) {
     const Face& face = tree_.faces[f];
@@ -49,6 +64,9 @@ class Integrator : public Visiting {
 
  private:
   const Hierarchy& tree_;
+  const int sites_;
+  const bool balls_;
+  std::vector<BorderSums> rims_;
   std::vector<Tally>& tallies_;
   std::vector<Moments<3>> cells_;
   Links<BorderSums> borders_;
@@ -69,10 +87,12 @@ class Outliner : public Visiting {
     };
     if (!(share > 0)) return;
     if (tree_.corners == 3) return add(a), add(b), add(c);
-    // A stretch of a segment comes as two triangles, and only one has a side along its foot.
-    if (a.z + b.z + c.z > 1.5) return;
-    const auto [from, to] = std::minmax({a, b, c}, [](Vec3 p, Vec3 q) { return p.y < q.y; });
-    add(from), add(to);
+    // A stretch of a segment comes as triangles, and only one has a side along its foot.
+    if (a.z != 0)
+      std::swap(a, c);
+    else if (b.z != 0)
+      std::swap(b, c);
+    if (a.z == 0 && b.z == 0) add(a), add(b);
   }
 
  private:
@@ -88,7 +108,7 @@ Integrals<3> MeshCells::integrate(Team& team) const {
   tiling_.update(sites_.data(), placed_, team);
   std::vector<Tally> tallies(tiling_.size());
   tiling_.sweep(up_to(tiling_.size()), sites_.data(), team,
-                [&] { return Integrator(*tree_, tallies); });
+                [&] { return Integrator(*tree_, count(sites_), tiling_.has_balls(), tallies); });
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
   Links<BorderSums> sums;

@@ -42,7 +42,9 @@ void Lessons::learn(const std::vector<Tally>& tallies, const Site3* sites, const
     for (int t = begin; t < end; ++t) {
       if (std::none_of(tallies[t].shares.begin(), tallies[t].shares.end(), missed)) continue;
       changes.clear();
-      for (const Share& share : before_[t].shares) changes.push_back({share.site, -share.mass, 0});
+      for (const Share& share : before_[t].shares)
+        changes.push_back({share.site, -share.mass,
+                           share.rim * (sites[share.site].weight - weights_[share.site])});
       const auto known = static_cast<long>(changes.size());
       const auto of = [&](int site) -> Change& {
         const auto at =

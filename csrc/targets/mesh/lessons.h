@@ -15,6 +15,7 @@ struct Share {
   int site;
   double mass = 0, size = 0;
   double touched = 0;  // the mass of the faces that it has part of
+  double rim = 0;      // as in `Scales::rims`
 };
 
 struct Link {

@@ -29,6 +29,7 @@ std::shared_ptr<const Mesh> Mesh::make(MeshData given, Team& team) {
   mesh->dimension = data.dimension;
   mesh->thin_in = corners <= data.dimension ? data.dimension : 0;
   if (corners < 4) mesh->rough_tolerance = 1;  // new sites upset the masses by as much
+  mesh->takes_balls = corners < 4;
   mesh->parameters = data.vertices.size() + data.face_values.size() + data.vertex_values.size();
 
   Values& sizes = mesh->sizes;
@@ -105,7 +106,8 @@ std::unique_ptr<Cells<3>> Mesh::cells(std::vector<Site3> sites, const Cloud<3>& 
                                       Team& team) const {
   if (tetrahedra_)
     return std::make_unique<SolidCells>(*tetrahedra_, std::move(sites), cloud.size(), team);
-  return std::make_unique<MeshCells>(*this, hierarchy(cloud.size(), team), std::move(sites));
+  return std::make_unique<MeshCells>(*this, hierarchy(cloud.size(), team), std::move(sites),
+                                     cloud.trim.target);
 }
 
 std::unique_ptr<Cells<3>> Mesh::fixed_cells(Cloud<3>& cloud, Team& team) const {
@@ -118,7 +120,7 @@ std::unique_ptr<Cells<3>> MeshCells::refined(const Integrals<3>&, std::vector<Si
                                              const std::vector<int>& kept, int group, bool,
                                              Team&) const {
   for (int i = 0; i < count(sites); ++i) sites[i].weight = sites_[i / group].weight;
-  auto finer = std::make_unique<MeshCells>(mesh_, tree_, std::move(sites));
+  auto finer = std::make_unique<MeshCells>(mesh_, tree_, std::move(sites), tiling_.has_balls());
   finer->placed_ = kept;
   return finer;
 }

@@ -70,15 +70,16 @@ class Mesh final : public Target<3> {
 
 class MeshCells final : public Cells<3> {
  public:
-  MeshCells(const Mesh& mesh, std::shared_ptr<const Hierarchy> tree, std::vector<Site3> sites)
+  MeshCells(const Mesh& mesh, std::shared_ptr<const Hierarchy> tree, std::vector<Site3> sites,
+            bool balls)
       : mesh_(mesh),
         tree_(std::move(tree)),
         sites_(std::move(sites)),
         placed_(up_to(count(sites_))),
-        tiling_(*tree_, count(sites_)) {}
+        tiling_(*tree_, count(sites_), balls) {}
 
   Site3* sites() override { return sites_.data(); }
-  std::unique_ptr<Scales> scales(const Values& claims, Team& team) override;
+  std::unique_ptr<Scales> scales(const Claims& claims, Team& team) override;
   Integrals<3> integrate(Team& team) const override;
   std::unique_ptr<Cells> clone() const override { return std::make_unique<MeshCells>(*this); }
   std::unique_ptr<Cells> refined(const Integrals<3>& integrals, std::vector<Site3> sites,
@@ -89,8 +90,8 @@ class MeshCells final : public Cells<3> {
   }
   std::vector<std::vector<Vec3>> outlines(Team& team) const override;
   Vec3 sprout(Site3& site, double mass, Team& team) const override;
-  void differentiate(const std::vector<Vec3>& points, const Values& levels, double* gradient,
-                     Team& team) const override;
+  void differentiate(const std::vector<Vec3>& points, const Values& levels, double everywhere,
+                     double* gradient, Team& team) const override;
 
  private:
   friend class MeshScales;

@@ -17,6 +17,9 @@ struct Visiting {
   bool wants(int /*face*/, int /*site*/, const Vec3* /*corners*/, int /*size*/) { return true; }
   // `measure` is ∫ δ(p_a − p_b) over the face, if the face as a whole counts one.
   void border(int /*face*/, int /*a*/, int /*b*/, Vec3 /*from*/, Vec3 /*to*/, double /*measure*/) {}
+  // These two are for balls only. The second says by how many roundings a piece may be off.
+  void rim(int /*face*/, int /*owner*/, Vec3 /*place*/, double /*measure*/) {}
+  void blur(int /*face*/, int /*owner*/, double /*times*/) {}
 };
 
 template <class Visitor>

@@ -44,6 +44,12 @@ class Weigher : public Visiting {
     link.conductance += measure * dot(tree_.faces[f].density, from + to) / 2;
     link.openness += measure * tree_.sizes[f];
   }
+  void rim(int f, int owner, Vec3 place, double measure) {
+    shares_[owner].rim += measure * dot(tree_.faces[f].density, place);
+  }
+  void blur(int f, int owner, double times) {
+    add(owner, 0, 0, times * tree_.mass_of(tree_.faces[f]));
+  }
 
  private:
   void add(int owner, double mass, double size, double touched) {
@@ -61,11 +67,11 @@ class Weigher : public Visiting {
 
 class MeshScales final : public Scales {
  public:
-  MeshScales(MeshCells& cells, const Values& claims, Team& team)
+  MeshScales(MeshCells& cells, const Claims& claims, Team& team)
       : cells_(cells),
         tiling_(cells.tiling_),
         sites_(cells.sites()),
-        size_(count(claims)),
+        size_(count(claims.masses)),
         team_(team),
         rations_(claims),
         tallies_(tiling_.size()),
@@ -89,8 +95,10 @@ class MeshScales final : public Scales {
       tiling_.sweep(tiles, sites_, team_, [&] { return Weigher(tiling_.tree(), tallies_); });
       add_up();
       if (std::exchange(stepped, false)) lessons_.learn(tallies_, sites_, masses_, team_);
-      const auto starved =
-          team_.select(size_, [&](int i) { return rations_.starves(i, masses_[i]); });
+      const auto starved = team_.select(size_, [&](int i) {
+        return rations_.starves(i, masses_[i] + tiling_.has_balls() * rounding_[i],
+                                sites_[i].weight);
+      });
       if (starved.empty()) break;
       if ((allowance -= count(starved)) < 0) return false;
       const auto raise = [&](const std::vector<int>& hungry, bool together) {
@@ -102,6 +110,7 @@ class MeshScales final : public Scales {
     return true;
   }
 
+  Values rims() const override { return tiling_.has_balls() ? rims_ : Values(); }
   bool learns() const override { return true; }
   bool settle(double) override { return true; }
   const Values& masses() const override { return masses_; }
@@ -111,7 +120,8 @@ class MeshScales final : public Scales {
     std::vector<GraphEdge> edges;
     edges.reserve(links_.all.size());
     for (const auto& [i, j, conductance, openness] : links_.all) {
-      const double even = 2 * openness / (sizes_[i] / wanted[i] + sizes_[j] / wanted[j]);
+      const double even =
+          2 * openness / std::max(sizes_[i] / wanted[i] + sizes_[j] / wanted[j], epsilon);
       edges.push_back({i, j, std::max(conductance, std::max(dampings[i], dampings[j]) * even)});
     }
     lessons_.recite(edges);
@@ -142,7 +152,7 @@ class MeshScales final : public Scales {
       for (int k = begin; k < end; ++k) {
         Site3 site = sites_[hungry[k]];
         const double goal = helpings * rations_.of(hungry[k]);
-        inflater.inflate(site, goal, roughly ? goal / 3 : 0);
+        inflater.inflate(site, goal, roughly ? goal / 3 : 0, rations_.ceiling());
         fed[k] = {site.weight, inflater.tiles};
       }
     });
@@ -153,12 +163,13 @@ class MeshScales final : public Scales {
   }
 
   void add_up() {
-    for (Values* values : {&masses_, &sizes_, &rounding_}) values->assign(size_, 0);
+    for (Values* values : {&masses_, &sizes_, &rounding_, &rims_}) values->assign(size_, 0);
     homes_.resize(size_);
     for (int t = 0; t < count(tallies_); ++t) {
-      for (const auto& [i, mass, size, touched] : tallies_[t].shares) {
+      for (const auto& [i, mass, size, touched, rim] : tallies_[t].shares) {
         if (mass >= masses_[i]) homes_[i] = t;
         masses_[i] += mass, sizes_[i] += size, rounding_[i] += 2 * epsilon * touched;
+        rims_[i] += rim;
       }
     }
   }
@@ -178,7 +189,7 @@ class MeshScales final : public Scales {
           4 * epsilon * conductance * max_norm(sites_[i].position - sites_[j].position);
       const double coarse = square(epsilon) * conductance * std::abs(sites_[i].weight.high);
       for (const int k : {i, j})
-        rounding_[k] += shifted * std::min(1.0, shifted / masses_[k]) + coarse;
+        rounding_[k] += shifted * (shifted < masses_[k] ? shifted / masses_[k] : 1) + coarse;
     }
   }
 
@@ -189,13 +200,13 @@ class MeshScales final : public Scales {
   Team& team_;
   Rations rations_;
   std::vector<Tally> tallies_;
-  Values masses_, sizes_, rounding_;
+  Values masses_, sizes_, rounding_, rims_;
   std::vector<int> homes_;  // a tile with much of each cell
   Links<Link> links_;
   Lessons lessons_;
 };
 
-std::unique_ptr<Scales> MeshCells::scales(const Values& claims, Team& team) {
+std::unique_ptr<Scales> MeshCells::scales(const Claims& claims, Team& team) {
   return std::make_unique<MeshScales>(*this, claims, team);
 }
 

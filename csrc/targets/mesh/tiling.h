@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "targets/mesh/balls.h"
 #include "targets/mesh/cutter.h"
 
 namespace sdot {
@@ -18,12 +19,13 @@ class Tiling {
     std::vector<int> field;  // sorted
   };
 
-  Tiling(const Hierarchy& tree, int cells);
+  Tiling(const Hierarchy& tree, int cells, bool balls);
 
   // Narrows `field` down to each tile.
   void update(const Site3* sites, std::vector<int> field, Team& team);
 
   const Hierarchy& tree() const { return tree_; }
+  bool has_balls() const { return balls_; }
   int size() const { return count(tiles_); }
   const Region& region(int k) const { return regions_[k]; }
   const Region& tile(int t) const { return regions_[tiles_[t]]; }
@@ -43,7 +45,11 @@ class Tiling {
       for (int k = begin; k < end; ++k) {
         const Region& part = tile(tiles[k]);
         visitor.open(tiles[k], part.field);
-        cutter.sweep(part.node, sites, part.field, part.favourite, visitor);
+        WithinBalls trimmed({tree_, sites, part.field.data()}, visitor);
+        if (balls_)
+          cutter.sweep(part.node, sites, part.field, part.favourite, trimmed);
+        else
+          cutter.sweep(part.node, sites, part.field, part.favourite, visitor);
         visitor.close(tiles[k], part.field);
       }
     });
@@ -51,6 +57,7 @@ class Tiling {
 
  private:
   const Hierarchy& tree_;
+  bool balls_;
   std::vector<Region> regions_;  // by generations
   std::vector<int> generations_, tiles_;
 };

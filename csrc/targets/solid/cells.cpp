@@ -14,13 +14,7 @@ Integrals<3> SolidCells::integrate(Team& team) const {
   Integrals<3> integrals{std::move(survey.amounts), {}};
   for (const int i : all)
     if (integrals.cells[i].mass <= survey.rounding[i]) integrals.cells[i] = {};
-  std::vector<std::size_t> starts{0};
-  for (const auto& block : survey.borders) starts.push_back(starts.back() + block.size());
-  integrals.borders.resize(starts.back());
-  team.run(count(survey.borders), [&](int k) {
-    const auto block = std::move(survey.borders[k]);
-    std::copy(block.begin(), block.end(), integrals.borders.begin() + starts[k]);
-  });
+  integrals.borders = joined(survey.borders, team);
   return integrals;
 }
 
@@ -28,8 +22,7 @@ std::unique_ptr<Cells<3>> SolidCells::refined(const Integrals<3>& integrals,
                                               std::vector<Site3> sites, const std::vector<int>&,
                                               int group, bool timid, Team& team) const {
   std::vector<Vec3> barycenters;
-  for (const Moments<3>& cell : integrals.cells)
-    barycenters.push_back(cell.first / std::max(cell.mass, 1e-300));
+  for (const Moments<3>& cell : integrals.cells) barycenters.push_back(cell.first / cell.mass);
   diagram_.interpolate(barycenters, group, timid, sites, team);
   return std::make_unique<SolidCells>(exact_, std::move(sites), final_size_, team);
 }
@@ -55,19 +48,20 @@ Vec3 SolidCells::sprout(Site3& site, double mass, Team&) const {
   return held.mass > 0 ? held.first / held.mass : Vec3{};
 }
 
-void SolidInflater::inflate(Site3& site, int self, double goal) {
+void SolidInflater::inflate(Site3& site, int self, double goal, Weight ceiling) {
   rivals_.clear();
   if (self < diagram_.size()) rivals_ = diagram_.neighbours[self];
   double nearest = 1;
   for (int j = std::max(self - 4, 0); j < std::min(self + 4, diagram_.size()); ++j)
     if (j != self) nearest = std::min(nearest, norm(diagram_.sites[j].position - site.position));
-  site.weight +=
-      rise_to_hold(goal, std::max(nearest, 1e-40) * std::cbrt(goal) / 2, [&](double rise) {
-        diagram_.carve({site.position, site.weight + rise}, self, rivals_, reader_.cell);
-        if (reader_.cell.facets.empty()) return 0.0;
-        list_rivals(reader_.cell, rivals_);
-        return std::max(reader_.read_whole().amount, 0.0);
-      });
+  site.weight =
+      weight_to_hold(goal, site.weight, ceiling, std::max(nearest, 1e-40) * std::cbrt(goal) / 2,
+                     [&](Weight weight) {
+                       diagram_.carve({site.position, weight}, self, rivals_, reader_.cell);
+                       if (reader_.cell.facets.empty()) return 0.0;
+                       list_rivals(reader_.cell, rivals_);
+                       return std::max(reader_.read_whole().amount, 0.0);
+                     });
 }
 
 }  // namespace sdot

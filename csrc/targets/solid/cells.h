@@ -16,7 +16,7 @@ class SolidCells final : public Cells<3> {
         diagram_(exact.hull, std::move(sites)) {}
 
   Site3* sites() override { return diagram_.sites.data(); }
-  std::unique_ptr<Scales> scales(const Values& claims, Team& team) override;
+  std::unique_ptr<Scales> scales(const Claims& claims, Team& team) override;
   Integrals<3> integrate(Team& team) const override;
   std::unique_ptr<Cells> clone() const override { return std::make_unique<SolidCells>(*this); }
   std::unique_ptr<Cells> refined(const Integrals<3>& integrals, std::vector<Site3> sites,
@@ -27,8 +27,8 @@ class SolidCells final : public Cells<3> {
   }
   std::vector<std::vector<Vec3>> outlines(Team& team) const override;
   Vec3 sprout(Site3& site, double mass, Team& team) const override;
-  void differentiate(const std::vector<Vec3>& points, const Values& levels, double* gradient,
-                     Team& team) const override {
+  void differentiate(const std::vector<Vec3>& points, const Values& levels, double,
+                     double* gradient, Team& team) const override {
     filling_.differentiate(diagram_, points, levels, gradient, team);
   }
 
@@ -45,7 +45,7 @@ class SolidInflater {
       : diagram_(diagram), reader_(filling) {}
 
   // Raises the weight of a site in the place of `self`, until it holds about `goal`.
-  void inflate(Site3& site, int self, double goal);
+  void inflate(Site3& site, int self, double goal, Weight ceiling = {infinity, 0});
 
  private:
   const Polyhedra& diagram_;

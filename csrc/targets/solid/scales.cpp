@@ -7,7 +7,7 @@ namespace {
 
 class SolidScales final : public Scales {
  public:
-  SolidScales(const Filling& filling, Polyhedra& diagram, const Values& claims, Team& team)
+  SolidScales(const Filling& filling, Polyhedra& diagram, const Claims& claims, Team& team)
       : filling_(filling),
         diagram_(diagram),
         team_(team),
@@ -23,7 +23,7 @@ class SolidScales final : public Scales {
       survey_.add_up(changed);
       std::vector<int> starved;
       for (const int i : changed)
-        if (rations_.starves(i, masses()[i])) starved.push_back(i);
+        if (rations_.starves(i, masses()[i], diagram_.sites[i].weight)) starved.push_back(i);
       if (starved.empty()) return true;
       if ((allowance -= count(starved)) < 0) return false;
       if (!rations_.serve(starved, [&](const std::vector<int>& hungry, bool) { feed(hungry); }))
@@ -64,7 +64,8 @@ class SolidScales final : public Scales {
     team_.for_ranges(count(hungry), 4, [&](int begin, int end) {
       SolidInflater inflater(filling_, diagram_);
       for (int k = begin; k < end; ++k)
-        inflater.inflate(fed[k] = diagram_.sites[hungry[k]], hungry[k], rations_.of(hungry[k]));
+        inflater.inflate(fed[k] = diagram_.sites[hungry[k]], hungry[k], rations_.of(hungry[k]),
+                         rations_.ceiling());
     });
     for (int k = 0; k < count(hungry); ++k) diagram_.raise(hungry[k], fed[k].weight);
   }
@@ -106,7 +107,7 @@ class SolidScales final : public Scales {
 
 }  // namespace
 
-std::unique_ptr<Scales> SolidCells::scales(const Values& claims, Team& team) {
+std::unique_ptr<Scales> SolidCells::scales(const Claims& claims, Team& team) {
   return std::make_unique<SolidScales>(filling_, diagram_, claims, team);
 }
 

@@ -1,0 +1,216 @@
+// As in segments.cpp, a region holds ∮ F dy. Arcs are cut where they cross the lines of the grid.
+#include "targets/image/discs.h"
+
+#include <optional>
+
+#include "base/lanes.h"
+
+namespace sdot {
+
+// Places are measured from the site.
+template <bool with_moments, class Eight>
+class DiscIntegrator::Walk {
+ public:
+  Walk(const Density& density, const Site2& site)
+      : density_(density),
+        tables_(density.tables()),
+        squares_(with_moments ? density.square_prefixes() : nullptr),
+        origin_(density.to_grid(site.position)),
+        rate_(density.per_pixel()),
+        radius2_(site.weight.high) {}
+
+  void arc(Vec2 from, Vec2 to) {
+    const auto crossing = [&](int axis, double level) {
+      const double other =
+          std::copysign(std::sqrt(std::max(radius2_ - square(level), 0.0)), (from + to)[1 - axis]);
+      return axis ? Vec2{other, level} : Vec2{level, other};
+    };
+    by_patches(from, to, crossing, [&](int column, int row, Vec2 a, Vec2 b) {
+      const auto [x, y, angle] = Arc(a, b).at(Eight::of(arc_nodes), Eight::of(arc_weights));
+      const Eight on_rim = add_flux(column, row, x, y, angle * x) * angle;
+      rim[0] += on_rim;
+      if constexpr (with_moments) {
+        if (!anchor) anchor = a;
+        const Eight u = x + -anchor->x, v = y + -anchor->y, pull_u = on_rim * u,
+                    pull_v = on_rim * v;
+        rim[1] += pull_u, rim[2] += pull_v, rim[3] += pull_u * u, rim[4] += pull_u * v,
+            rim[5] += pull_v * v;
+      }
+    });
+  }
+
+  void chord(Vec2 from, Vec2 to) {
+    const auto crossing = [&](int axis, double level) {
+      return from + std::clamp((level - from[axis]) / (to - from)[axis], 0.0, 1.0) * (to - from);
+    };
+    by_patches(from, to, crossing, [&](int column, int row, Vec2 a, Vec2 b) {
+      const Vec2 middle = (a + b) / 2, half = (b - a) / 2;
+      const Eight t = Eight::of(arc_nodes);
+      add_flux(column, row, t * half.x + middle.x, t * half.y + middle.y,
+               Eight::of(arc_weights) * half.y);
+    });
+  }
+
+  // All but the rim are still to be multiplied by the rows in a unit of length.
+  Eight mass, area, first_x, first_y, second;
+  std::array<Eight, 6> rim;  // moments of ρ dθ about the anchor, with ρ per pixel
+  std::optional<Vec2> anchor;
+  double largest_prefix = 0;
+
+ private:
+  // For a curve along which neither coordinate turns back. Column `patches` is all beyond the box.
+  template <class Crossing, class Visit>
+  void by_patches(Vec2 from, Vec2 to, Crossing crossing, Visit visit) const {
+    int at[2], last[2], step[2];
+    Vec2 next[2];
+    const auto look_ahead = [&](int k) {
+      const Axis& axis = density_.axis(k);
+      const double line =
+          std::clamp(1.0 * at[k] + (step[k] > 0), axis.start(), axis.start() + axis.pixels);
+      if (at[k] != last[k]) next[k] = crossing(k, (line - origin_[k]) / rate_[k]);
+    };
+    for (int k : {0, 1}) {
+      const Axis& axis = density_.axis(k);
+      const auto patch_of = [&](Vec2 p) {
+        const double u = p[k] * rate_[k] + origin_[k];
+        return u < axis.start()                 ? -1
+               : u < axis.start() + axis.pixels ? static_cast<int>(u)
+                                                : axis.patches();
+      };
+      at[k] = patch_of(from), last[k] = patch_of(to), step[k] = last[k] > at[k] ? 1 : -1;
+      look_ahead(k);
+    }
+    const Vec2 way = to - from;
+    for (bool done = false; !done;) {
+      done = at[0] == last[0] && at[1] == last[1];
+      const int k = at[0] == last[0] || (at[1] != last[1] && dot(next[1] - next[0], way) < 0);
+      const Vec2 end = done ? to : next[k];
+      if (at[0] >= 0 && at[1] >= 0 && at[1] < tables_.rows) visit(at[0], at[1], from, end);
+      from = end;
+      if (!done) at[k] += step[k], look_ahead(k);
+    }
+  }
+
+  // Returns the density at the points.
+  Eight add_flux(int column, int row, const Eight& x, const Eight& y, const Eight& dy) {
+    const bool beyond = column == tables_.columns;
+    column -= beyond;
+    const double ramp = tables_.bilinear ? 0.5 : 0;
+    const Eight u = x * (beyond ? 0 : rate_.x) + (beyond ? 1 - ramp : origin_.x - column),
+                v = y * rate_.y + (origin_.y - row);
+    const std::size_t above = row * tables_.stride + column,
+                      below = above + tables_.bilinear * tables_.stride;
+    const auto between = [&](auto of) { return v * (of(below) - of(above)) + of(above); };
+    const double* const sums = tables_.sums;
+    const auto value = [&](std::size_t node) { return sums[node + 1] - sums[node]; };
+    const Eight level = between(value),
+                climb = u * between([&](std::size_t node) {
+                          return value(node + tables_.bilinear) - value(node);
+                        });
+    const Eight within = u * (level + climb * 0.5);
+    const Eight in_row =
+        dy * (between([&](std::size_t node) { return sums[node] + ramp * value(node); }) + within);
+    mass += in_row;
+    largest_prefix = std::max(largest_prefix, sums[above + 1]);
+    if constexpr (with_moments) {
+      const double left = column - tables_.origin.x;
+      const Eight once = u * u * (level * 0.5 + climb * (1.0 / 3)),
+                  twice = u * u * u * (level * (1.0 / 3) + climb * 0.25);
+      const Eight height = (v + (row - tables_.origin.y)) * (1 / rate_.y);
+      first_x += dy *
+                 (between([&](std::size_t node) { return tables_.moment_prefixes[node]; }) +
+                  within * left + once) *
+                 (1 / rate_.x);
+      first_y += in_row * height;
+      second += dy *
+                    (between([&](std::size_t node) { return squares_[node]; }) +
+                     (within * left + once * 2.0) * left + twice) *
+                    (1 / square(rate_.x)) +
+                in_row * height * height;
+    } else {
+      area += dy * (u + (column - ramp));
+    }
+    return (level + climb) * (beyond ? 0.0 : 1.0);
+  }
+
+  const Density& density_;
+  const Tables& tables_;
+  const double* const squares_;
+  const Vec2 origin_, rate_;
+  const double radius2_;
+};
+
+namespace {
+
+// Chords and arcs meet to within rounding, and the radius follows one double of the weight.
+double rounding_of(const Site2& site, double prefix, double rim) {
+  return 8 * epsilon * (1 + max_norm(site.position)) *
+         (prefix + rim * std::sqrt(std::max(site.weight.high, 0.0)));
+}
+
+}  // namespace
+
+void DiscIntegrator::centre(const Polygon& cell, const Site2& site) {
+  corners_.resize(cell.size());
+  for (int k = 0; k < count(cell); ++k) corners_[k] = cell[k] - site.position;
+}
+
+DiscMass DiscIntegrator::weigh(const Polygon& cell, const Site2& site) {
+  centre(cell, site);
+  side_masses.assign(cell.size(), {});
+  DiscMass found;
+  const auto chord = [&](int k, Vec2 from, Vec2 to) {
+    const SegmentMass& side = side_masses[k] =
+        density_.mass_along(site.position + from, site.position + to);
+    found.mass += side.flux, found.area += side.area;
+    found.rounding +=
+        8 * epsilon * (std::abs(side.flux) + (1 + max_norm(site.position)) * side.line_mass);
+  };
+  vectorised([&](auto eight) {
+    Walk<false, decltype(eight)> walk(density_, site);
+    for_outline(corners_.data(), count(corners_), site.weight.high, chord,
+                [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+    const Vec2 rate = density_.per_pixel();
+    found.mass += rate.y * walk.mass.sum(), found.area += walk.area.sum() / rate.x;
+    found.rim = std::max(rate.x * rate.y * walk.rim[0].sum() / 2, 0.0);
+    found.rounding += rounding_of(site, rate.y * walk.largest_prefix, found.rim);
+  });
+  return found;
+}
+
+Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
+  centre(cell, site);
+  side_moments.assign(cell.size(), {});
+  return vectorised([&](auto eight) {
+    Walk<true, decltype(eight)> walk(density_, site);
+    const auto chord = [&](int k, Vec2 from, Vec2 to) {
+      side_moments[k] = density_.moments_along(site.position + from, site.position + to);
+      walk.chord(from, to);
+    };
+    for_outline(corners_.data(), count(corners_), site.weight.high, chord,
+                [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+    const Vec2 rate = density_.per_pixel();
+    rim = {};
+    if (const double total = walk.rim[0].sum(); total > 0) {
+      const Vec2 mean = Vec2{walk.rim[1].sum(), walk.rim[2].sum()} / total;
+      const double xx = walk.rim[3].sum() / total - mean.x * mean.x,
+                   xy = walk.rim[4].sum() / total - mean.x * mean.y,
+                   yy = walk.rim[5].sum() / total - mean.y * mean.y;
+      const double angle = std::atan2(2 * xy, xx - yy) / 2,
+                   gap = std::sqrt(square(xx - yy) + square(2 * xy));
+      const Vec2 major{std::cos(angle), std::sin(angle)};
+      for (int k : {0, 1}) {
+        rim[k].centroid = site.position + (*walk.anchor + mean);
+        rim[k].spreads[0] = std::sqrt(std::max(xx + yy + (k ? -gap : gap), 0.0)) *
+                            (k ? Vec2{-major.y, major.x} : major);
+        rim[k].conductance = rate.x * rate.y * total / 4;
+      }
+    }
+    const Moments<2> found =
+        rate.y *
+        Moments<2>{walk.mass.sum(), {walk.first_x.sum(), walk.first_y.sum()}, walk.second.sum()};
+    return found.mass > rounding_of(site, rate.y * walk.largest_prefix, 0) ? found : Moments<2>{};
+  });
+}
+
+}  // namespace sdot
