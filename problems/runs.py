@@ -54,8 +54,10 @@ def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
 def descend(problem, density, trim_points=0, trim_target=0) -> Iterator[ts.SolveInfo]:
     """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
-    if trim_target:  # within the stated limit
-        points = points.clamp(points.median().item() - 1e5, points.median().item() + 1e5)
+    middle = float(np.mean(density().frame()[0]))
+    distant = masses[(points - middle).abs().amax(1) > 1e5].sum() / masses.sum()
+    if (trim_points or trim_target) and distant >= trim_points:  # past the stated limit
+        points = points.clamp(middle - 1e5, middle + 1e5)
     loss_fn = ts.W2Loss(density, trim_points=trim_points, trim_target=trim_target)
     for rate in (1e-3, 0.05, 0.5, 0):
         loss = loss_fn(points, masses)

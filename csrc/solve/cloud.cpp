@@ -223,14 +223,15 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
 
   take_entries(box, entries, cloud, team);
   if (scalable) cloud.line = order_on_line(cloud.sites);
-  for (int i = 0; i < cloud.size() && thin_in; ++i) {
+  const int shaken_axes = thin_in ? thin_in : trim.points ? 2 + is_solid(box) : 0;
+  for (int i = 0; i < cloud.size() && shaken_axes; ++i) {
     Vec<D>&position = cloud.sites[i].position, &shake = cloud.shakes.emplace_back();
     const double size = equal_within(cloud.scale * position) / cloud.scale;
-    for (int k = 0; k < thin_in; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
+    for (int k = 0; k < shaken_axes; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
     Vec<D> turn;
     for (int k = 0; k < thin_in; ++k)
       for (int axis = 0; axis < thin_in; ++axis) turn[k] += noise(3 * k + axis) * position[axis];
-    position += cloud.line.empty() ? shake : 10 * resolution * turn;
+    if (thin_in) position += cloud.line.empty() ? shake : 10 * resolution * turn;
   }
   for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;

@@ -36,7 +36,7 @@ struct Cloud {
   Vec<D> centre;
   double scale = 1;
 
-  std::vector<Vec<D>> shakes;  // how far each site is shaken where the target is thin
+  std::vector<Vec<D>> shakes;  // how far each site may be shaken, if sites can tie
   std::vector<int> line;       // the sites in order, if they lie on one
 
   int size() const { return count(sites); }

@@ -120,14 +120,18 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
   return solved;
 }
 
-// Where points tie over a flat face, the dual objective has kinks that Newton's method is slow to
-// find. Shaking the points far harder rounds those off. The shake then dies away by stages, and
-// each stage's borders foretell the next one's.
+// Where points tie over a flat face or at the ceiling, the dual objective has kinks that Newton's
+// method is slow to find. Shaking the points far harder rounds those off. The shake then dies away
+// by stages, and each stage's borders foretell the next one's.
 template <int D>
 Solved<D> Problem<D>::solve_shaken() const {
   const auto shaken = [&](double times) {
     Cloud<D> copy = cloud;
-    for (int i = 0; i < cloud.size(); ++i) copy.sites[i].position += (times - 1) * cloud.shakes[i];
+    for (int i = 0; i < cloud.size(); ++i)
+      for (int k = 0; k < D; ++k) {
+        const double shake = (times - 1) * cloud.shakes[i][k];
+        copy.sites[i].position[k] += target.frame.box.periodic[k] ? snap(shake) : shake;
+      }
     return copy;
   };
   constexpr double rate = 0.2, least = 20;  // piles of hundreds need that much to keep their digits

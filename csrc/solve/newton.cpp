@@ -98,6 +98,7 @@ class Newton {
     Outcome last;
     double least_excess = infinity, previous_error = infinity, milestone = infinity;
     for (int idle = 0, waited = 0;; ++report_.iterations) {
+      if (trim_.points) recruit();
       const Errors errors = measure([&](int i) { return held_[i]; });
       if (is_met(errors)) return Status::converged;
       const bool quadratic = errors.excess < least_excess / 5;
@@ -133,7 +134,9 @@ class Newton {
         return Status::converged;
       }
       // Scales that have learnt where the last step went wrong deserve another long one.
-      last = search(std::max(caution.length, scales_->learns() ? 0.5 : 0), error);
+      last = search(std::max(caution.length, scales_->learns() ? 0.5 : 0), error,
+                    trim_.any() && waited > 10 ? milestone / 2 : 0);
+      if (trim_.any() && waited > 10 && typical_error() <= milestone / 2) milestone /= 2;
     }
   }
 
@@ -145,6 +148,33 @@ class Newton {
     if (!scales_->weigh(revival + left_behind())) return false;
     return !lower_ceiling(sites_, masses_, trim_, claims_.ceiling) ||
            scales_->weigh(revival + left_behind());
+  }
+
+  // Raises the ceiling until the sites that hold mass can hold it all. No derivative says how far
+  // that is, but feeding shows where each of the others comes in.
+  void recruit() {
+    double stride = 1e-3;
+    for (int attempt = 0; attempt < 40; ++attempt, stride *= 8) {
+      Sum shortfall{1 - trim_.target};
+      for (int i = 0; i < size_; ++i)
+        if (held_[i] > 1e-9 * masses_[i] || !(sites_[i].weight == claims_.ceiling))
+          shortfall += -masses_[i];
+      if (shortfall <= 4 * epsilon) return;
+      for (int i = 0; i < size_; ++i)
+        claims_.masses[i] =
+            held_[i] > 1e-9 * masses_[i] ? std::min(masses_[i], held_[i]) : masses_[i];
+      for (int i = 1; i < size_ && attempt == 0; ++i)
+        if ((held_[i] > 0) != (held_[i - 1] > 0))
+          stride = std::min(stride, norm(sites_[i].position - sites_[i - 1].position) / 16);
+      const Weight before = claims_.ceiling;
+      for (int i = 0; i < size_; ++i) weights_[i] = sites_[i].weight;
+      claims_.ceiling += stride;
+      if (evaluate(5)) continue;
+      claims_.ceiling = before;
+      for (int i = 0; i < size_; ++i) sites_[i].weight = weights_[i];
+      if (!evaluate(1000)) throw NoDiagram();
+      return;
+    }
   }
 
   // Of the sites, those that may only need raising to the ceiling.
@@ -161,10 +191,10 @@ class Newton {
                                                : masses_[i] - held;
   }
 
-  // Of all cells together. Only with both trims does it not follow from theirs.
+  // Of all cells together. Without a void it is zero.
   template <class MassOf>
   double total_lack(MassOf mass_of) const {
-    if (!(trim_.points && trim_.target)) return 0;
+    if (!trim_.target) return 0;
     Sum lack{1 - trim_.target};
     for (int i = 0; i < size_; ++i) lack += -mass_of(i);
     return lack;
@@ -184,7 +214,7 @@ class Newton {
   Errors measure(MassOf mass_of) {
     Errors errors = team_.sum(
         size_, [&](int i) { return errors_of(lack_of(i, mass_of(i)), masses_[i], rounding_[i]); });
-    // Even a rough solution needs the ceiling about right.
+    // Even a rough solution needs the balls about right.
     if (const double lack = total_lack(mass_of))
       errors =
           errors + errors_of(lack, (1 - trim_.target) * std::min(1.0, 0.02 / tolerance_.relative),
@@ -219,7 +249,7 @@ class Newton {
   double typical_error() {
     return std::sqrt(team_.sum(size_, [&](int i) {
       return square(lack_of(i, held_[i]) / units_[i]);
-    }) / size_ + (trim_.any() ? square(resolved_total_lack() / (1 - trim_.target)) : 0));
+    }) / size_ + (trim_.points ? square(resolved_total_lack() / (1 - trim_.target)) : 0));
   }
 
   void find_step(double accuracy, bool like_the_last) {
@@ -278,9 +308,11 @@ class Newton {
   }
 
   // Halves the step until it helps. Its length comes back as zero if none does.
-  Outcome search(double length, double error) {
-    const double shortest = trim_.points && !trimmed_.plain ? 1e-3 * length : 1e-18;
-    for (; length > shortest; length /= 2) {
+  // At the ceiling the two ways to help can undo each other. So with a `strict_goal`, a step must
+  // reach that error, or end before the dual objective falls.
+  Outcome search(double length, double error, double strict_goal) {
+    const double shortest = trim_.points && !trimmed_.plain ? 1e-14 : 1e-18;
+    for (; length > shortest; length /= trim_.points && length < 1e-3 ? 8 : 2) {
       move(length);
       if (!evaluate(length < short_step ? short_step_revival : step_revival)) continue;
       // No raise revives balls that have shrunk to nothing along with the ceiling.
@@ -291,7 +323,8 @@ class Newton {
       // Across a gap in the support the error stays put while the dual objective rises. The rise
       // is the mean of its slopes at both ends, which keep the digits that its values lose.
       const bool rises = before > 0 && (before + after) / 2 > 0.1 * before;
-      if (rises || typical_error() <= (1 - length / 4) * error)
+      if (strict_goal ? (before > 0 && after >= 0) || typical_error() <= strict_goal
+                      : rises || typical_error() <= (1 - length / 4) * error)
         return {length, before > 0 ? after / before : 0};
     }
     move(0);

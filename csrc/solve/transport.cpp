@@ -6,9 +6,9 @@ namespace sdot {
 namespace {
 
 template <int D>
-void check_balls(const Target<D>& target, const std::vector<Vec<D>>& points, const Values& masses,
-                 Trim trim) {
-  if (!target.takes_balls)
+void check_trim(const Target<D>& target, const std::vector<Vec<D>>& points, const Values& masses,
+                Trim trim) {
+  if (trim.target && !target.takes_balls)
     throw std::invalid_argument(
         "trim_target is not available for volumes, tetrahedra or periodic images; trim_points is");
   Sum distant;
@@ -16,8 +16,8 @@ void check_balls(const Target<D>& target, const std::vector<Vec<D>>& points, con
     if (max_norm(points[i]) > 1e6 && masses[i] >= negligible_mass) distant += masses[i];
   if (distant > trim.points + 4 * epsilon)
     throw std::invalid_argument(
-        "with trim_target, float64 cannot place the balls of points over 1e6 times the target's "
-        "size away; leave those out, or raise trim_points");
+        "with trimming, points over 1e6 times the target's size away cannot send mass in float64; "
+        "leave those out, or raise trim_points to cover them");
 }
 
 }  // namespace
@@ -38,7 +38,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
   }
   if (optimal_) {
-    if (options->trim.target) check_balls(onto, points_, given, options->trim);
+    if (options->trim.any()) check_trim(onto, points_, given, options->trim);
     cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, options->trim,
                                 points_, given, team);
     const Problem<D> problem{onto, cloud_, *options, report, team};
@@ -74,7 +74,7 @@ void Transport<D>::evaluate(Variables variables, double second_moment, double gr
     const Moments<D>& cell = solved_.integrals.cells[k];
     in_box += cell.unfolded + dot(points_[i], cell.mass * points_[i] - 2 * cell.first);
     cell_masses[i] = cell.mass / sent;
-    if (cell.mass > 0) centres_[i] = cell.first / cell.mass;
+    if (cell.mass > (is_capped(k) ? negligible_mass : 0)) centres_[i] = cell.first / cell.mass;
     potentials[i] = potential_of(cloud_.sites[k]);
   }
   // What each point is to send. Those at the ceiling send what they hold.

@@ -46,8 +46,7 @@ void TrimmedStep::solve(const Laplacian& links, Sites sites, Trim trim, double d
           sites.held[i] + links.row_times(i, rises) + (trim.target ? sites.rims[i] * rises[i] : 0);
       const double doubt = accuracy * sites.units[i];
       emptied_[i] = held < -doubt && sites.held[i] > 0;
-      if (emptied_[i] || (held > sites.capacities[i] + doubt && sites.held[i] > 0))
-        capped[i] = 0, changed = true;
+      if (emptied_[i] || held > sites.capacities[i] + doubt) capped[i] = 0, changed = true;
     });
     if (!changed) return;
   }

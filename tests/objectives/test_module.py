@@ -82,6 +82,16 @@ def test_checkpoint_of_format_2_opens():
     assert optimizer.state[state["points"]] == state["optimizer"]["state"][0]
 
 
+def test_checkpoint_of_format_3_opens():
+    path = Path(__file__).parents[1] / "formats"
+    state, restored = torch.load(path / "state_3.pt"), ts.W2Loss(trim_points=0.25)
+    restored.load_state_dict(state["loss"])
+    trimmed, bare = torch.load(path / "modules_3.pt", weights_only=False)
+    for module in (restored, trimmed):
+        assert module(state["points"]).item() == close_to(state["value"], 1e-12)
+    assert bare(state["points"]).item() == close_to(state["bare"], 1e-12)
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 def test_copies(loss_fn, clone):
     points = rand(20, 2).requires_grad_()

@@ -56,6 +56,16 @@ def test_mesh_generator(run_example, tmp_path):
     )
 
 
+def test_trimming_registers_a_partial_scan(run_example, tmp_path):
+    errors = run_example("register_scan", tmp_path, "--starts 1 --steps 30")["errors"]
+    assert errors["trimmed W2"][0] < 0.02 < errors["W2"][0]
+
+
+def test_overview(run_example, tmp_path):
+    run_example("overview", tmp_path, "--steps 0")
+    assert plt.imread(tmp_path / "final.png").std() > 0.1
+
+
 def test_counting(run_example, tmp_path):
     errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
     assert errors["transport"] < 1.5  # guessing the mean is off by 4

@@ -77,7 +77,8 @@ bool Repair::weigh(double effort) {
   for (;;) {
     cells_.update(changed_);
     const std::vector<int> starved = team_.select(size, [&](int i) {
-      return changed_[i] && rations_.starves(i, masses()[i], diagram_.site(i).weight);
+      return changed_[i] &&
+             rations_.starves(i, masses()[i] + balls_ * rounding()[i], diagram_.site(i).weight);
     });
     if (starved.empty()) return true;
     changed_.assign(size, 0);

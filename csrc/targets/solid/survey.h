@@ -13,7 +13,7 @@ class Survey {
 
   struct Side {
     int rival;
-    float width;
+    float width, reach;            // the latter of the two sites, whose rounding moves the facet
     double area, shadow, density;  // the shadow is the area · `along`
     Amount column;
   };
@@ -36,9 +36,16 @@ class Survey {
       sides.resize(cell.facets.size());
       for (int f = 0; f < count(sides); ++f) {
         const Cell::Facet& facet = cell.facets[f];
-        sides[f] = {facet.rival,          float(facet.width),
-                    norm(facet.area),     dot(facet.area, filling_.along),
-                    readings_[f].density, amount_of(readings_[f].column)};
+        sides[f] = {
+            facet.rival,
+            float(facet.width),
+            float(facet.rival < 0 ? 1
+                                  : std::max(1.0, max_norm(cell.site.position +
+                                                           cell.sites[facet.rival].position))),
+            norm(facet.area),
+            dot(facet.area, filling_.along),
+            readings_[f].density,
+            amount_of(readings_[f].column)};
       }
       return {amount_of(inside.moments), inside.rounding};
     }
@@ -134,7 +141,8 @@ class Survey {
   static void add(Holding& holding, const Side& side, const Side& read) {
     holding.amount += side.shadow * read.column;
     holding.rounding +=
-        4 * epsilon * (std::abs(side.shadow * mass_of(read.column)) + side.area * read.density);
+        4 * epsilon *
+        (std::abs(side.shadow * mass_of(read.column)) + side.reach * side.area * read.density);
   }
 
   void keep(int i, const Holding& holding) {
