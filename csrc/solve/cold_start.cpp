@@ -104,10 +104,8 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
     solved = solve(levels.back().masses, is_last(), [&](bool timid) {
       auto finer =
           solved.cells->refined(solved.integrals, levels.back().sites, kept, group, timid, team);
-      const Weight ceiling = ceiling_of(solved.cells->sites(), count(kept), cloud.trim);
-      Site<D>* const sites = finer->sites();
-      for (int i = 0; i < count(levels.back().sites) && cloud.trim.points; ++i)
-        if (sites[i].weight - ceiling > 0) sites[i].weight = ceiling;
+      cap_weights(finer->sites(), count(levels.back().sites),
+                  ceiling_of(solved.cells->sites(), count(kept), cloud.trim));
       return finer;
     });
   }

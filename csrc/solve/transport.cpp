@@ -5,19 +5,27 @@
 namespace sdot {
 namespace {
 
+// Outliers that surely send nothing are drawn in, to where they still do not but cost no digits.
 template <int D>
-void check_trim(const Target<D>& target, const std::vector<Vec<D>>& points, const Values& masses,
-                Trim trim) {
-  if (trim.target && !target.takes_balls)
-    throw std::invalid_argument(
-        "trim_target is not available for volumes, tetrahedra or periodic images; trim_points is");
-  Sum distant;
+std::vector<Vec<D>> within_reach(std::vector<Vec<D>> points, const Values& masses, Trim trim) {
+  std::vector<std::pair<double, double>> outermost;
   for (int i = 0; i < count(points); ++i)
-    if (max_norm(points[i]) > 1e6 && masses[i] >= negligible_mass) distant += masses[i];
-  if (distant > trim.points + 4 * epsilon)
+    if (max_norm(points[i]) > 1 && masses[i] >= negligible_mass)
+      outermost.emplace_back(max_norm(points[i]), masses[i]);
+  std::sort(outermost.begin(), outermost.end());
+  for (Sum spare{trim.points + 4 * epsilon};
+       !outermost.empty() && (spare += -outermost.back().second) >= 0;)
+    outermost.pop_back();
+  const double needed = outermost.empty() ? 1 : outermost.back().first, reach = 16 * needed;
+  if (needed > 1e6)
     throw std::invalid_argument(
         "with trimming, points over 1e6 times the target's size away cannot send mass in float64; "
         "leave those out, or raise trim_points to cover them");
+  for (Vec<D>& point : points)
+    for (int k = 0; k < D; ++k)
+      if (std::abs(point[k]) > reach)
+        point[k] = std::copysign(reach * (2 - reach / std::abs(point[k])), point[k]);
+  return points;
 }
 
 }  // namespace
@@ -38,9 +46,14 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
   }
   if (optimal_) {
-    if (options->trim.any()) check_trim(onto, points_, given, options->trim);
-    cloud_ = cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, options->trim,
-                                points_, given, team);
+    const Trim trim = options->trim;
+    if (trim.target && !onto.takes_balls)
+      throw std::invalid_argument(
+          "trim_target is not available for volumes, tetrahedra or periodic images; trim_points "
+          "is");
+    cloud_ =
+        cloud_to_transport(box, std::sqrt(onto.second_moment), onto.thin_in, trim,
+                           trim.any() ? within_reach(points_, given, trim) : points_, given, team);
     const Problem<D> problem{onto, cloud_, *options, report, team};
     std::optional<Solved<D>> warm;
     if (earlier && earlier->optimal_ && earlier->points() == points())

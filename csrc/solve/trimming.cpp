@@ -58,7 +58,7 @@ void TrimmedStep::choose_guides(const Laplacian& links, Sites sites) {
   for (int side : {0, 1}) {
     for (int k = 0, guide = -1; k < size; ++k) {
       const int i = side ? size - 1 - k : k;
-      if (sites.held[i] > 1e-9 * sites.capacities[i])
+      if (sites.held[i] > idle_share * sites.capacities[i])
         guide = i;
       else
         guides_[i][side] = guide;

@@ -9,6 +9,9 @@
 
 namespace sdot {
 
+// A site that holds less than this share of what it may counts as holding nothing.
+inline constexpr double idle_share = 1e-9;
+
 // Numbers the free sites, then the ceiling if any has it, then the void if there is one.
 struct Contraction {
   Contraction(const std::vector<char>& capped, bool has_void);
@@ -65,23 +68,10 @@ struct TrimmedStep {
   Values leeways_;
 };
 
-// Lowers the ceiling until the sites below it cannot take all the mass, and returns whether that
-// took any lowering. It can only raise the dual objective.
 template <int D>
-bool lower_ceiling(Site<D>* sites, const Values& capacities, Trim trim, Weight& ceiling) {
-  if (!trim.points) return false;
-  Sum excess{trim.target - 1};
-  std::vector<int> below;
-  for (int i = 0; i < count(capacities); ++i)
-    if (!(sites[i].weight == ceiling)) below.push_back(i), excess += capacities[i];
-  if (excess < -4 * epsilon) return false;
-  std::sort(below.begin(), below.end(),
-            [&](int i, int j) { return sites[i].weight - sites[j].weight > 0; });
-  for (auto i = below.begin(); i != below.end() && excess >= -4 * epsilon; ++i)
-    ceiling = sites[*i].weight, excess += -capacities[*i];
-  for (int i = 0; i < count(capacities); ++i)
+void cap_weights(Site<D>* sites, int size, Weight ceiling) {
+  for (int i = 0; i < size; ++i)
     if (sites[i].weight - ceiling > 0) sites[i].weight = ceiling;
-  return true;
 }
 
 // Infinite unless points are trimmed.

@@ -103,11 +103,11 @@ def test_the_limits_are_the_halves_of_chamfer():
 @pytest.mark.parametrize(
     "target", [FLAT, torch.ones(1, 1, 1), ts.ImageDensity(FLAT, periodic=(True, False))]
 )
-@pytest.mark.parametrize("distance", [10, 1e6])
+@pytest.mark.parametrize("distance", [10, 1e30])
 def test_outliers_change_nothing(target, distance):
     points = rand(50, 3 if getattr(target, "ndim", 2) == 3 else 2)
     points[40:] += distance
-    plan = ts.transport(points, target, tol=3e-11, trim_points=0.2)
+    plan = ts.transport(points, target, trim_points=0.2)
     assert plan.cost.item() == close_to(ts.w2_squared(points[:40], target), 1e-10)
     assert_close(plan.cell_masses, (torch.arange(50) < 40).double() / 40, 1e-12)
 
