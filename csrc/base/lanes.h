@@ -120,11 +120,15 @@ __attribute__((flatten, target("avx512vl"))) auto with_avx512(const Work& work) 
 
 template <class Work>
 auto vectorised(const Work& work) {
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+  return call_with<SplitEight>(work);  // flattened and instrumented, it is very slow to compile
+#else
 #ifdef __x86_64__
   if (__builtin_cpu_supports("avx512vl")) return with_avx512(work);
   if (__builtin_cpu_supports("avx2")) return with_avx2(work);
 #endif
   return on_any_processor(work);
+#endif
 }
 
 }  // namespace sdot

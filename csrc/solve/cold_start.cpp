@@ -6,7 +6,6 @@ namespace {
 
 constexpr int group = 4;
 constexpr int rough_iterations = 50;  // for a problem that only provides the start of the next
-constexpr int patience = 20;
 
 template <int D>
 struct Level {
@@ -65,7 +64,7 @@ Effort effort_of(int attempt, int iterations) {
 }  // namespace
 
 template <int D>
-std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
+std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(std::optional<int> patience) const {
   const Tolerance rough{target.rough_tolerance, true};
   bool slow = false;
   const int max_iterations = options.max_iterations;
@@ -76,10 +75,10 @@ std::optional<Solved<D>> Problem<D>::solve_coarse_to_fine(bool patient) const {
         last ? max_iterations : std::min(report.iterations + rough_iterations, max_iterations);
     for (int attempt = 0; attempt < 6; ++attempt) {
       Effort effort = effort_of(attempt, limit);
-      if (!patient) effort.patience = patience;
+      if (patience) effort.patience = *patience;
       auto solved = solve_weights(make_start(attempt > 0), masses, cloud.trim,
                                   last ? options.tolerance : rough, effort, report, team);
-      slow = !patient && (report.status == Status::iterations || report.status == Status::stalled);
+      slow = patience && (report.status == Status::iterations || report.status == Status::stalled);
       if (solved) return std::move(*solved);
     }
     throw NoDiagram();
@@ -136,7 +135,7 @@ Solved<D> Problem<D>::solve_shaken() const {
   const SolveOptions on_the_way{{0.01, true}, options.max_iterations};
   double times = 3e8;  // a thirtieth of the cloud
   Cloud<D> earlier = shaken(times);
-  Solved<D> solved = *Problem{target, earlier, on_the_way, report, team}.solve_coarse_to_fine(true);
+  Solved<D> solved = *Problem{target, earlier, on_the_way, report, team}.solve_coarse_to_fine();
   for (double factor = rate; times > least;) {
     std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
     Cloud<D> calmer = shaken(times = std::max(least, times * factor));
@@ -163,12 +162,21 @@ template <int D>
 Solved<D> Problem<D>::solve_cold() const {
   if (!cloud.line.empty())
     if (auto solved = solve_on_line()) return std::move(*solved);
-  if (cloud.shakes.empty()) return *solve_coarse_to_fine(true);
+  if (cloud.shakes.empty()) return *solve_coarse_to_fine();
   try {
-    if (auto solved = solve_coarse_to_fine(false)) return std::move(*solved);
+    if (auto solved = solve_coarse_to_fine(cloud.trim.points ? 40 : 20)) return std::move(*solved);
   } catch (const NoDiagram&) {  // ties can also keep starved cells from sharing
   }
-  return solve_shaken();
+  if (!cloud.trim.points) return solve_shaken();
+  // Far from the target, a shake changes which points are trimmed, and may do more harm than good.
+  try {
+    SolveOptions limited = options;
+    limited.max_iterations = (report.iterations + options.max_iterations) / 2;
+    Solved<D> solved = Problem{target, cloud, limited, report, team}.solve_shaken();
+    if (report.status == Status::converged || report.status == Status::rounding) return solved;
+  } catch (const NoDiagram&) {
+  }
+  return *solve_coarse_to_fine();
 }
 
 template Solved<2> Problem<2>::solve_cold() const;

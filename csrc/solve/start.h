@@ -26,9 +26,9 @@ struct Problem {
   // is too far off to be of use.
   std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Integrals<D>& integrals) const;
 
-  // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level. Unless
-  // `patient`, it returns nothing as soon as progress is slow.
-  std::optional<Solved<D>> solve_coarse_to_fine(bool patient) const;
+  // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level. It
+  // returns nothing once the error has not halved within `patience` steps.
+  std::optional<Solved<D>> solve_coarse_to_fine(std::optional<int> patience = {}) const;
   Solved<D> solve_shaken() const;
   std::optional<Solved<D>> solve_on_line() const;
 

@@ -25,7 +25,8 @@ void TrimmedStep::solve(const Laplacian& links, Sites sites, Trim trim, double d
   emptied_.assign(size, 0);
   rises.assign(size, 0);
   guides_.assign(size, {-1, -1});
-  if (trim.points && !plain) choose_guides(links, sites);
+  if (trim.points) choose_guides(links, sites);
+  if (plain) guides_.assign(size, {-1, -1});
   for (int i = 0; i < size; ++i)
     capped[i] = sites.depths[i] == 0 && sites.held[i] <= sites.capacities[i];
   Multigrid multigrid(team);
@@ -106,9 +107,11 @@ void TrimmedStep::solve_as_capped(const Laplacian& links, Sites sites, Trim trim
     wanted[node] += due - sites.held[i] - links.row_times(i, rises) - rim * rises[i];
     units[node] += sites.units[i];
     unsent += -due;
-    // Sites without mass have no links, but may be about to take some.
+    // Sites without mass have no links, but come in at about the rate at which the last ones did.
     if (!capped[i] && graph.ceiling >= 0)
-      edges.push_back({node, graph.ceiling, damping * sites.capacities[i]});
+      edges.push_back(
+          {node, graph.ceiling,
+           0.1 * damping * sites.capacities[i] / (sites.depths[i] + std::min(leeways_[i], 1.0))});
     if (trim.target) edges.push_back({node, outside, rim});
     for (int k = links.starts[i]; k < links.starts[i + 1]; ++k)
       if (const int other = graph.nodes[links.neighbours[k]]; node < other)

@@ -78,18 +78,26 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
   if (reversed > max_reversed * count(borders)) return {};
 
   if (trim.any()) {
-    Values held(size), depths(size);
+    // After a long move the ceiling says little. All cells then keep their masses, and sites that
+    // had none start low, to be fed.
+    const Trim kept{max_reversed < 1 ? trim.points : 0, trim.target};
+    Values held(size), depths(size), wanted = masses;
     std::vector<Weight> weights(size);
-    const Weight ceiling = ceiling_of(moved.data(), size, trim);
+    const Weight ceiling = ceiling_of(moved.data(), size, kept);
     for (int k = 0; k < size; ++k) {
       held[k] = masses[k] - change[k], depths[k] = ceiling - (weights[k] = moved[k].weight);
+      if (kept.points != trim.points) wanted[k] = integrals.cells[k].mass;
       if (trim.target) rims[k] += 1e-6 * masses[k] / std::max(weights[k].high, 1e-30);
       if (k > 0) edges.push_back({k - 1, k, 1e-9 * masses[k]});  // for cells off the target
     }
     TrimmedStep step;
-    step.solve(laplacian_of(size, edges), {masses, held, depths, rims, masses, 1 - trim.target},
-               trim, 1e-3, 0.002, team);
+    step.solve(laplacian_of(size, edges), {wanted, held, depths, rims, masses, 1 - trim.target},
+               kept, 1e-3, 0.002, team);
     step.apply(weights, ceiling, 1, moved.data());
+    double lowest = infinity;
+    for (const Site<D>& site : moved) lowest = std::min(lowest, site.weight.high);
+    for (int k = 0; k < size; ++k)
+      if (wanted[k] <= idle_share * masses[k]) moved[k].weight = {lowest - 1, 0};
   } else {
     Multigrid multigrid(team);
     multigrid.matrix() = laplacian_of(size, edges);
