@@ -186,7 +186,9 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
   entries.reserve(points.size());
   Sum total;
   for (int i = 0; i < count(points); ++i) {
-    if (masses[i] < negligible_mass) continue;
+    // The farther a point, the coarser the steps in which its ball can grow.
+    if (masses[i] < negligible_mass * (trim.target ? std::max(1.0, 10 * max_norm(points[i])) : 1))
+      continue;
     entries.push_back({points[i], i});
     total += masses[i];
   }

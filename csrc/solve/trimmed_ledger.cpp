@@ -142,12 +142,12 @@ class TrimmedLedger final : public Ledger<D> {
     return true;
   }
 
-  // The share of sites that may only need raising to the ceiling.
+  // Raises per site, for those that may only need the ceiling. A hidden one takes several.
   double left_behind() const {
     int found = 0;
     for (int i = 0; i < count(held_before_); ++i)
       found += weights_[i] == ceiling_before_ && claims_.ceiling - sites_[i].weight > 0;
-    return 1.0 * found / size_;
+    return 8.0 * found / size_;
   }
 
   // What all cells together lack.
