@@ -9,7 +9,7 @@ from PIL import Image, UnidentifiedImageError
 from .._devices import Array
 from .decoders import decode, raster_of
 from .raster import Raster, is_no_data, levels_of
-from .streams import RefusedError, Source, name_of, reading
+from .streams import RefusedError, Source, naming_faults, reading
 
 _LUMA = (299, 587, 114)  # ITU-R BT.601, in thousandths, so that a grey keeps its exact value
 _BAND = 2**18  # pixels converted at a time
@@ -22,22 +22,14 @@ class Picture(NamedTuple):
 
 
 def read_picture(source: Source, invert: bool = False, max_size: int | None = None) -> Picture:
-    with reading(source) as file:
+    with reading(source) as file, naming_faults(source):
         try:
             return _picture(decode(file, max_size), invert, max_size)
-        except RefusedError as error:
-            cause = str(error)
         except UnidentifiedImageError:
             cause = "is not an image in a format that can be read; save it as PNG, JPEG or TIFF"
         except Image.DecompressionBombError:
             cause = f"is too large, with over {Image.MAX_IMAGE_PIXELS:,} pixels; shrink it first"
-        except (MemoryError, ImportError):
-            raise
-        except Exception as error:  # each decoder has errors of its own
-            raise ValueError(
-                f"{name_of(source)} is truncated or damaged ({error}); save it again"
-            ) from error
-    raise ValueError(f"{name_of(source)} {cause}")
+        raise RefusedError(cause)
 
 
 def mass_of_picture(picture: Image.Image) -> Array:

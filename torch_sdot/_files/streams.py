@@ -45,6 +45,21 @@ def reading(source: Source) -> Iterator[IO[bytes]]:
         yield file
 
 
+@contextlib.contextmanager
+def naming_faults(source: Source) -> Iterator[None]:
+    """Turns whatever a reader raises into a ValueError that names the file."""
+    try:
+        yield
+    except RefusedError as error:
+        raise ValueError(f"{name_of(source)} {error}") from None
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # each library has errors of its own
+        raise ValueError(
+            f"{name_of(source)} is truncated or damaged ({error}); save it again"
+        ) from error
+
+
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     """Leaves the file at its start."""
     npy = np.lib.format

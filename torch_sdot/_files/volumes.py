@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._devices import Array
-from .streams import RefusedError, Source, name_of, npy_header, reading
+from .streams import RefusedError, Source, naming_faults, npy_header, reading
 
 MAX_VOXELS = 2**28
 SUFFIXES = (
@@ -41,19 +41,9 @@ Read = tuple[np.ndarray, Array]
 
 def read_volume(source: Source) -> tuple[Array, Array]:
     """The values are the caller's to change."""
-    with reading(source) as file:
-        try:
-            values, affine = _read(file)
-            return np.require(values, float, ["C", "W"]), affine
-        except RefusedError as error:
-            cause = str(error)
-        except (MemoryError, ImportError):
-            raise
-        except Exception as error:  # each library has errors of its own
-            raise ValueError(
-                f"{name_of(source)} is truncated or damaged ({error}); save it again"
-            ) from error
-    raise ValueError(f"{name_of(source)} {cause}")
+    with reading(source) as file, naming_faults(source):
+        values, affine = _read(file)
+        return np.require(values, float, ["C", "W"]), affine
 
 
 def _peek(file: IO[bytes], size: int) -> bytes:

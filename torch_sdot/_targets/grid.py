@@ -1,11 +1,15 @@
 """What images and volumes have in common."""
 
-from typing import ClassVar
+import math
+import os
+from typing import Any, ClassVar
 
 import numpy as np
+from torch import Tensor
 
 from .. import _checks
 from .._devices import Array, to_array
+from .._torch_private import in_full_graph
 from .measure import Measure, Tables, pick
 
 MAX_ELEMENTS = 2**28
@@ -17,8 +21,37 @@ class GridMeasure(Measure):
     """Its first tensor holds the values, and the others are settings."""
 
     element: ClassVar[str]
+    accepted: ClassVar[str] = "a tensor or a NumPy array"
     learnable = 1
     bare_default = False  # a bare array without an extent
+
+    @classmethod
+    def check_array(cls, values: Any, bare: bool) -> None:
+        """Before anything is copied."""
+        name, d, module = cls.names[0], cls.ranks[0], cls.module_type.__name__
+        if not isinstance(values, (Tensor, np.ndarray)):
+            remedy = (
+                f"use {module}.from_file"
+                if isinstance(values, (str, os.PathLike))
+                else "convert it"
+            )
+            raise TypeError(f"{name} must be {cls.accepted}, got {type(values).__name__}; {remedy}")
+        if isinstance(values, Tensor) and not in_full_graph():
+            _checks.check_tensor(name, values)
+        if bare and values.ndim >= 2 and values.shape[-1] == d < values.shape[-2]:
+            _checks.warn(
+                f"the target, of shape {list(values.shape)}, looks like a point cloud, but is "
+                f"read as a grid {d} {cls.element}s wide. torch_sdot compares points with a "
+                f"density, not with other points; if it is one, wrap it in {module}"
+            )
+
+    @classmethod
+    def check_size(cls, shape: list[int], copies: int) -> None:
+        if copies * math.prod(shape) > MAX_ELEMENTS:
+            raise ValueError(
+                f"{cls.names[0]} has shape {[copies, *shape] if copies > 1 else shape}, "
+                f"past the limit of {MAX_ELEMENTS:,} {cls.element}s; shrink it"
+            )
 
     def emptiness(self, item: str, constructing: bool) -> str:
         remedy = "on_empty='skip' leaves such items out"

@@ -1,7 +1,5 @@
 """The target: an image, read as a probability density over a rectangle."""
 
-import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +14,7 @@ from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MAX_ELEMENTS, MIN_SIDE, GridMeasure
+from .grid import MAX_ASPECT, MIN_SIDE, GridMeasure
 from .measure import Tables
 
 ImageLike = Tensor | np.ndarray | Image.Image
@@ -34,6 +32,7 @@ class ImageMeasure(GridMeasure):
     ranks = (2, 1, 0, 1)
     dimension = 2
     element = "pixel"
+    accepted = "a tensor, a NumPy array or a PIL image"
 
     @classmethod
     def of_array(cls, image: ImageLike, extent: Sequence[float] | str | None) -> "ImageMeasure":
@@ -208,22 +207,7 @@ def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
     if isinstance(image, Image.Image):
         _check_image_shape([image.height, image.width])
         image = mass_of_picture(image)
-    if not isinstance(image, (Tensor, np.ndarray)):
-        remedy = (
-            "use ImageDensity.from_file" if isinstance(image, (str, os.PathLike)) else "convert it"
-        )
-        raise TypeError(
-            f"image must be a tensor, a NumPy array or a PIL image, got {type(image).__name__}; "
-            + remedy
-        )
-    if isinstance(image, Tensor) and not in_full_graph():
-        _checks.check_tensor("image", image)
-    if bare and image.ndim >= 2 and image.shape[-1] == 2 < image.shape[-2]:
-        _checks.warn(
-            f"the target, of shape {list(image.shape)}, looks like a point cloud, but is read as "
-            "an image two pixels wide. torch_sdot compares points with a density, not with other "
-            "points; if it is an image, wrap it in ImageDensity"
-        )
+    ImageMeasure.check_array(image, bare)
     _check_image_shape(list(image.shape))
     return adopt("image", image, copy=not bare)
 
@@ -234,11 +218,7 @@ def _check_image_shape(shape: list[int], copies: int = 1) -> None:
         raise ValueError(f"image must be [H, W] or a batch of such, got {shape}; {_COLOUR_REMEDY}")
     if 0 in shape:
         raise ValueError(f"image is empty, with shape {shape}; give at least one pixel")
-    if copies * math.prod(shape) > MAX_ELEMENTS:
-        raise ValueError(
-            f"image has shape {[copies, *shape] if copies > 1 else shape}, past the limit of "
-            f"{MAX_ELEMENTS:,} pixels; shrink it"
-        )
+    ImageMeasure.check_size(shape, copies)
 
 
 def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,9 +14,8 @@ from .._checks import MAX_COORDINATE
 from .._devices import Array, to_array
 from .._files.streams import Source, name_of
 from .._files.volumes import read_volume
-from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MAX_ELEMENTS, MIN_SIDE, GridMeasure
+from .grid import MAX_ASPECT, MIN_SIDE, GridMeasure
 from .measure import is_live
 
 _INTERPOLATIONS = ("trilinear", "nearest")
@@ -180,20 +178,7 @@ def _settings(affine: list[list[float]], trilinear: bool) -> list[Tensor]:
 
 
 def _adopt(volume: Any, bare: bool = False) -> Tensor:
-    if not isinstance(volume, (Tensor, np.ndarray)):
-        named = isinstance(volume, (str, os.PathLike))
-        raise TypeError(
-            f"volume must be a tensor or a NumPy array, got {type(volume).__name__}; "
-            + ("use VolumeDensity.from_file" if named else "convert it")
-        )
-    if isinstance(volume, Tensor) and not in_full_graph():
-        _checks.check_tensor("volume", volume)
-    if bare and volume.ndim >= 2 and volume.shape[-1] == 3 < volume.shape[-2]:
-        _checks.warn(
-            f"the target, of shape {list(volume.shape)}, looks like a point cloud, but is read as "
-            "a volume three voxels wide. torch_sdot compares points with a density, not with other "
-            "points; if it is a volume, wrap it in VolumeDensity"
-        )
+    VolumeMeasure.check_array(volume, bare)
     _check_volume_shape(list(volume.shape))
     return adopt("volume", volume, copy=not bare)
 
@@ -201,11 +186,7 @@ def _adopt(volume: Any, bare: bool = False) -> Tensor:
 def _check_volume_shape(shape: list[int], copies: int = 1) -> None:
     if len(shape) < 3 or 0 in shape:
         raise ValueError(f"volume must be [D, H, W] or a batch of such, and not empty, got {shape}")
-    if copies * math.prod(shape) > MAX_ELEMENTS:
-        raise ValueError(
-            f"volume has shape {[copies, *shape] if copies > 1 else shape}, past the limit of "
-            f"{MAX_ELEMENTS:,} voxels; shrink it"
-        )
+    VolumeMeasure.check_size(shape, copies)
 
 
 def _affine_of(extent: Sequence[float] | str | None, volume: Tensor) -> list[list[float]]:
