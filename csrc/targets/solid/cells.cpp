@@ -10,7 +10,7 @@ Integrals<3> SolidCells::integrate(Team& team) const {
   Survey<Moments<3>> survey(filling_, diagram_, team);
   survey.carve(all);
   survey.add_up(all);
-  survey.sides = {};
+  survey.sides.clear();
   Integrals<3> integrals{std::move(survey.amounts), {}};
   for (const int i : all)
     if (integrals.cells[i].mass <= survey.rounding[i]) integrals.cells[i] = {};

@@ -32,7 +32,13 @@ class SolidScales final : public Scales {
     }
   }
 
-  bool settle(double) override { return true; }
+  // The integrals that follow are the peak of a solve's memory, and the next weighing starts
+  // afresh.
+  bool settle(double) override {
+    for (auto& sides : survey_.sides) std::decay_t<decltype(sides)>().swap(sides);
+    std::vector<GraphEdge>().swap(edges_);
+    return true;
+  }
   const Values& masses() const override { return survey_.amounts; }
   const Values& rounding() const override { return survey_.rounding; }
 
