@@ -98,7 +98,9 @@ void Polyhedra::interpolate(const std::vector<Vec3>& barycenters, int group, boo
         further[i].weight = sites[owner].weight;
         if (z == sites[owner].position) return;
         if (corners[owner].empty()) owner = roomiest;
-        const auto [place, rivals] = first_foothold(sites, corners, z, owner);
+        const Corner& foothold = first_foothold(sites, corners, z, owner);
+        const Vec3 place = foothold.place;
+        const std::array<int, 3> rivals = foothold.rivals;
         std::array<Vec3, 3> sides;
         for (int k = 0; k < 3; ++k)
           sides[k] = rivals[k] < 0 ? walls[-1 - rivals[k]]
