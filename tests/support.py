@@ -1,5 +1,7 @@
 """Independent ways to compute what the backend computes, and small helpers."""
 
+import copy
+import pickle
 from functools import partial
 
 import numpy as np
@@ -9,6 +11,7 @@ import torch
 import torch.distributed as dist
 from scipy.ndimage import map_coordinates
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.utils.data import DataLoader
 
 import torch_sdot as ts
 
@@ -82,6 +85,25 @@ def value_and_gradient(function, points):
     points = points.detach().requires_grad_()
     value = function(points)
     return value.detach(), torch.autograd.grad(value, points)[0]
+
+
+def check_as_a_module(target, points):
+    """A loss on a target with one parameter is the same when stored, copied, compiled or sent."""
+    loss_fn, restored = ts.W2Loss(target), ts.W2Loss()
+    (learnt,) = target.parameters()
+    restored.load_state_dict(loss_fn.state_dict())
+    compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
+    for twin in (
+        restored,
+        copy.deepcopy(loss_fn).half(),
+        pickle.loads(pickle.dumps(loss_fn)),
+        compiled,
+    ):
+        assert twin(points) == loss_fn(points)
+    assert torch.func.functional_call(restored, loss_fn.state_dict(), points) == loss_fn(points)
+    assert_close(*(torch.autograd.grad(f(points), learnt) for f in (compiled, loss_fn)), 0)
+    (sent,) = DataLoader([restored.density], batch_size=None, num_workers=1, timeout=120)
+    assert ts.w2_squared(points, sent) == loss_fn(points)
 
 
 def _run_rank(rank, work, folder):

@@ -17,6 +17,7 @@ from ._torch_private import is_linearizing, is_traced
 MAX_POINTS = 20_000_000
 # Squares and their products must stay within float64.
 MAX_COORDINATE = 1e60
+MIN_SIDE = 1e-60
 TARGET_IS_NAMED = "If this is the target, a loss module takes it by name, as target="
 
 

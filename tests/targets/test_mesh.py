@@ -1,19 +1,23 @@
 """Meshes and curves, against closed forms, images, sampling and finite differences."""
 
-import copy
-import pickle
-
 import numpy as np
 import pytest
 import torch
 import trimesh
 from torch import func, nn
 from torch.autograd import grad, gradcheck, gradgradcheck
-from torch.utils.data import DataLoader
 
 import torch_sdot as ts
 from problems import runs, shapes
-from support import OPTIMIZERS, assert_close, close_to, mass_error, rand, value_and_gradient
+from support import (
+    OPTIMIZERS,
+    assert_close,
+    check_as_a_module,
+    close_to,
+    mass_error,
+    rand,
+    value_and_gradient,
+)
 
 SQUARE = (
     torch.tensor([[0.0, 0], [1, 0], [1, 1], [0, 1]]).double(),
@@ -217,23 +221,7 @@ def test_warm_starts_and_threads():
 
 def test_as_a_module():
     (vertices, faces), points = small_mesh(3, 3), rand(9, 3)
-    loss_fn, restored = (
-        ts.W2Loss(ts.MeshDensity(nn.Parameter(vertices), faces, face_values=rand(4))),
-        ts.W2Loss(),
-    )
-    restored.load_state_dict(loss_fn.state_dict())
-    compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
-    for twin in (
-        restored,
-        copy.deepcopy(loss_fn).half(),
-        pickle.loads(pickle.dumps(loss_fn)),
-        compiled,
-    ):
-        assert twin(points) == loss_fn(points)
-    assert func.functional_call(restored, loss_fn.state_dict(), points) == loss_fn(points)
-    assert_close(*(grad(f(points), loss_fn.density.vertices) for f in (compiled, loss_fn)), 0)
-    (sent,) = DataLoader([restored.density], batch_size=None, num_workers=1, timeout=120)
-    assert ts.w2_squared(points, sent) == loss_fn(points)
+    check_as_a_module(ts.MeshDensity(nn.Parameter(vertices), faces, face_values=rand(4)), points)
 
 
 @pytest.mark.parametrize("name", OPTIMIZERS)

@@ -1,19 +1,15 @@
 """Volumes and tetrahedra, against closed forms, images, quadrature and finite differences."""
 
-import copy
-import pickle
-
 import numpy as np
 import pytest
 import torch
 from scipy.spatial import ConvexHull
 from torch import func, nn
 from torch.autograd import grad, gradcheck, gradgradcheck
-from torch.utils.data import DataLoader
 
 import torch_sdot as ts
 from problems import runs, shapes
-from support import OPTIMIZERS, assert_close, close_to, rand, value_and_gradient
+from support import OPTIMIZERS, assert_close, check_as_a_module, close_to, rand, value_and_gradient
 
 FLAT = torch.ones(1, 1, 1)
 SHEARED = [[0.1, 0.05, -0.2, 0.7], [0.3, -0.1, 0.05, 0.2], [0.05, 0.2, 0.1, -0.1], [0, 0, 0, 1]]
@@ -211,23 +207,8 @@ def test_warm_starts_and_threads():
 
 
 def test_as_a_module():
-    points, restored = rand(9, 3), ts.W2Loss()
-    loss_fn = ts.W2Loss(
-        ts.VolumeDensity(nn.Parameter(rand(3, 4, 5)), None, "nearest", affine=SHEARED)
-    )
-    restored.load_state_dict(loss_fn.state_dict())
-    compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
-    for twin in (
-        restored,
-        copy.deepcopy(loss_fn).half(),
-        pickle.loads(pickle.dumps(loss_fn)),
-        compiled,
-    ):
-        assert twin(points) == loss_fn(points)
-    assert func.functional_call(restored, loss_fn.state_dict(), points) == loss_fn(points)
-    assert_close(*(grad(f(points), loss_fn.density.volume) for f in (compiled, loss_fn)), 0)
-    (sent,) = DataLoader([restored.density], batch_size=None, num_workers=1, timeout=120)
-    assert ts.w2_squared(points, sent) == loss_fn(points)
+    points, values = rand(9, 3), nn.Parameter(rand(3, 4, 5))
+    check_as_a_module(ts.VolumeDensity(values, None, "nearest", affine=SHEARED), points)
 
 
 @pytest.mark.parametrize("extent", [None, "pixels", (0, 1, 0, 2, 0, 3)])

@@ -47,12 +47,9 @@ class _Loss(Remembering):
             )
         self.reduction, self.extent, self.on_empty = reduction, extent, on_empty
         # Such an array is held as a batch of images until points show it to be a volume.
-        self._ambiguous = may_be_volume(density) and (extent is None or isinstance(extent, str))
-        width = (
-            3
-            if isinstance(extent, Sized) and len(extent) == 6 and not isinstance(extent, str)
-            else 2
-        )
+        has_sides = not (extent is None or isinstance(extent, str))
+        self._ambiguous = may_be_volume(density) and not has_sides
+        width = 3 if has_sides and isinstance(extent, Sized) and len(extent) == 6 else 2
         allow_empty = on_empty == "skip" or self._ambiguous
         self.density = None if density is None else as_target(density, extent, width, allow_empty)
 

@@ -13,7 +13,6 @@ from .._torch_private import in_full_graph
 from .measure import Measure, Tables, pick
 
 MAX_ELEMENTS = 2**28
-MIN_SIDE = 1e-60
 MAX_ASPECT = 1e9
 
 

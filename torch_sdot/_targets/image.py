@@ -8,13 +8,13 @@ from PIL import Image
 from torch import Tensor
 
 from .. import _checks, _core
-from .._checks import MAX_COORDINATE
+from .._checks import MAX_COORDINATE, MIN_SIDE
 from .._devices import Array
 from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MIN_SIDE, GridMeasure
+from .grid import MAX_ASPECT, GridMeasure
 from .measure import Tables
 
 ImageLike = Tensor | np.ndarray | Image.Image

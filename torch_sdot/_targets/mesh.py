@@ -9,14 +9,13 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._checks import MIN_SIDE
 from .._devices import as_stored, to_array, to_cpu
 from .._files.meshes import MAX_FACES, read_mesh
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
 from .measure import Measure, pick
-
-_MIN_SIDE = 1e-60
 
 
 class MeshMeasure(Measure):
@@ -77,8 +76,8 @@ class MeshMeasure(Measure):
                     f"{_checks.first_entry('faces', faces, bad)}, but there are {count} vertices; "
                     "they count from 0, and a face of −1 alone is padding"
                 )
-        if vertices.size and 0 < float(vertices.max()) - float(vertices.min()) < _MIN_SIDE:
-            raise ValueError(f"the mesh is smaller than {_MIN_SIDE:g}; scale it up")
+        if vertices.size and 0 < float(vertices.max()) - float(vertices.min()) < MIN_SIDE:
+            raise ValueError(f"the mesh is smaller than {MIN_SIDE:g}; scale it up")
 
     def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target | None]:
         dtypes = (float, float, float, np.int64)

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
-from .._checks import MAX_COORDINATE
+from .._checks import MAX_COORDINATE, MIN_SIDE
 from .._devices import Array, to_array
 from .._files.streams import Source, name_of
 from .._files.volumes import read_volume
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MIN_SIDE, GridMeasure
+from .grid import MAX_ASPECT, GridMeasure
 from .measure import is_live
 
 _INTERPOLATIONS = ("trilinear", "nearest")
