@@ -22,6 +22,13 @@ struct Four {
   Four(double a, double b, double c, double d) : lanes{a, b, c, d} {}
   explicit Four(const Lanes& given) : lanes(given) {}
 
+  static Four load(const double* from) {
+    Four loaded;
+    loaded.lanes = *reinterpret_cast<const Lanes*>(from);
+    return loaded;
+  }
+  void store(double* to) const { *reinterpret_cast<Lanes*>(to) = lanes; }
+
   double operator[](int k) const { return lanes[k]; }
   void set(int k, double value) { reinterpret_cast<double*>(&lanes)[k] = value; }
   double sum() const { return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]); }

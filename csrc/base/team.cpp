@@ -1,5 +1,7 @@
 #include "base/team.h"
 
+#include <condition_variable>
+#include <mutex>
 #include <utility>
 
 namespace sdot {
@@ -13,14 +15,16 @@ struct Team::Job {
     int end;
   };
 
-  Job(int tasks, int members, const std::function<void(int)>& body)
-      : task(body), stretches(members), unfinished(tasks) {
+  Job(Team& owner, int tasks, int members, const std::function<void(int)>& body)
+      : team(owner), task(body), stretches(members), unfinished(tasks) {
     for (int k = 0; k < members; ++k) {
       stretches[k].next = static_cast<int>(1LL * tasks * k / members);
       stretches[k].end = static_cast<int>(1LL * tasks * (k + 1) / members);
     }
   }
 
+  // These two live only while some task is unfinished.
+  Team& team;
   const std::function<void(int)>& task;
   std::vector<Stretch> stretches;
   std::atomic<int> unfinished;
@@ -28,17 +32,29 @@ struct Team::Job {
   std::exception_ptr failure;
 };
 
+// Where workers find jobs. They share it, so that the team need not wait for them to leave.
+struct Team::Board {
+  void post(std::shared_ptr<Job> next) {
+    {
+      std::lock_guard lock(mutex);
+      job.swap(next);
+      ++jobs_posted;
+    }
+    posted.notify_all();
+  }
+
+  std::mutex mutex;
+  std::condition_variable posted;
+  std::shared_ptr<Job> job;  // null tells the workers to leave
+  std::atomic<long> jobs_posted{0};
+  int workers = 0;
+};
+
 Team::Team(int threads, std::function<bool()> stop_requested)
     : threads_(std::max(threads, 1)), stop_requested_(std::move(stop_requested)) {}
 
 Team::~Team() {
-  {
-    std::lock_guard lock(mutex_);
-    job_ = nullptr;
-    ++jobs_posted_;
-  }
-  posted_.notify_all();
-  for (auto& worker : workers_) worker.join();
+  if (board_) board_->post(nullptr);
 }
 
 bool Team::stopping() {
@@ -65,16 +81,12 @@ void Team::run(int tasks, const std::function<void(int)>& task) {
     }
     return;
   }
-  const auto job = std::make_shared<Job>(tasks, members, task);
-  {
-    std::lock_guard lock(mutex_);
-    job_ = job;
-    ++jobs_posted_;
-  }
-  posted_.notify_all();
-  for (int member = static_cast<int>(workers_.size()) + 1; member < members; ++member) {
+  const auto job = std::make_shared<Job>(*this, tasks, members, task);
+  if (!board_) board_ = std::make_shared<Board>();
+  board_->post(job);
+  for (int member = board_->workers + 1; member < members; board_->workers = member++) {
     try {
-      workers_.emplace_back([this, member] { serve(member); });
+      std::thread([board = board_, member] { serve(*board, member); }).detach();
     } catch (const std::system_error&) {  // out of threads: those we have take over the tasks
       threads_ = member;
       break;
@@ -95,7 +107,7 @@ void Team::work_on(Job& job, int member) {
     auto& stretch = job.stretches[(member + turn) % members];
     for (int k; (k = stretch.next++) < stretch.end; ++finished) {
       try {
-        if (finished % 16 == 15) check();
+        if (finished % 16 == 15) job.team.check();
         if (!job.failed) job.task(k);
       } catch (...) {
         if (!job.failed.exchange(true)) job.failure = std::current_exception();
@@ -105,15 +117,15 @@ void Team::work_on(Job& job, int member) {
   job.unfinished -= finished;
 }
 
-void Team::serve(int member) {
+void Team::serve(Board& board, int member) {
   for (long seen = 0;;) {
     // Jobs follow each other within microseconds, sooner than a sleeping thread wakes.
-    for (const auto start = Clock::now(); jobs_posted_ == seen && Clock::now() - start < 2ms;)
+    for (const auto start = Clock::now(); board.jobs_posted == seen && Clock::now() - start < 2ms;)
       std::this_thread::yield();
-    std::unique_lock lock(mutex_);
-    posted_.wait(lock, [&] { return jobs_posted_ != seen; });
-    seen = jobs_posted_;
-    const auto job = job_;
+    std::unique_lock lock(board.mutex);
+    board.posted.wait(lock, [&] { return board.jobs_posted != seen; });
+    seen = board.jobs_posted;
+    const auto job = board.job;
     lock.unlock();
     if (!job) return;
     work_on(*job, member);

@@ -4,11 +4,9 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <exception>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <numeric>
 #include <thread>
 #include <vector>
@@ -39,7 +37,8 @@ class Team {
 
   template <class Body>
   void for_ranges(int size, int grain, Body body) {
-    run(block_count(size, grain), [&](int k) { body(k * grain, std::min(size, (k + 1) * grain)); });
+    const auto task = [&](int k) { body(k * grain, std::min(size, (k + 1) * grain)); };
+    run(block_count(size, grain), std::cref(task));  // which spares an allocation
   }
 
   template <class Body>
@@ -49,17 +48,24 @@ class Team {
     });
   }
 
-  // Adds up term(i) in an order that does not depend on the threads.
+  // Adds up part(begin, end) in an order that does not depend on the threads.
+  template <class Part>
+  auto sum_ranges(int size, Part part) {
+    using Total = decltype(part(0, 0));
+    if (size <= block_size) return Total{} + part(0, size);
+    std::vector<Total> parts(block_count(size));
+    for_ranges(size, block_size,
+               [&](int begin, int end) { parts[begin / block_size] = part(begin, end); });
+    return std::accumulate(parts.begin(), parts.end(), Total{});
+  }
+
   template <class Term>
   auto sum(int size, Term term) {
-    using Total = decltype(term(0));
-    std::vector<Total> parts(block_count(size));
-    for_ranges(size, block_size, [&](int begin, int end) {
-      Total part{};
+    return sum_ranges(size, [&](int begin, int end) {
+      decltype(term(0)) part{};
       for (int i = begin; i < end; ++i) part = part + term(i);
-      parts[begin / block_size] = part;
+      return part;
     });
-    return std::accumulate(parts.begin(), parts.end(), Total{});
   }
 
   // The indices that pass `test`, in order.
@@ -80,10 +86,11 @@ class Team {
  private:
   using Clock = std::chrono::steady_clock;
   struct Job;
+  struct Board;
 
   bool stopping();
-  void work_on(Job& job, int member);
-  void serve(int member);
+  static void work_on(Job& job, int member);
+  static void serve(Board& board, int member);
 
   Team* parent_ = nullptr;
   int threads_ = 1;
@@ -92,11 +99,7 @@ class Team {
   Clock::time_point last_poll_ = Clock::now();
   std::atomic<bool> stopped_{false};
 
-  std::vector<std::thread> workers_;
-  std::mutex mutex_;
-  std::condition_variable posted_;
-  std::shared_ptr<Job> job_;  // null tells the workers to leave
-  std::atomic<long> jobs_posted_{0};
+  std::shared_ptr<Board> board_;  // made for the first job that is shared
 };
 
 }  // namespace sdot

@@ -44,7 +44,7 @@ double border_offset(const Site2& a, const Site2& b) {
 Diagram::Diagram(const Box2& box, std::vector<Site2> sites, double reach, bool keep_hidden,
                  Team& team)
     : box_(box),
-      extent_(4 * std::max({reach, max_norm(box.low), max_norm(box.high())})),
+      extent_(4.0 / 3 * least_extent(box, reach)),
       size_(count(sites)),
       sites_(std::move(sites)) {
   add_ghosts();
@@ -130,6 +130,11 @@ Diagram::Diagram(const Diagram& coarse, std::vector<Site2> sites, const std::vec
   sort_triangles(team);
 }
 
+// Any nearer, and a ghost could own a corner of the box.
+double Diagram::least_extent(const Box2& box, double reach) {
+  return 3 * std::max({reach, max_norm(box.low), max_norm(box.high())});
+}
+
 void Diagram::add_ghosts() {
   if (box_.periodic[0] && box_.periodic[1]) return;
   const auto places = [&](int k) {
@@ -194,8 +199,11 @@ void Diagram::insert(int i, int near_site) {
   const Periods inward[] = {to_site, to_site + -old[0].span, to_site + old[2].span};
 
   // Each side of the triangle becomes the base of a new one.
-  const int bases[] = {first, half_edges(), half_edges() + 3};
-  edges_.resize(edges_.size() + 6);
+  int bases[] = {first, half_edges(), half_edges() + 3};
+  if (unused_.empty())
+    edges_.resize(edges_.size() + 6);
+  else
+    for (int k : {1, 2}) bases[k] = unused_.back(), unused_.pop_back();
   for (int k = 0; k < 3; ++k) {
     const int base = bases[k], after = (k + 1) % 3, before = (k + 2) % 3;
     int outer = old[k].twin;
@@ -231,24 +239,41 @@ void Diagram::flip(int edge) {
 }
 
 Vec2 Diagram::vertex(int triangle) const {
-  const Site2 corners[] = {site(origin(3 * triangle)), ahead(3 * triangle), apex(3 * triangle)};
-  // Slide along one bisector to the next, from the corner that faces the longest side. The point
-  // then lies on all three up to rounding, however thin the triangle.
-  const double facing[] = {norm2(corners[1].position - corners[2].position),
-                           norm2(corners[2].position - corners[0].position),
-                           norm2(corners[0].position - corners[1].position)};
-  const int k = facing[0] >= std::max(facing[1], facing[2]) ? 0 : facing[1] >= facing[2] ? 1 : 2;
-  const Site2 &a = corners[k], &b = corners[(k + 1) % 3], &c = corners[(k + 2) % 3];
-  const Vec2 p = b.position - a.position, q = c.position - a.position;
-  if (extent_ > distant && max_norm(a.position) + max_norm(p) + max_norm(q) > distant) {
+  std::array corners{corner_of(site(origin(3 * triangle))), corner_of(ahead(3 * triangle)),
+                     corner_of(apex(3 * triangle))};
+  const auto [x, y] = meeting_place(corners);
+  const Site2 a = site_of(corners[0]), b = site_of(corners[1]), c = site_of(corners[2]);
+  if (extent_ > distant &&
+      max_norm(a.position) + max_norm(b.position - a.position) + max_norm(c.position - a.position) >
+          distant) {
     const Vec2 place = distant_vertex(a, b, c);
     if (std::isfinite(place.x + place.y)) return place;
   }
-  const Vec2 foot = lift(a, b) / (2 * norm2(p)) * p;
-  // The true area is positive, even where it rounds to zero.
-  const double area =
-      std::max(cross(p, q), epsilon / 4 * (std::abs(p.x * q.y) + std::abs(p.y * q.x)));
-  return a.position + (foot + (lift(a, c) / 2 - dot(foot, q)) / area * Vec2{-p.y, p.x});
+  return {x, y};
+}
+
+void Diagram::find_vertices(Buffer<Vec2>& vertices, Team& team) const {
+  vertices.resize(half_edges() / 3);
+  team.for_ranges(count(vertices), 256, [&](int begin, int end) {
+    int done = begin;
+    in_lanes([&](const auto& zeros) {
+      using Lanes = std::decay_t<decltype(zeros)>;
+      constexpr int width = width_of<Lanes>;
+      for (int t = begin; t + width <= end && extent_ <= distant; done = t += width) {
+        const HalfEdge* const edges = &edges_[3 * t];
+        const auto corner = [&](int k) {
+          return corners_of<Lanes>(
+              [&](int lane) -> const Site2& { return site(edges[3 * lane + k].origin); });
+        };
+        std::array corners{corner(0), corner(1), corner(2)};
+        const auto place = meeting_place(corners);
+        for (int lane = 0; lane < width; ++lane)
+          vertices[t + lane] = {place[0][lane], place[1][lane]};
+      }
+    });
+    for (int t = box_.wraps() ? begin : done; t < end; ++t)
+      if (t >= done || spans_seam(t)) vertices[t] = vertex(t);
+  });
 }
 
 Diagram::Location Diagram::locate(Vec2 point, int near_site) const {

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "base/buffer.h"
 #include "base/team.h"
@@ -48,6 +49,11 @@ class Diagram {
   Diagram(const Diagram& coarse, std::vector<Site2> sites, const std::vector<int>& kept, int group,
           Team& team);
 
+  // This triangulation, carried along to sites that have moved a little: site k here becomes
+  // sites[now[k]]. Returns nothing where starting afresh is the better way.
+  std::optional<Diagram> carried_to(const Box2& box, const std::vector<Site2>& sites,
+                                    const std::vector<int>& now, double reach, Team& team) const;
+
   const Box2& box() const { return box_; }
   double extent() const { return extent_; }  // bounds the coordinates of sites and vertices
   int size() const { return size_; }
@@ -65,6 +71,7 @@ class Diagram {
   int target(int edge) const { return edges_[next(edge)].origin; }
   int twin(int edge) const { return edges_[edge].twin; }
   bool wraps(int edge) const { return edges_[edge].span.any(); }
+  bool spans_seam(int triangle) const { return wraps(3 * triangle) || wraps(3 * triangle + 1); }
   Vec2 offset(int edge) const { return length_of(edges_[edge].span); }
 
   // The other two corners of an edge's triangle, in the frame of its origin.
@@ -87,6 +94,7 @@ class Diagram {
 
   // Where the three cells of a triangle meet, in the frame of its first corner.
   Vec2 vertex(int triangle) const;
+  void find_vertices(Buffer<Vec2>& vertices, Team& team) const;
   // What takes the frame of a triangle's first corner to the frame of this edge's origin.
   Vec2 frame_of(int edge) const {
     if (!box_.wraps()) return {};
@@ -125,6 +133,9 @@ class Diagram {
   void glue_hull();
   void sort_triangles(Team& team);
   void insert(int i, int near_site);
+  bool remove(int i);
+  bool is_upright(int edge) const;
+  static double least_extent(const Box2& box, double reach);
 
   Box2 box_;
   double extent_;
@@ -132,6 +143,7 @@ class Diagram {
   std::vector<Site2> sites_;  // then the ghosts
   Buffer<HalfEdge> edges_;
   std::vector<int> spokes_;  // one half-edge leaving each site
+  std::vector<int> unused_;  // the first half-edges of triangles that `remove` has freed
 };
 
 // The part of the box where `site` has a lower power than all of its rivals.

@@ -12,11 +12,7 @@ inline bool is_regular(const Diagram& diagram, int edge) {
                     diagram.across(edge)) >= 0;
 }
 
-inline std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
-  return team.select(diagram.half_edges(), [&](int edge) {
-    return edge < diagram.twin(edge) && !is_regular(diagram, edge);
-  });
-}
+std::vector<int> irregular_edges(const Diagram& diagram, Team& team);
 
 // Flips an irregular edge and queues the four around it. If its two triangles are not convex
 // together, the site at the dent is hidden by the other three, and is returned instead.
@@ -33,16 +29,6 @@ inline int flip_or_find_hidden(Diagram& diagram, int edge, std::vector<int>& que
 
 // Flips alone, for weights that must stay as they are. Returns sites that turn out to be hidden;
 // the triangulation is regular if there are none.
-inline std::vector<int> flip_to_regular(Diagram& diagram, Team& team) {
-  std::vector<int> queue = irregular_edges(diagram, team), hidden;
-  for (long steps = 1; !queue.empty(); ++steps) {
-    if (steps % 4096 == 0) team.check();
-    const int edge = queue.back();
-    queue.pop_back();
-    if (is_regular(diagram, edge)) continue;
-    if (const int i = flip_or_find_hidden(diagram, edge, queue); i >= 0) hidden.push_back(i);
-  }
-  return hidden;
-}
+std::vector<int> flip_to_regular(Diagram& diagram, Team& team);
 
 }  // namespace sdot

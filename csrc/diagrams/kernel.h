@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/team.h"
-#include "diagrams/polygon.h"
+#include "diagrams/formulas.h"
 
 namespace sdot {
 
@@ -29,19 +29,8 @@ inline int orientation(Vec2 a, Vec2 b, Vec2 c) {
 
 // The sign of `exact_power_side` where floating point settles it, and zero where it does not.
 inline int rounded_power_side(const Site2& a, const Site2& b, const Site2& c, const Site2& d) {
-  double determinant = 0, magnitude = 0;
-  const auto add_term = [&](const Site2& lifted, const Site2& first, const Site2& second) {
-    const Vec2 p = first.position - a.position, q = second.position - a.position;
-    const double distance = norm2(lifted.position - a.position);
-    const double high = lifted.weight.high - a.weight.high, low = lifted.weight.low - a.weight.low;
-    determinant += (distance - (high + low)) * cross(p, q);
-    magnitude +=
-        (distance + std::abs(high) + std::abs(low)) * (std::abs(p.x * q.y) + std::abs(p.y * q.x));
-  };
-  add_term(b, c, d);
-  add_term(c, d, b);
-  add_term(d, b, c);
-  return (determinant > 10 * epsilon * magnitude) - (determinant < -10 * epsilon * magnitude);
+  const PowerTest<double> test(corner_of(a), corner_of(b), corner_of(c), corner_of(d));
+  return (test.value > test.error) - (test.value < -test.error);
 }
 
 // Negative if d has the lowest power at the point where counter-clockwise a, b and c tie.

@@ -13,7 +13,7 @@ void ExactSolver::solve(const Values& b, Values& x, Team& team) const {
 // Returns whether that came as close as a factor would.
 bool ExactSolver::iterate(const Values& b, Values& x, Team& team) const {
   const int size = graph_.size();
-  Multigrid multigrid(team);
+  Multigrid multigrid;
   std::vector<GraphEdge> edges;  // links between the pieces, through which nothing flows
   for (int i = 0; i < size; ++i)
     if (pieces_[i] == i && i != pieces_[0]) edges.push_back({i, pieces_[0], graph_.weights[0]});
@@ -25,7 +25,7 @@ bool ExactSolver::iterate(const Values& b, Values& x, Team& team) const {
         if (graph_.neighbours[k] < i) edges.push_back({i, graph_.neighbours[k], graph_.weights[k]});
     multigrid.matrix() = laplacian_of(size, edges);
   }
-  multigrid.coarsen();
+  multigrid.coarsen(team);
   const auto typical = [&](const Values& values) {
     return std::sqrt(team.sum(size, [&](int i) { return square(values[i]); }) / size);
   };
@@ -33,7 +33,7 @@ bool ExactSolver::iterate(const Values& b, Values& x, Team& team) const {
   Values residual = b, step;
   x.assign(size, 0);
   for (int round = 0; round < 8 && !(typical(residual) <= accuracy); ++round) {
-    multigrid.solve(residual, Values(size, 1), accuracy / 2, step);
+    multigrid.solve(residual, Values(size, 1), accuracy / 2, step, team);
     team.for_each(size, [&](int i) { x[i] += step[i]; });
     team.for_each(size, [&](int i) { residual[i] = b[i] - graph_.row_times(i, x); });
   }

@@ -8,13 +8,6 @@
 namespace sdot {
 namespace {
 
-Values degrees_of(const Laplacian& graph) {
-  Values degrees(graph.size());
-  for (int i = 0; i < graph.size(); ++i)
-    for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k) degrees[i] += graph.weights[k];
-  return degrees;
-}
-
 // Labels each connected piece by its node of largest degree, where rounding hurts most.
 std::vector<int> label_pieces(const Laplacian& graph, const Values& degrees) {
   std::vector<int> labels(graph.size(), -1), piece;
@@ -38,6 +31,13 @@ std::vector<int> label_pieces(const Laplacian& graph, const Values& degrees) {
 }
 
 }  // namespace
+
+Values degrees_of(const Laplacian& graph) {
+  Values degrees(graph.size());
+  for (int i = 0; i < graph.size(); ++i)
+    for (int k = graph.starts[i]; k < graph.starts[i + 1]; ++k) degrees[i] += graph.weights[k];
+  return degrees;
+}
 
 std::vector<int> pieces_of(const Laplacian& graph) {
   return label_pieces(graph, degrees_of(graph));

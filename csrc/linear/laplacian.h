@@ -33,6 +33,9 @@ struct GraphEdge {
 // Leaves out loops and edges of weight zero.
 Laplacian laplacian_of(int size, const std::vector<GraphEdge>& edges);
 
+// The diagonal.
+Values degrees_of(const Laplacian& graph);
+
 // For each node, the one that stands for its connected piece.
 std::vector<int> pieces_of(const Laplacian& graph);
 

@@ -7,45 +7,49 @@
 #include <deque>
 #include <optional>
 
-#include "base/team.h"
-#include "linear/laplacian.h"
+#include "linear/groups.h"
+#include "linear/slices.h"
+#include "linear/small_factor.h"
 
 namespace sdot {
 
 class Multigrid {
  public:
-  explicit Multigrid(Team& team) : team_(team), levels_(1) {}
+  Multigrid() : levels_(1) {}
 
   // Fill this with a connected graph, coarsen, then solve. Its memory serves again and again.
   Laplacian& matrix() { return levels_.front().graph; }
-  void coarsen();
+  void coarsen(Team& team);
   // Instead of `coarsen`, for a matrix much like the last: keeps the coarse levels.
-  void refresh();
+  void refresh(Team& team);
 
   // Solves L x = b until the residual, measured in `units`, has a root mean square of `accuracy`.
   // Whatever b sums to is first spread over the nodes in proportion to `units`.
-  void solve(const Values& b, const Values& units, double accuracy, Values& x);
+  void solve(const Values& b, const Values& units, double accuracy, Values& x, Team& team);
 
  private:
+  using Vector = Buffer<double>;  // in the order of a level's slots
+
   struct Level {
     Laplacian graph;
-    Values inverse_diagonal;
-    std::vector<int> groups;                  // each node's node on the next level
-    std::vector<int> members, member_starts;  // and the reverse
-    Values b, x, first, product;
+    Slices slices;
+    Groups groups;
+    Buffer<int> parents;  // each slot's slot on the next level
+    Vector b, x, smoothed, first, product;
   };
 
-  void invert_diagonal(Level& level);
-  void group(Level& level);
-  void merge(const Level& level, Laplacian& coarse);
-  void cycle(int depth, const Values& b, Values& x);
-  void solve_level(int depth);
+  void lay_out(int depth, Team& team);
+  void link(int depth, Team& team);
+  void solve_coarsest(const Vector& b, Vector& x);
+  void cycle(int depth, const Vector& b, Vector& x, Team& team);
+  void solve_level(int depth, Team& team);
 
-  Team& team_;
   std::deque<Level> levels_;
   int coarsest_ = 0;
-  std::optional<Factor> factor_;
-  Values residual_, correction_, direction_, product_;
+  SmallFactor small_factor_;
+  std::optional<Factor> factor_;  // if coarsening stalls at a large graph
+  Values coarsest_b_, coarsest_x_;
+  Vector inverse_units_, direction_;
 };
 
 }  // namespace sdot

@@ -119,6 +119,13 @@ struct Target : AnyTarget {
   // Cells to be solved for: of the cloud, or of a few sites that `refined` will make into it.
   virtual std::unique_ptr<Cells<D>> cells(std::vector<Site<D>> sites, const Cloud<D>&,
                                           Team&) const = 0;
+  // The same for a whole cloud, whose site now[k] was site k of earlier cells on any target.
+  virtual std::unique_ptr<Cells<D>> cells_after(const Cells<D>& /*earlier*/,
+                                                const std::vector<int>& /*now*/,
+                                                std::vector<Site<D>> sites, const Cloud<D>& cloud,
+                                                Team& team) const {
+    return cells(std::move(sites), cloud, team);
+  }
   // Cells of weights that must stay as they are. Sites that have none may leave the cloud.
   virtual std::unique_ptr<Cells<D>> fixed_cells(Cloud<D>&, Team&) const = 0;
 

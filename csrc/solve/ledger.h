@@ -41,8 +41,7 @@ class Ledger {
         weights_(size_),
         scales_(cells.scales(claims_, team)),
         held_(scales_->masses()),
-        rounding_(scales_->rounding()),
-        multigrid_(team) {}
+        rounding_(scales_->rounding()) {}
   virtual ~Ledger() = default;
 
   const Values& held() const { return held_; }
@@ -84,8 +83,8 @@ class Ledger {
     scales_->derivative(dampings_, masses_, multigrid_.matrix());
   }
   virtual void find_step(double accuracy, bool like_the_last) {
-    like_the_last ? multigrid_.refresh() : multigrid_.coarsen();
-    multigrid_.solve(residual_, units_, accuracy, step_);
+    like_the_last ? multigrid_.refresh(team_) : multigrid_.coarsen(team_);
+    multigrid_.solve(residual_, units_, accuracy, step_, team_);
   }
   virtual void move(double length) {
     team_.for_each(size_, [&](int i) { sites_[i].weight = weights_[i] + length * step_[i]; });

@@ -24,7 +24,7 @@ struct Problem {
 
   // Starts from the solution for an earlier position of the same points. Returns nothing if that
   // is too far off to be of use.
-  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Integrals<D>& integrals) const;
+  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Solved<D>& before) const;
 
   // Solves for the cloud thinned by 4, 16, … and carries each answer up to the next level. It
   // returns nothing once the error has not halved within `patience` steps.

@@ -29,12 +29,12 @@ void TrimmedStep::solve(const Laplacian& links, Sites sites, Trim trim, double d
   if (plain) guides_.assign(size, {-1, -1});
   for (int i = 0; i < size; ++i)
     capped[i] = sites.depths[i] == 0 && sites.held[i] <= sites.capacities[i];
-  Multigrid multigrid(team);
+  Multigrid multigrid;
   for (int round = 1;; ++round) {
     if (trim.points && plain && std::count(capped.begin(), capped.end(), 1) == 0)
       capped[std::min_element(sites.depths.begin(), sites.depths.end()) - sites.depths.begin()] = 1;
     if (trim.points && !plain) cap_enough(sites, trim);
-    solve_as_capped(links, sites, trim, damping, accuracy, multigrid);
+    solve_as_capped(links, sites, trim, damping, accuracy, multigrid, team);
     if (!trim.points || plain || round == max_rounds) return;
     std::atomic<bool> changed = false;
     team.for_each(size, [&](int i) {
@@ -90,7 +90,7 @@ void TrimmedStep::cap_enough(Sites sites, Trim trim) {
 }
 
 void TrimmedStep::solve_as_capped(const Laplacian& links, Sites sites, Trim trim, double damping,
-                                  double accuracy, Multigrid& multigrid) {
+                                  double accuracy, Multigrid& multigrid, Team& team) {
   const int size = links.size();
   const Contraction graph(capped, trim.target);
   const int outside = graph.nodes.back();
@@ -122,8 +122,8 @@ void TrimmedStep::solve_as_capped(const Laplacian& links, Sites sites, Trim trim
   wanted.back() = -std::accumulate(wanted.begin(), wanted.end() - 1, 0.0);
   units.back() = 1;
   multigrid.matrix() = laplacian_of(graph.size, edges);
-  multigrid.coarsen();
-  multigrid.solve(wanted, units, accuracy, found);
+  multigrid.coarsen(team);
+  multigrid.solve(wanted, units, accuracy, found, team);
   for (int i = 0; i < size; ++i) rises[i] += found[graph.nodes[i]] - found.back();
   rise = graph.ceiling >= 0 ? found[graph.ceiling] - found.back() : 0;
 }

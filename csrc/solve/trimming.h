@@ -58,7 +58,7 @@ struct TrimmedStep {
   void choose_guides(const Laplacian& links, Sites sites);
   void cap_enough(Sites sites, Trim trim);
   void solve_as_capped(const Laplacian& links, Sites sites, Trim trim, double damping,
-                       double accuracy, Multigrid& multigrid);
+                       double accuracy, Multigrid& multigrid, Team& team);
 
   std::vector<char> emptied_;
   // A site without mass may be about to take some, and would swamp its neighbours if it followed

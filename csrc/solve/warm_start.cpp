@@ -99,13 +99,13 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     for (int k = 0; k < size; ++k)
       if (wanted[k] <= idle_share * masses[k]) moved[k].weight = {lowest - 1, 0};
   } else {
-    Multigrid multigrid(team);
+    Multigrid multigrid;
     multigrid.matrix() = laplacian_of(size, edges);
-    multigrid.coarsen();
+    multigrid.coarsen(team);
     const double error =
         std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
     Values rise;
-    multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise);
+    multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise, team);
     for (int k = 0; k < size; ++k) moved[k].weight += rise[k];
   }
   std::vector<Site<D>> sites = cloud.sites;
@@ -115,12 +115,14 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
-                                                const Integrals<D>& integrals) const {
-  std::vector<Site<D>> sites = predict(earlier, integrals, max_reversed_share);
+                                                const Solved<D>& before) const {
+  std::vector<Site<D>> sites = predict(earlier, before.integrals, max_reversed_share);
   if (sites.empty()) return {};
   const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
-  auto solved = solve_weights(target.cells(std::move(sites), cloud, team), cloud.masses, cloud.trim,
-                              options.tolerance, effort, report, team);
+  auto start =
+      target.cells_after(*before.cells, successors(earlier, cloud), std::move(sites), cloud, team);
+  auto solved = solve_weights(std::move(start), cloud.masses, cloud.trim, options.tolerance, effort,
+                              report, team);
   report.warm = solved && report.status == Status::converged;
   if (!report.warm) return {};
   return solved;
@@ -128,11 +130,9 @@ std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
 
 template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&,
                                                   double) const;
-template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&,
-                                                         const Integrals<2>&) const;
+template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&, const Solved<2>&) const;
 template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&,
                                                   double) const;
-template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&,
-                                                         const Integrals<3>&) const;
+template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&, const Solved<3>&) const;
 
 }  // namespace sdot

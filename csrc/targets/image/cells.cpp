@@ -3,6 +3,7 @@
 #include "diagrams/flips.h"
 #include "diagrams/interpolate.h"
 #include "targets/image/inflate.h"
+#include "targets/image/integrals.h"
 #include "targets/image/repair.h"
 
 namespace sdot {
@@ -11,6 +12,15 @@ std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, const Cloud<2
                                          Team& team) const {
   return std::make_unique<ImageCells>(
       *this, Diagram(box(), std::move(sites), cloud.reach, true, team), cloud.trim.target);
+}
+
+std::unique_ptr<Cells<2>> Density::cells_after(const Cells<2>& earlier, const std::vector<int>& now,
+                                               std::vector<Site2> sites, const Cloud<2>& cloud,
+                                               Team& team) const {
+  if (const auto* known = dynamic_cast<const ImageCells*>(&earlier))
+    if (auto carried = known->diagram().carried_to(box(), sites, now, cloud.reach, team))
+      return std::make_unique<ImageCells>(*this, std::move(*carried), cloud.trim.target);
+  return cells(std::move(sites), cloud, team);
 }
 
 std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) const {

@@ -11,6 +11,7 @@ class ImageCells final : public Cells<2> {
   ImageCells(const Density& density, Diagram diagram, bool balls)
       : density_(density), diagram_(std::move(diagram)), balls_(balls) {}
 
+  const Diagram& diagram() const { return diagram_; }
   Site2* sites() override { return diagram_.sites(); }
   std::unique_ptr<Scales> scales(const Claims& claims, Team& team) override;
   Integrals<2> integrate(Team& team) const override;

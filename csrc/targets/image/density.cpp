@@ -65,10 +65,12 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
 void Density::fill_tables(const double* pixels, Team& team) {
   const Axis &across = axes_[0], &down = axes_[1];
   const std::size_t stride = across.nodes() + 1;
-  sums_.resize(stride * down.nodes());
-  moment_prefixes_.resize(sums_.size());
-  tables_ = {sums_.data(),   moment_prefixes_.data(), stride,      across.patches(),
-             down.patches(), across.linear,           grid_origin_};
+  for (Buffer<double>* table : {&sums_, &moment_prefixes_}) {
+    table->resize(stride * down.nodes() + 2);  // the walk reads four entries at a time
+    std::fill(table->end() - 2, table->end(), 0.0);
+  }
+  tables_ = {sums_.data(),   moment_prefixes_.data(), stride,       across.patches(),
+             down.patches(), across.linear,           grid_origin_, per_pixel_};
   const auto fill_row = [&](int row) {
     const double* source = pixels + std::size_t(down.pixel_of(row)) * across.pixels;
     const auto node = [&](int k) { return source[across.pixel_of(k)] / pixel_sum_; };
@@ -90,17 +92,12 @@ void Density::fill_tables(const double* pixels, Team& team) {
     }
   };
   team.for_each(down.nodes(), fill_row, 1 + 65536 / across.nodes());
-  for (int row = 0; row < down.nodes(); ++row) {
-    const Vec2 wall{across.start() + across.pixels, 1.0 * row};
-    const Means whole = walk_for_moments(tables_, wall, wall);
-    row_totals_.push_back({whole.prefix, whole.moment.x});
-  }
 }
 
 const double* Density::square_prefixes() const {
   std::call_once(squared_, [&] {
     square_prefixes_.resize(sums_.size());
-    for (std::size_t row = 0; row < sums_.size(); row += tables_.stride) {
+    for (std::size_t row = 0; row + tables_.stride <= sums_.size(); row += tables_.stride) {
       const auto partial = [&](int k, double s) {
         const double* const sums = &sums_[row + k];
         const double a = sums[1] - sums[0], b = tables_.bilinear ? s * (sums[2] - sums[1] - a) : 0,

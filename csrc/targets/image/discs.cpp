@@ -153,6 +153,11 @@ double rounding_of(const Site2& site, double prefix, double rim) {
 void DiscIntegrator::centre(const Polygon& cell, const Site2& site) {
   corners_.resize(cell.size());
   for (int k = 0; k < count(cell); ++k) corners_[k] = cell[k] - site.position;
+  chords_.clear(), sides_.clear();
+}
+
+void DiscIntegrator::add_chord(int side, Vec2 from, Vec2 to) {
+  chords_.add(from, to), sides_.push_back(side);
 }
 
 DiscMass DiscIntegrator::weigh(const Polygon& cell, const Site2& site) {
@@ -160,11 +165,7 @@ DiscMass DiscIntegrator::weigh(const Polygon& cell, const Site2& site) {
   side_masses.assign(cell.size(), {});
   DiscMass found;
   const auto chord = [&](int k, Vec2 from, Vec2 to) {
-    const SegmentMass& side = side_masses[k] =
-        density_.mass_along(site.position + from, site.position + to);
-    found.mass += side.flux, found.area += side.area;
-    found.rounding +=
-        8 * epsilon * (std::abs(side.flux) + (1 + max_norm(site.position)) * side.line_mass);
+    add_chord(k, site.position + from, site.position + to);
   };
   vectorised([&](auto eight) {
     Walk<false, decltype(eight)> walk(density_, site);
@@ -175,16 +176,22 @@ DiscMass DiscIntegrator::weigh(const Polygon& cell, const Site2& site) {
     found.rim = std::max(rate.x * rate.y * walk.rim[0].sum() / 2, 0.0);
     found.rounding += rounding_of(site, rate.y * walk.largest_prefix, found.rim);
   });
+  chords_.for_masses([&](int k, const SegmentMass& side) {
+    side_masses[sides_[k]] = side;
+    found.mass += side.flux, found.area += side.area;
+    found.rounding +=
+        8 * epsilon * (std::abs(side.flux) + (1 + max_norm(site.position)) * side.line_mass);
+  });
   return found;
 }
 
 Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
   centre(cell, site);
   side_moments.assign(cell.size(), {});
-  return vectorised([&](auto eight) {
+  const Moments<2> held = vectorised([&](auto eight) {
     Walk<true, decltype(eight)> walk(density_, site);
     const auto chord = [&](int k, Vec2 from, Vec2 to) {
-      side_moments[k] = density_.moments_along(site.position + from, site.position + to);
+      add_chord(k, site.position + from, site.position + to);
       walk.chord(from, to);
     };
     for_outline(corners_.data(), count(corners_), site.weight.high, chord,
@@ -211,6 +218,8 @@ Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
         Moments<2>{walk.mass.sum(), {walk.first_x.sum(), walk.first_y.sum()}, walk.second.sum()};
     return found.mass > rounding_of(site, rate.y * walk.largest_prefix, 0) ? found : Moments<2>{};
   });
+  chords_.for_moments([&](int k, const SegmentMoments& side) { side_moments[sides_[k]] = side; });
+  return held;
 }
 
 }  // namespace sdot

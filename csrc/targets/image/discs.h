@@ -2,7 +2,7 @@
 #pragma once
 
 #include "diagrams/disc.h"
-#include "targets/image/density.h"
+#include "targets/image/segments.h"
 
 namespace sdot {
 
@@ -14,7 +14,7 @@ struct DiscMass {
 // The cell may reach beyond the box. Side k starts at corner k.
 class DiscIntegrator {
  public:
-  explicit DiscIntegrator(const Density& density) : density_(density) {}
+  explicit DiscIntegrator(const Density& density) : density_(density), chords_(density) {}
 
   DiscMass weigh(const Polygon& cell, const Site2& site);
   // Exactly zero where the mass is within rounding of it.
@@ -28,9 +28,12 @@ class DiscIntegrator {
   template <bool with_moments, class Eight>
   class Walk;
   void centre(const Polygon& cell, const Site2& site);
+  void add_chord(int side, Vec2 from, Vec2 to);
 
   const Density& density_;
   Polygon corners_;  // from the site
+  Segments chords_;
+  std::vector<int> sides_;  // that each chord lies on
 };
 
 }  // namespace sdot

@@ -6,7 +6,7 @@ namespace sdot {
 
 double Inflater::mass_of(const Site2& site) {
   cell_among(density_.box(), site, rivals, cell_, scratch_);
-  return std::max(balls_ ? discs_.weigh(cell_, site).mass : density_.mass_in(cell_), 0.0);
+  return std::max(balls_ ? discs_.weigh(cell_, site).mass : sides_.mass_in(cell_), 0.0);
 }
 
 void Inflater::inflate(Site2& site, double goal, Weight ceiling) {
@@ -58,9 +58,9 @@ Vec2 Inflater::place_of_mass(const Site2& site) {
       if (norm2(corner - middle) > norm2(longest)) longest = corner - middle;
     if (norm(longest) < 1e-6) break;
     clip(cell_, longest, dot(longest, middle), half);
-    if (density_.mass_in(half) < mass / 2) clip(cell_, -1 * longest, -dot(longest, middle), half);
+    if (sides_.mass_in(half) < mass / 2) clip(cell_, -1 * longest, -dot(longest, middle), half);
     cell_.swap(half);
-    mass = density_.mass_in(cell_);
+    mass = sides_.mass_in(cell_);
   }
   return mean_of(cell_);
 }

@@ -9,7 +9,7 @@ namespace sdot {
 class Inflater {
  public:
   Inflater(const Density& density, bool balls)
-      : density_(density), balls_(balls), discs_(density) {}
+      : density_(density), balls_(balls), discs_(density), sides_(density) {}
 
   // Sites that bound the cell. Leaving some out only makes it seem larger.
   std::vector<Site2> rivals;
@@ -28,6 +28,7 @@ class Inflater {
   const Density& density_;
   const bool balls_;
   DiscIntegrator discs_;
+  Segments sides_;
   Polygon cell_, scratch_;
 };
 

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "solve/rations.h"
-#include "targets/image/integrals.h"
+#include "targets/image/masses.h"
 
 namespace sdot {
 

@@ -1,49 +1,33 @@
-// Integrals of the density along segments.
-//
-// With F(x, y) the integral of ρ along row y up to x, a polygon has mass ∮ F dy. So a cell costs
-// the pixels that its boundary crosses, and each edge serves two cells.
-#include "targets/image/density.h"
+#include "targets/image/segments.h"
 
 namespace sdot {
 
-// The mass and first moment of the whole rows between two heights, negative if they run upward.
-inline Moments<2> Density::rows_between(double from, double to) const {
-  const double top = to_grid({0, std::min(from, to)}).y;
-  const double bottom = to_grid({0, std::max(from, to)}).y;
-  const auto row_of = [&](double v) {
-    return static_cast<int>(std::min(std::max(0.0, v), tables_.rows - 1.0));
-  };
-  double mass = 0;
-  Vec2 first;
-  for (int row = row_of(top), last = row_of(bottom); row <= last; ++row) {
-    const double begin = std::max(top - row, 0.0), height = std::min(bottom - row, 1.0) - begin;
-    const RowTotal above = row_totals_[row], below = row_totals_[row + tables_.bilinear];
-    const double middle = begin + height / 2, rise = below.mass - above.mass;
-    const double part = height * (above.mass + middle * rise);
-    mass += part;
-    first +=
-        {height * (above.moment + middle * (below.moment - above.moment)),
-         (row - grid_origin_.y + middle) * part + height * height * height * (1.0 / 12) * rise};
-  }
-  const Moments<2> rows{mass, {first.x / per_pixel_.x, first.y / per_pixel_.y}};
-  return from < to ? rows : -rows;
+Segments::Segments(const Density& density, int expected)
+    : box_(density.box()),
+      tables_(density.tables()),
+      low_(box_.low),
+      high_(box_.high()),
+      pixel_{1 / tables_.per_pixel.x, 1 / tables_.per_pixel.y},
+      pixels_per_area_(tables_.per_pixel.x * tables_.per_pixel.y) {
+  pieces_.reserve(expected + expected / 4);
 }
 
-// Cuts a segment where it passes from one copy of the box, a tile, to the next, and calls
-// visit(from, to, tile) with each piece moved into the box. F starts at the box, so it also holds
-// the whole rows of each tile between there and the piece: pass(from_y, to_y, tile) gets those.
-// That is all the clipping that a cell needs.
-template <class Visit, class Pass>
-void Density::for_pieces(Vec2 from, Vec2 to, Visit visit, Pass pass) const {
-  const Vec2 low = box().low, high = box().high(), size = box().size;
-  const auto inside = [&](Vec2 p) {
-    return p.x >= low.x && p.x <= high.x && p.y >= low.y && p.y <= high.y;
+// Cuts a segment where it passes from one tile to the next. F starts at the box, so it also holds
+// the whole rows of each tile between there and a piece: a piece along the far wall stands for
+// those. That is all the clipping that a cell needs.
+void Segments::cut(Segment segment) {
+  const Vec2 from = segment.from, to = segment.to, low = low_, size = box_.size;
+  const auto keep = [&](Segment piece, Vec2 tile, bool is_wall) {
+    cuts_.push_back({count(pieces_), tile, is_wall});
+    pieces_.push_back(piece);
   };
-  if (inside(from) && inside(to)) return visit(from, to, Vec2{});
+  const auto pass = [&](double from_y, double to_y, Vec2 tile) {
+    keep({{high_.x, from_y}, {high_.x, to_y}}, tile, true);
+  };
 
   // Along a bounded axis, tiles −1 and 1 are everything before and after the box.
   const auto tile_of = [&](Vec2 p, int k) {
-    const double limit = box().periodic[k] ? 8 : 1;
+    const double limit = box_.periodic[k] ? 8 : 1;
     return static_cast<int>(
         std::min(std::max(-limit, std::floor((p[k] - low[k]) / size[k])), limit));
   };
@@ -64,81 +48,63 @@ void Density::for_pieces(Vec2 from, Vec2 to, Visit visit, Pass pass) const {
       end = from + when[k] * d;
       end[k] = wall[k];
     }
-    if (box().periodic[1] || tile[1] == 0) {
+    if (box_.periodic[1] || tile[1] == 0) {
       const Vec2 offset{tile[0] * size.x, tile[1] * size.y};
       const Vec2 a = start - offset, b = end - offset;
-      if (box().periodic[0] || tile[0] == 0) visit(a, b, offset);
-      for (int passed = 0; passed < tile[0]; ++passed)
-        pass(a.y, b.y, Vec2{passed * size.x, offset.y});
-      for (int passed = tile[0]; box().periodic[0] && passed < 0; ++passed)
-        pass(b.y, a.y, Vec2{passed * size.x, offset.y});
+      if (box_.periodic[0] || tile[0] == 0) keep({a, b}, offset, false);
+      for (int passed = 0; passed < tile[0]; ++passed) pass(a.y, b.y, {passed * size.x, offset.y});
+      for (int passed = tile[0]; box_.periodic[0] && passed < 0; ++passed)
+        pass(b.y, a.y, {passed * size.x, offset.y});
     }
-    if (done) return;
+    if (done) break;
     tile[k] += last[k] > tile[k] ? 1 : -1;
     start = end;
   }
+  leavers_.push_back({size_, count(cuts_)});
 }
 
-SegmentMass Density::mass_along(Vec2 from, Vec2 to) const {
+SegmentMass Segments::mass_of(const Cut* begin, const Cut* end) const {
   SegmentMass total;
-  const auto visit = [&](Vec2 a, Vec2 b, Vec2) {
-    const Vec2 start = to_grid(a), end = to_grid(b);
-    const Means means = walk_for_mass(tables_, start, end);
-    const double length = norm(b - a);
-    total.flux += (end.y - start.y) * means.prefix;
-    total.area += (b.y - a.y) * ((a.x + b.x) / 2 - box().low.x);
-    total.length += length;
-    total.line_mass += std::max(means.value, 0.0) * length * per_pixel_.x * per_pixel_.y;
-  };
-  for_pieces(from, to, visit, [&](double a, double b, Vec2) {
-    total.flux += rows_between(a, b).mass;
-    total.area += (b - a) * box().size.x;
-  });
+  for (const Cut* part = begin; part != end; ++part) {
+    const SegmentMass found = mass_of(part->piece);
+    total.flux += found.flux, total.area += found.area;
+    if (!part->is_wall) total.line_mass += found.line_mass, total.length += found.length;
+  }
   return total;
 }
 
-SegmentMoments Density::moments_along(Vec2 from, Vec2 to) const {
+SegmentMoments Segments::moments_of(const Cut* begin, const Cut* end) const {
   SegmentMoments total;
   double first = 0, second = 0;  // of the distance from `entry`, under ρ dσ
-  Vec2 entry = from;
-  const auto add_flux = [&](const Moments<2>& part, Vec2 tile) {
-    total.flux += {part.mass, part.first + part.mass * tile,
-                   2 * dot(tile, part.first) + norm2(tile) * part.mass};
-  };
-  const auto visit = [&](Vec2 a, Vec2 b, Vec2 tile) {
-    const Vec2 start = to_grid(a), end = to_grid(b);
-    const Means means = walk_for_moments(tables_, start, end);
-    const double rows = end.y - start.y;
-    const Vec2 moment{means.moment.x / per_pixel_.x, means.moment.y / per_pixel_.y};
-    add_flux({rows * means.prefix, rows * moment}, tile);
+  Vec2 entry, way;
+  for (const Cut* part = begin; part != end; ++part) {
+    const Vec2 tile = part->tile;
+    const Moments<2> flux = flux_of(part->piece);
+    total.flux += {flux.mass, flux.first + flux.mass * tile,
+                   2 * dot(tile, flux.first) + norm2(tile) * flux.mass};
+    if (part->is_wall) continue;
+    const auto [a, b] = pieces_[part->piece];
+    const Means& means = means_[part->piece];
     if (total.length == 0) entry = a + tile;
-    const double length = norm(b - a), before = total.length;
-    const double scale = length * per_pixel_.x * per_pixel_.y;
+    const double length = norm(b - a), before = total.length, scale = length * pixels_per_area_;
+    way += b - a;
     total.length += length;
     total.line_mass += scale * means.value;
     first += scale * (before * means.value + length * means.value_t);
     second += scale * (before * (before * means.value + 2 * length * means.value_t) +
                        length * length * means.value_t2);
-  };
-  for_pieces(from, to, visit,
-             [&](double a, double b, Vec2 tile) { add_flux(rows_between(a, b), tile); });
-  const Vec2 direction = total.length > 0 && !(to == from) ? (to - from) / norm(to - from) : Vec2{};
-  double mean = total.length / 2;
-  if (total.line_mass > 0) {
-    mean = std::clamp(first / total.line_mass, 0.0, total.length);
-    const double variance = second / total.line_mass - mean * mean;
-    total.spread = std::sqrt(std::clamp(variance, 0.0, square(total.length))) * direction;
-  } else {
-    total.line_mass = 0;
   }
-  total.centroid = entry + mean * direction;
+  total.line_mass = std::max(total.line_mass, 0.0);
+  place(total, entry, way, total.line_mass, first / total.length, second / square(total.length));
   return total;
 }
 
-double Density::mass_in(const Polygon& polygon) const {
-  double mass = 0;
+double Segments::mass_in(const Polygon& polygon) {
+  clear();
   for (int k = 0, previous = count(polygon) - 1; k < count(polygon); previous = k++)
-    mass += mass_along(polygon[previous], polygon[k]).flux;
+    add(polygon[previous], polygon[k]);
+  double mass = 0;
+  for_masses([&](int, const SegmentMass& side) { mass += side.flux; });
   return mass;
 }
 

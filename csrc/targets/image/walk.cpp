@@ -1,195 +1,221 @@
+// Segments walk side by side, one in each lane, a patch at a time. A lane that has arrived adds
+// exact zeros, so no result depends on the other lanes, or on how many the processor has.
 #include "targets/image/walk.h"
 
-#include <cstring>
+#include <cstdint>
 
-#include "base/lanes.h"
+#include "base/wide.h"
 
 namespace sdot {
 namespace {
 
-// Four patches at a time on every processor, so that results do not depend on it.
-using Lanes = double __attribute__((vector_size(32)));
-using Indices = int __attribute__((vector_size(16)));
+constexpr int batch = 1024;  // segments that are sorted by length together
 
-inline Lanes all(double x) { return Lanes{x, x, x, x}; }
-inline Lanes lesser(const Lanes& a, const Lanes& b) { return a < b ? a : b; }
-inline Lanes greater(const Lanes& a, const Lanes& b) { return a > b ? a : b; }
-inline double total(const Lanes& a) { return (a[0] + a[1]) + (a[2] + a[3]); }
-inline Lanes truncated(const Lanes& a) {
-  return __builtin_convertvector(__builtin_convertvector(a, Indices), Lanes);
-}
-
-// How a segment crosses the grid lines of one axis.
-struct Crossings {
-  Crossings(double from, double to, int patches) {
-    const auto patch_of = [&](double u) {
-      return static_cast<int>(std::min(std::max(0.0, u), patches - 1.0));
-    };
-    const int start = patch_of(from), change = patch_of(to) - start;
-    first = start;
-    number = std::abs(change);
-    sign = to > from ? 1 : -1;
-    gap = std::abs(start + (to > from) - from);
-    length = std::abs(to - from);
-    pace = change ? 1 / length : 0;
-  }
-
-  // When the segment makes its k-th crossing.
-  Lanes time_of(const Lanes& k) const { return (gap + (k - 1)) * pace; }
-
-  double first, number, sign, gap, length, pace;
-};
-
-// Four patches of a segment in a row, and when it is in each.
-struct Batch {
-  Lanes begin, dt, column, row;
-  int at[4];  // in the tables
-};
-
-// The patches that a segment passes. The k-th is where it meets the k-th antidiagonal, so no patch
-// waits for the one before. Counting along the slower axis keeps rounding from skipping a patch.
-class Path {
+template <class Lanes, bool Moments, bool Bilinear>
+class Walker {
  public:
-  Path(const Tables& tables, Vec2 from, Vec2 to)
-      : x_(from.x, to.x, tables.columns),
-        y_(from.y, to.y, tables.rows),
-        steep_(y_.length > x_.length),
-        slow_(steep_ ? x_ : y_),
-        fast_(steep_ ? y_ : x_),
-        slope_(slow_.number > 0 ? slow_.length / (x_.length + y_.length) : 0),
-        steps_(x_.number + y_.number),
-        stride_(static_cast<double>(tables.stride)) {}
+  explicit Walker(const Tables& tables) : tables_(tables) {}
 
-  bool done() const { return passed_ > steps_; }
-
-  void advance(Batch& batch) {
-    // Lanes past the last patch repeat it, with no length.
-    const Lanes k = lesser(passed_ + Lanes{0, 1, 2, 3}, all(steps_));
-    const Lanes slow_done = slow_crossings(k), fast_done = k - slow_done;
-    const Lanes leave = slow_crossings(k + 1) > slow_done ? slow_.time_of(slow_done + 1)
-                                                          : fast_.time_of(fast_done + 1);
-    const Lanes end = k < steps_ ? leave : all(1);
-    batch.begin = Lanes{time_, end[0], end[1], end[2]};
-    batch.dt = end - batch.begin;
-    batch.column = x_.first + x_.sign * (steep_ ? slow_done : fast_done);
-    batch.row = y_.first + y_.sign * (steep_ ? fast_done : slow_done);
-    const Indices at = __builtin_convertvector(batch.row * stride_ + batch.column, Indices);
-    std::memcpy(batch.at, &at, sizeof at);
-    time_ = end[3];
-    passed_ += 4;
+  void walk(const Segment* segments, int size, Means* means) const {
+    std::array<std::uint16_t, batch> order;
+    if (size > width)
+      survey(segments, size, order.data());
+    else
+      std::iota(order.begin(), order.begin() + width, 0);
+    for (int last = size - 1; last >= 0; last -= width) {
+      // Spare lanes repeat the shortest segment.
+      const auto at = [&](int lane) { return order[std::max(last - lane, 0)]; };
+      Paths paths(tables_, [&](int lane) { return segments + at(lane); });
+      const Sums sums = sums_along(paths);
+      for (int lane = 0; lane < width; ++lane) {
+        Means& found = means[at(lane)];
+        found.prefix = sums.prefix[lane], found.value = sums.value[lane];
+        if (!Moments) continue;
+        found.moment_x = sums.moment_x[lane], found.moment_y = sums.moment_y[lane];
+        found.value_t = sums.value_t[lane], found.value_t2 = sums.value_t2[lane];
+      }
+    }
   }
 
  private:
-  Lanes slow_crossings(const Lanes& k) const {
-    const Lanes past = slope_ * (k + (x_.gap + y_.gap - 1)) - slow_.gap;
-    const Lanes estimate = past < 0 ? all(0) : truncated(past) + 1;
-    return lesser(greater(estimate, k - fast_.number), lesser(k, all(slow_.number)));
+  static constexpr int width = width_of<Lanes>;
+  using Indices = decltype(truncated(Lanes{}));
+
+  static Lanes all(double x) { return Lanes{} + x; }
+
+  // Progress along one axis of the grid.
+  struct Course {
+    Course() = default;
+    Course(const Tables& tables, int axis, const Lanes& start, const Lanes& end) {
+      const auto patch_of = [top = all((axis ? tables.rows : tables.columns) - 1)](const Lanes& u) {
+        return __builtin_convertvector(truncated(lesser(greater(u, all(0)), top)), Lanes);
+      };
+      const Lanes to = end * tables.per_pixel[axis] + tables.origin[axis];
+      from = start * tables.per_pixel[axis] + tables.origin[axis];
+      way = to - from, patch = patch_of(from), last = patch_of(to);
+      exit = way > 0 ? all(1) : all(0), step = 2 * exit - 1, pace = 1 / way;
+    }
+
+    Lanes crossings() const { return (last - patch) * step; }
+    Lanes next_crossing() const {
+      return patch != last ? (exit - (from - patch)) * pace : all(infinity);
+    }
+
+    Lanes from, way, patch, last, exit, step, pace;
+  };
+
+  struct Paths {
+    template <class SegmentOf>
+    Paths(const Tables& tables, SegmentOf segment) {
+      const auto ends = columns<Lanes>([&](int lane) { return &segment(lane)->from.x; });
+      x = {tables, 0, ends[0], ends[2]}, y = {tables, 1, ends[1], ends[3]};
+    }
+    Lanes crossings() const { return x.crossings() + y.crossings(); }
+
+    Course x, y;
+  };
+
+  struct Step {
+    Lanes column, row, end;
+    Indices at;  // in the tables
+  };
+
+  struct Sums {
+    Lanes prefix{}, value{}, moment_x{}, moment_y{}, value_t{}, value_t2{};
+  };
+
+  // Sends for the pixels, and sorts the segments so that lanes finish together.
+  void survey(const Segment* segments, int size, std::uint16_t* order) const {
+    constexpr int classes = 64;
+    std::array<int, classes + 1> starts{};
+    std::array<int, batch> class_of;
+    Lanes left = all(infinity), top = left, right = -left, bottom = right, patches{};
+    for (int first = 0; first < size; first += width) {
+      const auto segment = [&](int lane) { return segments + std::min(first + lane, size - 1); };
+      const Paths paths(tables_, segment);
+      const Lanes steps = paths.crossings(), column = paths.x.patch, row = paths.y.patch;
+      const Indices found = truncated(lesser(lesser(steps, 28 + steps * 0.125), all(classes - 1)));
+      std::memcpy(&class_of[first], &found, sizeof found);
+      // Pieces along the wall lie far from the others.
+      left = paths.x.way != 0 ? lesser(left, column) : left;
+      right = paths.x.way != 0 ? greater(right, column) : right;
+      top = paths.x.way != 0 ? lesser(top, row) : top;
+      bottom = paths.x.way != 0 ? greater(bottom, row) : bottom;
+      patches += steps + 1;
+    }
+    Span region;
+    double total = 0;
+    for (int lane = 0; lane < width; ++lane) {
+      total += patches[lane];
+      if (left[lane] > right[lane]) continue;
+      region.include({left[lane], top[lane], 0}), region.include({right[lane], bottom[lane], 0});
+    }
+    if (region.size().x * region.size().y < 16 * total) read_ahead(region);
+    for (int k = 0; k < size; ++k) ++starts[class_of[k] + 1];
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    for (int k = 0; k < size; ++k) order[starts[class_of[k]]++] = static_cast<std::uint16_t>(k);
   }
 
-  const Crossings x_, y_;
-  const bool steep_;
-  const Crossings &slow_, &fast_;
-  const double slope_, steps_, stride_;
-  double passed_ = 0, time_ = 0;
-};
-
-template <bool Moments, bool Bilinear>
-inline Means walk(const Tables& tables, Vec2 from, Vec2 to) {
-  const Vec2 d = to - from;
-  Lanes prefix{}, value{}, moment_x{}, moment_y{}, value_t{}, value_t2{};
-  const auto add = [&](const Batch& batch) {
-    const auto& [begin, dt, column, row, indices] = batch;
-    const auto gather = [at = batch.at](const double* table) {
-      return Lanes{table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
+  // Memory gives whole rows several times as fast as the scattered lines that a walk asks for.
+  void read_ahead(const Span& region) const {
+    const auto read = [&](const volatile double* table) {
+      for (int row = static_cast<int>(region.low.y); row <= region.high.y; ++row)
+        for (int k = static_cast<int>(region.low.x), last = static_cast<int>(region.high.x);
+             k <= last; k += 8) [[maybe_unused]]
+          const double entry = table[row * tables_.stride + k];
     };
-    const double *above = tables.sums, *below = above + tables.stride;
+    read(tables_.sums);
+    if (Moments) read(tables_.moment_prefixes);
+  }
 
-    // On each patch ρ = a + b u + v (c + e u), and F = left + v rise + ∫ ρ du.
-    const Lanes sum0 = gather(above), sum1 = gather(above + 1), a = sum1 - sum0;
-    Lanes left = sum0, b{}, c{}, e{}, rise{};
-    if constexpr (Bilinear) {
-      const Lanes lower0 = gather(below), lower1 = gather(below + 1), lower = lower1 - lower0;
-      left += 0.5 * a;
-      b = gather(above + 2) - sum1 - a;
-      c = lower - a;
-      e = gather(below + 2) - lower1 - lower - b;
-      rise = lower0 - sum0 + 0.5 * c;
+  Sums sums_along(Paths& paths) const {
+    Course &x = paths.x, &y = paths.y;
+    const Indices crossings = truncated(paths.crossings());
+    int remaining = 0;
+    for (int lane = 0; lane < width; ++lane) remaining = std::max(remaining, crossings[lane] + 1);
+    Sums sums;
+    // Finding many patches before reading any keeps the reads from waiting on the arithmetic.
+    std::array<Step, 24> steps;
+    for (Lanes time{}; remaining > 0; remaining -= count(steps)) {
+      const int size = std::min(remaining, count(steps));
+      for (int k = 0; k < size; ++k) {
+        const Lanes when_x = x.next_crossing(), when_y = y.next_crossing();
+        steps[k] = {x.patch, y.patch, lesser(lesser(when_x, when_y), all(1)),
+                    truncated(y.patch * static_cast<double>(tables_.stride) + x.patch)};
+        x.patch = when_x < when_y ? x.patch + x.step : x.patch;
+        y.patch = when_y <= lesser(when_x, all(1e300)) ? y.patch + y.step : y.patch;
+      }
+      for (int k = 0; k < size; time = steps[k++].end) add(paths, steps[k], time, sums);
     }
-    const Lanes u0 = from.x - column, v0 = from.y - row;
+    return sums;
+  }
+
+  void add(const Paths& paths, const Step& step, const Lanes& begin, Sums& sums) const {
+    const auto read = [at = reinterpret_cast<const int*>(&step.at)](const double* table) {
+      return columns<Lanes>([&](int lane) { return table + at[lane]; });
+    };
+    // On each patch ρ = a + b u + v (c + e u), and F = left + v rise + ∫ ρ du.
+    const auto above = read(tables_.sums);
+    const Lanes a = above[1] - above[0];
+    Lanes left = above[0], b{}, c{}, e{}, rise{};
+    if constexpr (Bilinear) {
+      const auto below = read(tables_.sums + tables_.stride);
+      const Lanes lower = below[1] - below[0];
+      left += 0.5 * a;
+      b = above[2] - above[1] - a;
+      c = lower - a;
+      e = below[2] - below[1] - lower - b;
+      rise = below[0] - above[0] + 0.5 * c;
+    }
+    const Lanes u0 = paths.x.from - step.column, v0 = paths.y.from - step.row;
+    const Lanes dx = paths.x.way, dy = paths.y.way, dt = step.end - begin;
 
     if constexpr (Moments) {
-      const double* moments = tables.moment_prefixes;
-      const Lanes moment = gather(moments);
+      const Lanes moment = read(tables_.moment_prefixes)[0];
       Lanes moment_rise{};
-      if constexpr (Bilinear) moment_rise = gather(moments + tables.stride) - moment;
+      if constexpr (Bilinear)
+        moment_rise = read(tables_.moment_prefixes + tables_.stride)[0] - moment;
       for (const auto [node, weight] : gauss_rule) {
-        const Lanes t = begin + node * dt, share = weight * dt, u = u0 + t * d.x, v = v0 + t * d.y;
+        const Lanes t = begin + node * dt, share = weight * dt, u = u0 + t * dx, v = v0 + t * dy;
         const Lanes level = a + v * c, climb = (b + v * e) * u;
         const Lanes here = share * (level + climb), within = u * (level + 0.5 * climb);
         const Lanes row_mass = share * (left + v * rise + within);
-        prefix += row_mass;
-        moment_x += share * (moment + v * moment_rise + (column - tables.origin.x) * within +
-                             u * u * (0.5 * level + 1.0 / 3 * climb));
-        moment_y += (row - tables.origin.y + v) * row_mass;
-        value += here;
-        value_t += here * t;
-        value_t2 += here * t * t;
+        sums.prefix += row_mass;
+        sums.moment_x +=
+            share * (moment + v * moment_rise + (step.column - tables_.origin.x) * within +
+                     u * u * (0.5 * level + 1.0 / 3 * climb));
+        sums.moment_y += (step.row - tables_.origin.y + v) * row_mass;
+        sums.value += here;
+        sums.value_t += here * t;
+        sums.value_t2 += here * t * t;
       }
     } else {  // the mean of a cubic is its midpoint value plus a 24th of its second derivative
-      const Lanes t = begin + 0.5 * dt, u = u0 + t * d.x, v = v0 + t * d.y;
-      const Lanes level = a + v * c, along = b + v * e, bend = dt * dt * (1.0 / 12 * d.x);
-      value += dt * (level + along * u + bend * e * d.y);
-      prefix += dt * (left + v * rise + u * (level + 0.5 * along * u) +
-                      bend * (0.5 * d.x * along + (c + e * u) * d.y));
+      const Lanes t = begin + 0.5 * dt, u = u0 + t * dx, v = v0 + t * dy;
+      const Lanes level = a + v * c, along = b + v * e, bend = dt * dt * (1.0 / 12 * dx);
+      sums.value += dt * (level + along * u + bend * e * dy);
+      sums.prefix += dt * (left + v * rise + u * (level + 0.5 * along * u) +
+                           bend * (0.5 * dx * along + (c + e * u) * dy));
     }
-  };
-
-  // Finding many patches before reading any keeps the reads from waiting on the arithmetic.
-  std::array<Batch, 16> batches;
-  for (Path path(tables, from, to); !path.done();) {
-    int found = 0;
-    while (!path.done() && found < count(batches)) path.advance(batches[found++]);
-    for (int k = 0; k < found; ++k) add(batches[k]);
   }
-  return {total(prefix),
-          total(value),
-          {total(moment_x), total(moment_y)},
-          total(value_t),
-          total(value_t2)};
-}
 
-template <bool Moments>
-Means dispatch(const Tables& tables, Vec2 from, Vec2 to) {
-  return vectorised([&] {
-    return tables.bilinear ? walk<Moments, true>(tables, from, to)
-                           : walk<Moments, false>(tables, from, to);
+  const Tables tables_;
+};
+
+template <bool Moments, bool Bilinear>
+void walk_batch(const Tables& tables, const Segment* segments, int size, Means* means) {
+  in_lanes([&](const auto& zeros) {
+    Walker<std::decay_t<decltype(zeros)>, Moments, Bilinear>(tables).walk(segments, size, means);
   });
 }
 
 }  // namespace
 
-void prefetch_walk(const Tables& tables, Vec2 from, Vec2 to, bool moments) {
-  const auto on_grid = [&](Vec2 u) {
-    return Vec2{std::min(std::max(0.0, u.x), tables.columns - 1.0) + 1,
-                std::min(std::max(0.0, u.y), tables.rows - 1.0)};
-  };
-  if (to.y < from.y) std::swap(from, to);
-  Vec2 place = on_grid(from);
-  const Vec2 d = on_grid(to) + Vec2{0, 1.0 * tables.bilinear} - place;
-  const int lines = static_cast<int>(d.y + std::abs(d.x) / 8) + 1;
-  const Vec2 hop = d / lines;
-  for (int line = 0; line <= lines; ++line, place += hop) {
-    const std::size_t at = static_cast<int>(place.y) * tables.stride + static_cast<int>(place.x);
-    __builtin_prefetch(tables.sums + at);
-    if (moments) __builtin_prefetch(tables.moment_prefixes + at);
-  }
-}
-
-Means walk_for_mass(const Tables& tables, Vec2 from, Vec2 to) {
-  return dispatch<false>(tables, from, to);
-}
-Means walk_for_moments(const Tables& tables, Vec2 from, Vec2 to) {
-  return dispatch<true>(tables, from, to);
+void walk(const Tables& tables, const Segment* segments, int size, bool moments, Means* means) {
+  const auto kernel = moments
+                          ? (tables.bilinear ? walk_batch<true, true> : walk_batch<true, false>)
+                          : (tables.bilinear ? walk_batch<false, true> : walk_batch<false, false>);
+  for (int first = 0; first < size; first += batch)
+    kernel(tables, segments + first, std::min(batch, size - first), means + first);
 }
 
 }  // namespace sdot

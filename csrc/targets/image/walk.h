@@ -1,4 +1,4 @@
-// The innermost loop: exact means of the pixel tables along one segment.
+// The innermost loop: exact means of the pixel tables along segments.
 #pragma once
 
 #include <cstddef>
@@ -15,21 +15,21 @@ struct Tables {
   std::size_t stride;
   int columns, rows;  // of patches
   bool bilinear;
-  Vec2 origin;  // of the moments
+  Vec2 origin, per_pixel;  // a place x lies at origin + per_pixel x on the grid
+};
+
+struct Segment {
+  Vec2 from, to;
 };
 
 // Means over a segment, which t runs along from 0 to 1.
 struct Means {
-  double prefix = 0, value = 0;      // F, ρ
-  Vec2 moment;                       // the row integrals of x ρ and y ρ
-  double value_t = 0, value_t2 = 0;  // ρ t, ρ t²
+  double prefix, value;       // F, ρ
+  double moment_x, moment_y;  // the row integrals of x ρ and y ρ, about the origin
+  double value_t, value_t2;   // ρ t, ρ t²
 };
 
-// Sends for the cache lines that a later walk will read. The ends may lie off the grid.
-void prefetch_walk(const Tables& tables, Vec2 from, Vec2 to, bool moments);
-
-// Fills in the prefix and the value only.
-Means walk_for_mass(const Tables& tables, Vec2 from, Vec2 to);
-Means walk_for_moments(const Tables& tables, Vec2 from, Vec2 to);
+// For segments in the box. Without `moments` it finds the prefix and the value only.
+void walk(const Tables& tables, const Segment* segments, int size, bool moments, Means* means);
 
 }  // namespace sdot

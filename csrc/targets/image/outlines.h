@@ -1,0 +1,94 @@
+// The sides of a run of cells, as segments to be walked.
+#pragma once
+
+#include "diagrams/diagram.h"
+#include "targets/image/segments.h"
+
+namespace sdot {
+
+// Two cells of the run share a segment. One whose other cell lies elsewhere is walked there again,
+// in the same direction and so to the same bits: that costs less than handing it over through
+// memory. Across a seam, each cell has its own, in its own frame.
+class Outlines {
+ public:
+  struct Side {
+    int edge, neighbour;
+    int segment;
+    int sign;  // negative if the segment runs against the side
+  };
+
+  // For the cells cell_at(begin) … cell_at(end − 1), which rise. `in_run(j)` is asked of earlier
+  // cells only. `segment_of` is scratch space, with an entry for each half-edge.
+  template <class CellAt, class InRun>
+  Outlines(const Density& density, const Diagram& diagram, const Buffer<Vec2>& vertices, int begin,
+           int end, CellAt cell_at, InRun in_run, Buffer<int>& segment_of)
+      : segments(density, 4 * (end - begin)), starts_(end - begin + 1) {
+    sides_.resize(7 * (end - begin));
+    int size = 0;
+    starts_[0] = 0;
+    for (int k = begin; k < end; ++k) {
+      const int i = cell_at(k);
+      diagram.for_spokes(i, [&](int edge) {
+        if (size == count(sides_)) sides_.resize(2 * size);
+        sides_[size++] = {edge, i, 0, 0};
+      });
+      starts_[k - begin + 1] = size;
+    }
+    sides_.resize(size);
+
+    // Without branches, half of which would be mispredicted.
+    edges.resize(size + 1);
+    int walked = 0;
+    for (Side& side : sides_) {
+      const int i = side.neighbour, j = diagram.target(side.edge), twin = diagram.twin(side.edge);
+      const int forward = (j > i) | diagram.wraps(side.edge), is_new = forward | !in_run(j);
+      segment_of[side.edge] = walked;
+      edges[walked] = twin + forward * (side.edge - twin);
+      side = {side.edge, j, segment_of[twin + is_new * (side.edge - twin)], 2 * forward - 1};
+      walked += is_new;
+    }
+    edges.resize(walked);
+    const auto vertex = [&](int edge) { return vertices[edge / 3] + diagram.frame_of(edge); };
+    if (diagram.box().wraps())
+      for (const int edge : edges) segments.add(vertex(next(diagram.twin(edge))), vertex(edge));
+    else
+      for (const int edge : edges)
+        segments.add(vertices[diagram.twin(edge) / 3], vertices[edge / 3]);
+  }
+
+  int sides() const { return count(sides_); }
+  // Of the k-th cell of the run.
+  const Side* begin(int k) const { return sides_.data() + starts_[k]; }
+  const Side* end(int k) const { return begin(k + 1); }
+
+  Segments segments;
+  Buffer<int> edges;  // that each segment crosses
+
+ private:
+  Buffer<int> starts_;
+  Buffer<Side> sides_;
+};
+
+// How many cells make a run. No result depends on it.
+inline int run_length(int cells) { return cells > 2048 ? 256 : 128; }
+
+// An edge's term errs by its own rounding, and by the mass swept when its ends are rounded.
+inline double rounding_of(const Diagram& diagram, double flux, double line_mass) {
+  return 8 * epsilon * (std::abs(flux) + std::min(diagram.extent(), distant) * line_mass);
+}
+
+// What turns ∫ ρ dσ along an edge into its conductance.
+inline double conductance_scale(const Diagram& diagram, int edge) {
+  return 0.5 / norm(diagram.ahead(edge).position - diagram.site(diagram.origin(edge)).position);
+}
+
+// Side k of the polygon crosses spokes[k].
+inline void trace_cell(const Diagram& diagram, const Buffer<Vec2>& vertices, int i,
+                       Polygon& polygon, std::vector<int>& spokes) {
+  polygon.clear(), spokes.clear();
+  diagram.for_spokes(i, [&](int edge) {
+    polygon.push_back(vertices[diagram.twin(edge) / 3]), spokes.push_back(edge);
+  });
+}
+
+}  // namespace sdot
