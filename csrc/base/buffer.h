@@ -5,37 +5,38 @@
 #include <new>
 #include <vector>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
 #include "base/team.h"
 
 namespace sdot {
 
-// Asks for huge pages: far fewer page faults, and a walk down the image's rows keeps to a few
-// entries of the TLB. Leaves elements as they are on resize, for the threads to fill.
+inline constexpr std::size_t huge_page = 1 << 21;
+
+// Blocks of huge pages: far fewer page faults, and a walk down the image's rows keeps to a few
+// entries of the TLB.
+void* take_pages(std::size_t pages);
+void return_pages(void* memory, std::size_t pages);
+
+// Leaves elements as they are on resize, for the threads to fill.
 template <class T>
 struct BufferAllocator {
   using value_type = T;
-  static constexpr std::size_t huge_page = 1 << 21;
 
   BufferAllocator() = default;
   template <class Other>
   BufferAllocator(const BufferAllocator<Other>&) {}
 
   T* allocate(std::size_t size) {
-    const bool huge = size * sizeof(T) >= huge_page;
-    const std::size_t bytes =
-        huge ? (size * sizeof(T) + huge_page - 1) / huge_page * huge_page : size * sizeof(T);
-    void* memory = huge ? std::aligned_alloc(huge_page, bytes) : std::malloc(bytes);
+    void* memory = pages(size) ? take_pages(pages(size)) : std::malloc(size * sizeof(T));
     if (!memory) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
     return static_cast<T*>(memory);
   }
-  void deallocate(T* memory, std::size_t) { std::free(memory); }
+  void deallocate(T* memory, std::size_t size) {
+    pages(size) ? return_pages(memory, pages(size)) : std::free(memory);
+  }
+  // Zero for an array that is too small for them.
+  static std::size_t pages(std::size_t size) {
+    return size * sizeof(T) < huge_page ? 0 : (size * sizeof(T) + huge_page - 1) / huge_page;
+  }
 
   void construct(T*) {}
 

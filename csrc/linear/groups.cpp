@@ -4,7 +4,7 @@ namespace sdot {
 namespace {
 
 // An edge is strong for a node when it weighs at least this share of the node's heaviest.
-constexpr double strong_share = 0.4;
+constexpr double strong_share = 0.5;
 
 }  // namespace
 
@@ -68,7 +68,7 @@ void Groups::assign(const Laplacian& graph, Team& team) {
 }
 
 void Groups::merge(const Laplacian& graph, Laplacian& coarse, Team& team) const {
-  constexpr int grain = block_size / 4;
+  constexpr int grain = block_size / 2;
   std::vector<Laplacian> parts(block_count(size(), grain));
   coarse.starts.assign(size() + 1, 0);
   team.for_ranges(size(), grain, [&](int begin, int end) {

@@ -1,7 +1,10 @@
 #include "solve/cloud.h"
 
 #include <cstdint>
+#include <stdexcept>
 #include <utility>
+
+#include "base/order.h"
 
 namespace sdot {
 namespace {
@@ -42,9 +45,9 @@ int split(Entries<D>& entries, Range range) {
   const int middle = begin + std::max((end - begin + run) / (2 * run), 1) * run;
   int axis = 0;
   while ((high - low)[axis] < max_norm(high - low)) ++axis;
-  std::nth_element(
-      entries.begin() + begin, entries.begin() + middle, entries.begin() + end,
-      [axis](const auto& a, const auto& b) { return a.position[axis] < b.position[axis]; });
+  Entry<D>* const all = entries.data();
+  select_nth(all + begin, all + middle, all + end,
+             [axis](const Entry<D>& entry) { return entry.position[axis]; });
   return middle;
 }
 
@@ -77,21 +80,11 @@ void sort_spatially(Entries<D>& entries, Team& team) {
 
 // For each entry, the first entry within `radius(position)` of it that no earlier one has claimed.
 template <int D, class Radius>
-std::vector<int> find_leaders(const Entries<D>& entries, Radius radius, Team& team) {
+std::vector<int> find_leaders(const Entries<D>& entries, Radius radius) {
   // Sweeps along a direction that no grid or line of points is likely to stand across.
   Vec<D> direction{0.8236, 0.5672};
   if constexpr (D == 3) direction.z = 0.3819;
-  std::vector<std::pair<double, int>> order(entries.size());
-  for (int i = 0; i < count(entries); ++i) order[i] = {dot(direction, entries[i].position), i};
-  const auto middle = order.begin() + count(order) / 2;
-  if (count(order) > block_size) {
-    std::nth_element(order.begin(), middle, order.end());
-    team.run(2, [&](int half) {
-      std::sort(half ? middle : order.begin(), half ? order.end() : middle);
-    });
-  } else {
-    std::sort(order.begin(), order.end());
-  }
+  const auto order = ranked(gather(entries, [&](Vec<D> p) { return dot(direction, p); }));
   std::vector<int> leaders(entries.size());
   std::vector<std::pair<double, int>> passed;
   passed.reserve(order.size());
@@ -111,9 +104,9 @@ std::vector<int> find_leaders(const Entries<D>& entries, Radius radius, Team& te
 // merged point, each with a compact part whose barycenter pulls it away from the others. Returns
 // each entry's leader.
 template <int D, class Radius>
-std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, bool solid, Team& team) {
+std::vector<int> part_equal_points(Entries<D>& entries, Radius radius, bool solid) {
   constexpr double golden_angle = 2.39996322972865332;
-  const std::vector<int> leaders = find_leaders(entries, radius, team);
+  const std::vector<int> leaders = find_leaders(entries, radius);
   std::vector<int> pile_sizes(entries.size()), placed(entries.size());
   for (const int leader : leaders) ++pile_sizes[leader];
   for (int i = 0; i < count(entries); ++i) {
@@ -192,6 +185,9 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
     entries.push_back({points[i], i});
     total += masses[i];
   }
+  if (entries.empty())
+    throw std::invalid_argument(
+        "with trim_target, these points are too far from the target for float64; move them closer");
 
   // Medians, so that outliers leave the bulk of the cloud its digits.
   Cloud<D> cloud;
@@ -214,7 +210,7 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
     return resolution * std::max(std::min(bulk, size_at(p + cloud.centre)), max_norm(p));
   };
   const std::vector<int> leaders =
-      part_equal_points(entries, equal_within, is_solid(box) && !thin_in, team);
+      part_equal_points(entries, equal_within, is_solid(box) && !thin_in);
   int dwarfed = 0;
   for (int k = 0; k < count(entries); ++k) {
     const Vec<D> point = points[entries[k].source], leader = points[entries[leaders[k]].source];
@@ -258,7 +254,7 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
 
   // Of equal points only the heaviest has a cell. Those that tie for heaviest share it.
   const auto equal_within = [](Vec<D> p) { return resolution * std::max(1.0, max_norm(p)); };
-  const auto leaders = find_leaders(entries, equal_within, team);
+  const auto leaders = find_leaders(entries, equal_within);
   Values heaviest(entries.size(), -infinity);
   for (int i = 0; i < count(entries); ++i)
     heaviest[leaders[i]] = std::max(heaviest[leaders[i]], weights[entries[i].source]);
@@ -266,7 +262,7 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
   for (int i = 0; i < count(entries); ++i)
     if (weights[entries[i].source] == heaviest[leaders[i]]) kept.push_back(entries[i]);
   if (std::count(heaviest.begin(), heaviest.end(), -infinity))
-    part_equal_points(kept, equal_within, is_solid(box), team);
+    part_equal_points(kept, equal_within, is_solid(box));
 
   Cloud<D> cloud;
   take_entries(box, kept, cloud, team);

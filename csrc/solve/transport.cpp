@@ -2,6 +2,8 @@
 
 #include <stdexcept>
 
+#include "base/order.h"
+
 namespace sdot {
 namespace {
 

@@ -52,9 +52,11 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 
   std::vector<GraphEdge> edges;
   edges.reserve(borders.size());
-  int reversed = 0;
+  int inside = 0, reversed = 0;
   for (const Border<D>& border : borders) {
     const int i = border.i, j = border.j;
+    if (border.conductance + border.uniform_conductance == 0) continue;  // it lies outside
+    ++inside;
     if (j == size) {  // a rim keeps its place if the power there stays zero
       const auto squared = [&](const Site<D>& site) {
         return norm2(border.centroid - site.position);
@@ -75,7 +77,7 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     change[j] -= tie * misfit;
     edges.push_back({i, j, tie});
   }
-  if (reversed > max_reversed * count(borders)) return {};
+  if (reversed > max_reversed * inside) return {};
 
   if (trim.any()) {
     // After a long move the ceiling says little. All cells then keep their masses, and sites that

@@ -17,6 +17,25 @@ Border<2> border_along(const Diagram& diagram, int edge, const SegmentMoments& a
           scale * along.length / (diagram.box().size.x * diagram.box().size.y)};
 }
 
+// Whether this half-edge stands for a border, rather than its twin or none.
+bool makes_border(const Diagram& diagram, int edge) {
+  const int i = diagram.origin(edge), j = diagram.target(edge);
+  return (diagram.wraps(edge) ? edge < diagram.twin(edge) : i < j) &
+         !diagram.is_ghost(std::max(i, j));
+}
+
+// Where the borders of each run start.
+std::vector<int> border_starts(const Diagram& diagram, int grain) {
+  std::vector<int> counts(diagram.size() + 4), starts(block_count(diagram.size(), grain) + 1);
+  for (int edge = 0; edge < diagram.half_edges(); ++edge)
+    counts[diagram.origin(edge)] += makes_border(diagram, edge);
+  for (int run = 0; run + 1 < count(starts); ++run)
+    starts[run + 1] =
+        std::accumulate(counts.begin() + run * grain,
+                        counts.begin() + std::min((run + 1) * grain, diagram.size()), starts[run]);
+  return starts;
+}
+
 }  // namespace
 
 Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& team) {
@@ -26,7 +45,8 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
   Integrals<2> integrals;
   integrals.cells.resize(diagram.size());
   const int grain = run_length(diagram.size());
-  std::vector<std::vector<Border<2>>> parts(block_count(diagram.size(), grain));
+  const std::vector<int> starts = border_starts(diagram, grain);
+  integrals.borders.resize(starts.back());
   team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
     Outlines outlines(
         density, diagram, vertices, begin, end, [](int i) { return i; },
@@ -36,17 +56,13 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
       double rounding;
     };
     Buffer<Term> terms(outlines.segments.size());
-    std::vector<Border<2>> borders;
-    borders.reserve(terms.size());
+    int at = starts[begin / grain];
     outlines.segments.for_moments([&](int k, const SegmentMoments& along) {
       const int edge = outlines.edges[k];
       terms[k] = {along.flux, rounding_of(diagram, along.flux.mass, along.line_mass)};
-      const bool is_repeated =
-          diagram.wraps(edge) ? diagram.twin(edge) < edge : diagram.origin(edge) < begin;
-      if (along.length > 0 && !diagram.is_ghost(diagram.target(edge)) && !is_repeated)
-        borders.push_back(border_along(diagram, edge, along));
+      if (diagram.origin(edge) >= begin && makes_border(diagram, edge))
+        integrals.borders[at++] = border_along(diagram, edge, along);
     });
-    parts[begin / grain] = std::move(borders);
     for (int k = 0; k < end - begin; ++k) {
       Moments<2> cell;
       double rounding = 0;
@@ -57,7 +73,6 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
       if (cell.mass > rounding) integrals.cells[begin + k] = cell;
     }
   });
-  integrals.borders = joined(parts, team);
   return integrals;
 }
 

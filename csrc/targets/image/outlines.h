@@ -44,9 +44,10 @@ class Outlines {
       const int forward = (j > i) | diagram.wraps(side.edge), is_new = forward | !in_run(j);
       segment_of[side.edge] = walked;
       edges[walked] = twin + forward * (side.edge - twin);
-      side = {side.edge, j, segment_of[twin + is_new * (side.edge - twin)], 2 * forward - 1};
+      side = {side.edge, j, twin + is_new * (side.edge - twin), 2 * forward - 1};
       walked += is_new;
     }
+    for (Side& side : sides_) side.segment = segment_of[side.segment];
     edges.resize(walked);
     const auto vertex = [&](int edge) { return vertices[edge / 3] + diagram.frame_of(edge); };
     if (diagram.box().wraps())

@@ -15,8 +15,8 @@ Segments::Segments(const Density& density, int expected)
 // Cuts a segment where it passes from one tile to the next. F starts at the box, so it also holds
 // the whole rows of each tile between there and a piece: a piece along the far wall stands for
 // those. That is all the clipping that a cell needs.
-void Segments::cut(Segment segment) {
-  const Vec2 from = segment.from, to = segment.to, low = low_, size = box_.size;
+void Segments::cut(const Vec2& from, const Vec2& to) {
+  const Vec2 low = low_, size = box_.size;
   const auto keep = [&](Segment piece, Vec2 tile, bool is_wall) {
     cuts_.push_back({count(pieces_), tile, is_wall});
     pieces_.push_back(piece);

@@ -30,11 +30,11 @@ class Segments {
 
   void clear() { pieces_.clear(), cuts_.clear(), leavers_.clear(), size_ = 0; }
   int size() const { return size_; }
-  void add(Vec2 from, Vec2 to) {
+  void add(const Vec2& from, const Vec2& to) {
     if (is_inside(from) & is_inside(to))
-      pieces_.push_back({from, to});
+      pieces_.emplace_back() = {from, to};
     else
-      cut({from, to});
+      cut(from, to);
     ++size_;
   }
 
@@ -70,7 +70,7 @@ class Segments {
   bool is_inside(Vec2 p) const {
     return (p.x >= low_.x) & (p.x <= high_.x) & (p.y >= low_.y) & (p.y <= high_.y);
   }
-  void cut(Segment segment);
+  void cut(const Vec2& from, const Vec2& to);
 
   template <class Whole, class Parts>
   void for_each(bool moments, Whole whole, Parts parts) {
@@ -130,7 +130,7 @@ class Segments {
   const Vec2 low_, high_, pixel_;
   const double pixels_per_area_;
   int size_ = 0;
-  std::vector<Segment> pieces_;  // in the box; one for each segment that has no cuts
+  Buffer<Segment> pieces_;  // in the box; one for each segment that has no cuts
   std::vector<Cut> cuts_;
   std::vector<Leaver> leavers_;
   Buffer<Means> means_;

@@ -1,0 +1,42 @@
+#include "base/buffer.h"
+
+#include <array>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace sdot {
+namespace {
+
+// Each step of a training loop wants the blocks that the last one freed, and fresh pages would add
+// a tenth to it. So two of each small size are kept: at most 60 MB. There is no lock for a fork to
+// inherit.
+#ifdef __SANITIZE_ADDRESS__
+constexpr std::size_t most_pages = 0;
+#else
+constexpr std::size_t most_pages = 5;
+#endif
+std::array<std::array<std::atomic<void*>, 2>, most_pages + 1> spares{};
+
+}  // namespace
+
+void* take_pages(std::size_t pages) {
+  if (pages <= most_pages)
+    for (auto& spare : spares[pages])
+      if (void* const memory = spare.exchange(nullptr)) return memory;
+  void* const memory = std::aligned_alloc(huge_page, pages * huge_page);
+#ifdef MADV_HUGEPAGE
+  if (memory) madvise(memory, pages * huge_page, MADV_HUGEPAGE);
+#endif
+  return memory;
+}
+
+void return_pages(void* memory, std::size_t pages) {
+  if (pages <= most_pages)
+    for (auto& spare : spares[pages])
+      if (void* none = nullptr; spare.compare_exchange_strong(none, memory)) return;
+  std::free(memory);
+}
+
+}  // namespace sdot
