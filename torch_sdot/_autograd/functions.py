@@ -58,6 +58,10 @@ class _Batched(Function):
 
     shared: int
 
+    def __init_subclass__(cls) -> None:
+        # `apply` would work this out anew on each call.
+        cls.forward.__signature__ = inspect.signature(cls.forward)  # type: ignore[attr-defined]
+
     @classmethod
     def vmap(cls, info: Any, in_dims: Any, *args: Any) -> tuple[Any, Any]:
         def fold(position: int, arg: Any, dim: int | None) -> Any:
@@ -120,10 +124,6 @@ class Value(_Batched):
             if tangents[1] is not None:
                 terms.append(ctx.evaluation.batch.total(gradient(*saved) * tangents[1]))
             return sum(terms), None
-
-
-# `apply` would work this out anew on each call.
-Value.forward.__signature__ = inspect.signature(Value.forward)  # type: ignore[attr-defined]
 
 
 def gradient(evaluation: Evaluation, index: Tensor, variables: Tensor, *live: Tensor) -> Tensor:
@@ -273,7 +273,7 @@ def _push(tangent: Tensor, k: int, *saved: Any) -> Tensor:
 
 def lookup(fetch: Callable[[Tensor], Array], index: Tensor) -> Tensor:
     """Something read off the solutions, as a constant."""
-    return _Constant.apply(fetch, index)
+    return (_Constant.apply if is_transforming() else _Constant.forward)(fetch, index)
 
 
 class _Constant(_Batched):

@@ -15,6 +15,7 @@ from .._autograd.evaluation import Evaluation
 from .._autograd.functions import gradient, lookup
 from .._devices import to_array, to_device
 from .._targets.measure import Measure
+from .._torch_private import is_transforming
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -88,7 +89,7 @@ class Plan:
         )
         solved = batch.spread(index >= 0)
         barycenters = read(_core.Solution.barycenters, d).where(solved, points.detach())
-        if variables.shape[-1] > d:
+        if variables.shape[-1] > d and (value.requires_grad or is_transforming()):
             # The gradient of W2² is 2 m (z − b) in z and w in m, so its own derivative moves b and
             # w. The values stay the backend's, which has them without the cancellation.
             masses = sent = solved * variables[..., d : d + 1]

@@ -101,7 +101,8 @@ class Measure:
     def batch_shape(self, k: int | None = None) -> tuple[int, ...]:
         """Of tensor k, or of the whole."""
         if k is None:
-            return max(map(self.batch_shape, range(len(self.tensors))), key=math.prod)
+            pairs = zip(self.tensors, self.ranks, strict=True)
+            return tuple(max([t.shape[: t.dim() - rank] for t, rank in pairs], key=math.prod))
         return tuple(self.tensors[k].shape[: self.tensors[k].dim() - self.ranks[k]])
 
     @property
@@ -120,6 +121,16 @@ class Measure:
         arrays = [
             np.frombuffer(c, a.dtype).reshape(a.shape) for c, a in zip(copies, arrays, strict=True)
         ]
+        parts, shape = self._by_item(arrays)
+        tables = Tables(copies, arrays, parts, np.array(self.build(parts), object).reshape(shape))
+        if self.module:
+            self.module._remember(tables)
+        return tables
+
+    def _by_item(self, arrays: list[np.ndarray]) -> tuple[list[list[np.ndarray]], tuple[int, ...]]:
+        """Each item's arrays, and the shape of the items: any `vmap`s, then the flat batch."""
+        if tuple(array.ndim for array in arrays) == self.ranks:
+            return [arrays], (1,)
         levels = [a.ndim - t.dim() for a, t in zip(arrays, self.tensors, strict=True)]
         leads = [
             (1,) * (max(levels) - level) + a.shape[:level] + (math.prod(self.batch_shape(k)),)
@@ -130,11 +141,7 @@ class Measure:
             np.broadcast_to(a.reshape(lead + self.item_shape(k)), shape + self.item_shape(k))
             for k, (a, lead) in enumerate(zip(arrays, leads, strict=True))
         ]
-        parts = [[a[at] for a in spread] for at in np.ndindex(shape)]
-        tables = Tables(copies, arrays, parts, np.array(self.build(parts), object).reshape(shape))
-        if self.module:
-            self.module._remember(tables)
-        return tables
+        return [[a[at] for a in spread] for at in np.ndindex(shape)], shape
 
     def refuse_empty(self, tables: Tables, constructing: bool = False, prefix: str = "") -> None:
         if None in tables.items.flat:
