@@ -17,7 +17,6 @@ from matplotlib.cbook import get_sample_data
 import torch_sdot as ts
 from problems import workloads
 from timing import best_times
-from torch_sdot import _core
 
 HERE = Path(__file__).parent
 CAMERA = workloads.image("camera")
@@ -33,6 +32,13 @@ peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0
 ts.transport(points[:10], density)
 before = peak()
 print(ts.transport(points, density, tol=1e-6).info.seconds, peak() - before, peak())
+"""
+
+TIMED_LOGGER = """
+import runpy, sys
+sys.argv.pop(0)
+names = runpy.run_path(sys.argv[0])
+print(names["logger"]._picture_seconds, names["bar"].last_print_t - names["bar"].start_t)
 """
 
 
@@ -89,33 +95,58 @@ def threads():
     print(f"two threads over one, 100000 points: {one / two:.2f} times as fast")
 
 
-def python_share():
-    """Beside it, the floor: the least that an autograd Function around the same solve costs."""
-    digit, solve, last = workloads.image("digit"), _core.solve, {}
-    points = cloud(256, digit).requires_grad_()
+def training_threads():
+    """Whole steps of a float32 Adam loop, with the two settings by turns."""
+    density, before = ts.ImageDensity(CAMERA), torch.get_num_threads()
 
-    def timed_solve(*arguments):
+    def train(threads):
+        torch.set_num_threads(threads)
+        loss_fn, points = ts.W2Loss(density), cloud(1000).float().requires_grad_()
+        optimizer = torch.optim.Adam([points], lr=0.003)
         started = time.perf_counter()
-        solutions = solve(*arguments)
-        last.update(arguments=arguments, seconds=time.perf_counter() - started)
-        return solutions
+        for _ in range(50):
+            optimizer.zero_grad()
+            loss_fn(points).backward()
+            optimizer.step()
+        return (time.perf_counter() - started) / 50
 
-    class Bare(torch.autograd.Function):
-        @staticmethod
-        def forward(ctx, _):
-            (ctx.solution,) = timed_solve(*last["arguments"])
-            return torch.from_numpy(np.array(ctx.solution.value))
+    for busy in (0, 1):
+        others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(busy)]
+        try:
+            one, two = np.transpose([[train(1), train(2)] for _ in range(15)])
+        finally:
+            for process in others:
+                process.kill()
+        print(
+            f"1000 points beside {busy} busy processes: {1e3 * np.median(one):.1f} ms a step on "
+            f"one thread, and {np.median(one / two):.2f} times as fast on two"
+        )
+    torch.set_num_threads(before)
 
-        @staticmethod
-        def backward(ctx, scale):
-            return scale * torch.from_numpy(ctx.solution.gradient()).view(-1, 2)
 
-    steps = warm(points.detach(), digit), lambda: Bare.apply(points).backward()
-    _core.solve = timed_solve
-    shares = [[best_times(s, repeats=1)[0] - last["seconds"] for s in steps] for _ in range(3000)]
-    _core.solve = solve
-    ours, floor = 1e3 * np.median(shares, 0)
-    print(f"Python's share of a warm step at 256 points: {ours:.2f} ms; the floor is {floor:.2f}")
+def slow_clouds():
+    rng, density = np.random.default_rng(0), ts.ImageDensity(CAMERA)
+    for label, masses in (
+        ("28,000 of 40,000 without mass", rng.permutation(40_000) >= 28_000),
+        ("2,000 with uneven masses", rng.lognormal(0, 2, 2000)),
+        ("20,000 with uneven masses", rng.lognormal(0, 2, 20_000)),
+    ):
+        line = torch.from_numpy(workloads.cloud("line", len(masses), CAMERA))
+        on_line = partial(ts.w2_squared, line, density, torch.from_numpy(masses), TOL)
+        slow, usual = best_times(on_line, cold(cloud(len(masses)), density), repeats=3)
+        print(f"on a line, {label}: {slow / usual:.1f} times a uniform cloud")
+
+
+def pictures():
+    """In the first example, whose logger has the default settings."""
+    example = HERE.parent / "training_examples/fit_photograph.py"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", TIMED_LOGGER, example, "--logdir", folder]
+        started = time.perf_counter()
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+        whole = time.perf_counter() - started
+    drawing, loop = map(float, printed.split()[-2:])
+    print(f"pictures: {drawing / whole:.1%} of the example, {drawing / loop:.1%} of its loop")
 
 
 def hessian_products():
@@ -140,43 +171,20 @@ def batch():
         print(f"64 digits of 256 {name} points, cold, tables included: {seconds:.3f} s")
 
 
-def torus_over_plain(task, image, cloud_name, n, seeds, plain_image=None):
-    """The ratio of the total times over the seeds, and the highest for one of them."""
-    plain_image = image if plain_image is None else plain_image
-    pair = ts.ImageDensity(plain_image), ts.ImageDensity(image, periodic=True)
+def torus_over_plain(task, image_name, cloud_name, n, seeds):
+    image = workloads.image(image_name)
+    pair = ts.ImageDensity(image), ts.ImageDensity(image, periodic=True)
     clouds = (torch.from_numpy(workloads.cloud(cloud_name, n, image, k)) for k in range(seeds))
-    plain, torus = np.transpose([best_times(*(task(z, d) for d in pair)) for z in clouds])
-    return f"{torus.sum() / plain.sum():.2f} ({(torus / plain).max():.2f})"
+    plain, torus = np.sum([best_times(*(task(z, d) for d in pair)) for z in clouds], 0)
+    return torus / plain
 
 
 def periodic():
-    print("torus over plain: cold and warm at 1,000 uniform points, then at 10,000")
-    for name in ("flat", *workloads.IMAGES):
-        ratios = (
-            torus_over_plain(task, workloads.image(name), "uniform", n, seeds)
-            for n, seeds in ((1000, 10), (10_000, 3))
-            for task in (cold, warm)
-        )
-        print("", name, *ratios, "", sep=" | ")
-
-
-def periodic_clouds():
-    print("torus over plain: cold at 1,000 points, on", *workloads.IMAGES)
-    for cloud_name in workloads.CLOUDS[1:]:
-        images = map(workloads.image, workloads.IMAGES)
-        ratios = (torus_over_plain(cold, image, cloud_name, 1000, 3) for image in images)
-        print("", cloud_name, *ratios, "", sep=" | ")
-    ratios = (
-        torus_over_plain(cold, image, "cluster", 1000, 3, centred_on_cluster(image))
-        for image in map(workloads.image, workloads.IMAGES)
-    )
-    print("", "cluster, plain image rolled", *ratios, "", sep=" | ")
-
-
-def centred_on_cluster(image):
-    """The image as the cluster sees it on a torus."""
-    centre = workloads.cloud("cluster", 1000, image).mean(0)[::-1] * max(image.shape)
-    return np.roll(image, (np.divide(image.shape, 2) - centre).round().astype(int), (0, 1))
+    uniform = itertools.product((cold, warm), workloads.IMAGES, ["uniform"], (1000, 10_000))
+    others = itertools.product([cold], workloads.IMAGES, workloads.CLOUDS[1:], [1000])
+    for label, cases in (("uniform points", uniform), ("other clouds", others)):
+        ratios = [torus_over_plain(*case, seeds=3) for case in cases]
+        print(f"torus over plain, {label}: {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 def command_line():
@@ -207,11 +215,12 @@ ALL = [
     scaling,
     image_size,
     threads,
-    python_share,
+    training_threads,
+    slow_clouds,
+    pictures,
     hessian_products,
     batch,
     periodic,
-    periodic_clouds,
     command_line,
     samplers,
 ]

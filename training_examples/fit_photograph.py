@@ -26,7 +26,7 @@ points = (0.45 + 0.05 * torch.randn(args.points, 2)).requires_grad_()
 optimizer = torch.optim.Adam([points], lr=0.01)
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, args.steps)
 
-with ts.TensorBoardLogger(args.logdir, picture_every=20) as logger:
+with ts.TensorBoardLogger(args.logdir) as logger:
     for step in (bar := trange(args.steps)):
         optimizer.zero_grad()
         loss = loss_fn(points)

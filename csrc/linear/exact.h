@@ -1,6 +1,7 @@
 // Laplacian solves to rounding, for Hessian products. Any number of threads may share one.
 #pragma once
 
+#include <future>
 #include <mutex>
 
 #include "linear/multigrid.h"
@@ -9,7 +10,8 @@ namespace sdot {
 
 class ExactSolver {
  public:
-  explicit ExactSolver(Laplacian graph) : graph_(std::move(graph)), pieces_(pieces_of(graph_)) {}
+  explicit ExactSolver(Laplacian graph)
+      : graph_(std::make_shared<Laplacian>(std::move(graph))), pieces_(pieces_of(*graph_)) {}
 
   // For a b that sums to zero over each piece. On each, x is found up to a constant.
   void solve(const Values& b, Values& x, Team& team) const;
@@ -17,11 +19,15 @@ class ExactSolver {
 
  private:
   bool iterate(const Values& b, Values& x, Team& team) const;
+  std::unique_ptr<Multigrid> take_multigrid(Team& team) const;
+  const Factor& factor(Team& team) const;
 
-  const Laplacian graph_;
+  const std::shared_ptr<const Laplacian> graph_;
   const std::vector<int> pieces_;
-  mutable std::once_flag factored_;
-  mutable std::optional<Factor> factor_;
+  mutable std::atomic<long> solves_{0};
+  mutable std::mutex mutex_;  // for the two below
+  mutable std::unique_ptr<Multigrid> spare_;
+  mutable std::shared_future<std::unique_ptr<Factor>> factor_;
 };
 
 }  // namespace sdot

@@ -98,7 +98,8 @@ class Cells {
   // The corners of each cell.
   virtual std::vector<std::vector<Vec<D>>> outlines(Team&) const = 0;
   // Gives a further site the weight at which its cell would take `mass`, and returns where.
-  virtual Vec<D> sprout(Site<D>& site, double mass, Team&) const = 0;
+  // The search may start at `near_site`, and leave it at a better start for the next.
+  virtual Vec<D> sprout(Site<D>& site, double mass, int& near_site, Team&) const = 0;
   // The gradient in the target's parameters of ∫ φ dν, for a φ of mean zero that is
   // unit² |x − points[k]|² − levels[k] on cell k, plus `everywhere` if there are balls.
   virtual void differentiate(const std::vector<Vec<D>>& points, const Values& levels,

@@ -236,6 +236,14 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
 }
 
 template <int D>
+void sort_spatially(const std::vector<Vec<D>>& points, std::vector<int>& chosen, Team& team) {
+  Entries<D> entries;
+  for (const int i : chosen) entries.push_back({points[i], i});
+  sort_spatially(entries, team);
+  for (int k = 0; k < count(chosen); ++k) chosen[k] = entries[k].source;
+}
+
+template <int D>
 Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points,
                             const Values& weights, Team& team) {
   // Bounds on a point's power over the box.
@@ -274,6 +282,8 @@ template Cloud<2> cloud_to_transport(const Box<2>&, double, int, Trim, const std
                                      const Values&, Team&);
 template Cloud<3> cloud_to_transport(const Box<3>&, double, int, Trim, const std::vector<Vec<3>>&,
                                      const Values&, Team&);
+template void sort_spatially(const std::vector<Vec<2>>&, std::vector<int>&, Team&);
+template void sort_spatially(const std::vector<Vec<3>>&, std::vector<int>&, Team&);
 template Cloud<2> cloud_with_weights(const Box<2>&, const std::vector<Vec<2>>&, const Values&,
                                      Team&);
 template Cloud<3> cloud_with_weights(const Box<3>&, const std::vector<Vec<3>>&, const Values&,

@@ -56,6 +56,10 @@ template <int D>
 Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim trim,
                             const std::vector<Vec<D>>& points, const Values& masses, Team& team);
 
+// Orders some of the points so that each is close to the last.
+template <int D>
+void sort_spatially(const std::vector<Vec<D>>& points, std::vector<int>& chosen, Team& team);
+
 // For given weights: leaves out points too far away to own any of the box.
 template <int D>
 Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points,

@@ -141,17 +141,19 @@ template <int D>
 void Transport<D>::place_massless_points(Team& team) {
   std::vector<bool> has_site(points());
   for (const int i : cloud_.sources) has_site[i] = true;
-  const std::vector<int> massless = team.select(points(), [&](int i) { return !has_site[i]; });
+  std::vector<int> massless = team.select(points(), [&](int i) { return !has_site[i]; });
+  sort_spatially(points_, massless, team);
   team.for_ranges(count(massless), 64, [&](int begin, int end) {
     Site<D> site;
     Vec<D> place;
+    int near_site = 0;
     Team alone(&team);
     for (int k = begin; k < end; ++k) {
       team.check();
       const int i = massless[k];
       if (k == begin || !(points_[i] == points_[massless[k - 1]])) {  // padding repeats one point
         site.position = cloud_.fitted(points_[i]);
-        place = solved_.cells->sprout(site, negligible_mass, alone);
+        place = solved_.cells->sprout(site, negligible_mass, near_site, alone);
         if (site.weight - ceiling_ > 0) site.weight = ceiling_, place = points_[i];
       }
       potentials[i] = potential_of(site);

@@ -1,4 +1,5 @@
 import io
+import types
 
 import numpy as np
 import pytest
@@ -11,6 +12,11 @@ from torch.utils.tensorboard import SummaryWriter
 import torch_sdot as ts
 from problems import shapes
 from support import logged, rand, scalars
+from torch_sdot._viewing import tensorboard
+
+
+def decoded(picture):
+    return np.asarray(Image.open(io.BytesIO(picture.encoded_image_string)).convert("RGB"), int)
 
 
 @pytest.mark.parametrize("module", [ts.W2Loss, ts.VoronoiLoss])
@@ -36,7 +42,7 @@ def test_events_read_back(tmp_path, image, module, n):
     for tag, values in expected.items():
         np.testing.assert_allclose(scalars(tmp_path, tag), values, rtol=2e-3, err_msg=tag)
     (picture,) = logged(tmp_path).Images("plan")
-    assert np.asarray(Image.open(io.BytesIO(picture.encoded_image_string))).std() > 10
+    assert decoded(picture).std() > 10
 
 
 @pytest.mark.parametrize("extent", [None, (0, 4, 0, 3), (4, 0, 3, 0)])
@@ -52,6 +58,44 @@ def test_plot_lines_up_with_the_image(extent):
     drawn = np.asarray(canvas.buffer_rgba())[..., 0]
     np.testing.assert_allclose(ax.transData.transform(plan.points[0]), (25, 125), atol=0.5)
     assert drawn[10, 10] < 200 and drawn[10, 190] == drawn[140, 10] == 255
+
+
+@pytest.mark.parametrize("extent", [None, (0, 4, 0, 3), (4, 0, 3, 0)])
+@pytest.mark.parametrize("writer", [SummaryWriter, type("Own", (SummaryWriter,), {})])
+def test_the_logged_picture_lines_up_with_the_image(tmp_path, extent, writer):
+    image = torch.zeros(3, 4)
+    image[0, 0] = image[2, 3] = 1
+    density = ts.ImageDensity(image, extent, "nearest")
+    with writer(tmp_path) as events:
+        ts.TensorBoardLogger(events).log(0, ts.transport(ts.blue_noise(density, 2).points, density))
+    (picture,) = logged(tmp_path).Images("plan")
+    drawn = decoded(picture)
+    left, right = drawn[:, :448], drawn[:, -448:]
+    dots = np.argwhere(left[..., 0] - left[..., 1] > 100)
+    np.testing.assert_allclose(dots[dots[:, 0] < 168].mean(0) + 0.5, (56, 56), atol=1)
+    np.testing.assert_allclose(dots[dots[:, 0] > 168].mean(0) + 0.5, (280, 392), atol=1)
+    assert left[10, 10].max() < 130 and left[10, 440].min() > 245
+    border = np.argwhere((right[..., 2] - right[..., 0] > 30)[5:-5, 5:-5]) + 5.5
+    assert len(border) > 200 and np.ptp(border @ (2, 3)) < 7  # square to the line between them
+
+
+@pytest.mark.parametrize(("every", "pictures"), [(None, 9), (50, 20)])
+def test_slow_pictures_are_thinned_unless_asked_for(tmp_path, monkeypatch, image, every, pictures):
+    """Fifty steps take five seconds by this clock, and a picture takes one."""
+    clock = types.SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+
+    def slow_picture(*_):
+        clock.now += 1
+        return Image.new("RGB", (2, 2))
+
+    monkeypatch.setattr(tensorboard, "time", clock)
+    monkeypatch.setattr(tensorboard, "_picture", slow_picture)
+    plan = ts.transport(rand(3, 2), image)
+    with ts.TensorBoardLogger(tmp_path, picture_every=every) as logger:
+        for step in range(0, 1000, 50):
+            logger.log(step, plan)
+            clock.now += 5
+    assert clock.now == 100 + pictures
 
 
 def test_plot_of_a_batch_item(image):
@@ -105,7 +149,7 @@ def test_a_flipped_volume_is_seen_from_three_sides(tmp_path):
             ]
             == 1
         )
-    with ts.TensorBoardLogger(tmp_path) as logger:
+    with ts.TensorBoardLogger(tmp_path, picture_every=50) as logger:
         logger.log(0, plan)
         logger.log(50, ts.transport(torch.rand(9, 3), shapes.tetrahedral_cube(2).density()))
     assert len(logged(tmp_path).Images("plan")) == 2

@@ -1,5 +1,6 @@
 """Logging a run to TensorBoard."""
 
+import io
 import os
 import time
 from collections.abc import Iterable
@@ -7,12 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 
 from .. import _checks
 from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
+from .._targets.image import ImageMeasure
 from .._targets.volume import VolumeMeasure
+from .images import sketch_image
 from .meshes import coloured_pieces
 from .plots import plot_plan
 
@@ -21,6 +25,8 @@ if TYPE_CHECKING:
 
 _MAX_CELLS_DRAWN = 5000
 _MAX_PIECES_DRAWN = 200_000
+_USUAL_PICTURE_EVERY = 50
+_PICTURE_SHARE, _PICTURE_SECONDS_FREE = 0.08, 2.0
 
 
 class TensorBoardLogger:
@@ -28,7 +34,8 @@ class TensorBoardLogger:
 
     Args:
         logdir: Where the event files go, or a `SummaryWriter` of yours, which stays open.
-        picture_every: Steps between pictures; 0 for none.
+        picture_every: Steps between pictures; 0 for none. By default it is 50, less those that
+            would let slow pictures take a tenth of a long run.
         eigenvalues_every: Steps between the Hessian's extreme eigenvalues; 0 for none. They cost
             hundreds of Hessian-vector products.
 
@@ -40,11 +47,13 @@ class TensorBoardLogger:
         self,
         logdir: "str | os.PathLike[str] | SummaryWriter",
         *,
-        picture_every: int = 50,
+        picture_every: int | None = None,
         eigenvalues_every: int = 0,
     ) -> None:
         from torch.utils.tensorboard import SummaryWriter  # slow to import
 
+        self._paced, self._picture_seconds = picture_every is None, 0.0
+        picture_every = _USUAL_PICTURE_EVERY if picture_every is None else picture_every
         _checks.check_count("picture_every", picture_every, least=0)
         _checks.check_count("eigenvalues_every", eigenvalues_every, least=0)
         if isinstance(logdir, str | os.PathLike):
@@ -97,9 +106,37 @@ class TensorBoardLogger:
         for tag, value in scalars.items():
             self.writer.add_scalar(tag, value, step)
         if solved and self._picture_every and step % self._picture_every == 0:
-            self.writer.add_image("plan", _picture(plan, solved[0]), step, dataformats="HWC")
-            if plan._evaluation.batch.dimension == 3:
-                self._log_in_space(plan, solved[0], step)
+            self._draw(plan, solved[0], step)
+
+    def _draw(self, plan: Plan, item: int, step: int) -> None:
+        now = time.perf_counter()
+        allowed = max(_PICTURE_SECONDS_FREE, _PICTURE_SHARE * (now - self._started))
+        if self._paced and self._picture_seconds > allowed:
+            return
+        self._log_picture(_picture(plan, item), step)
+        if plan._evaluation.batch.dimension == 3:
+            self._log_in_space(plan, item, step)
+        self.writer.flush()  # its thread would take that time from the steps that follow
+        self._picture_seconds += time.perf_counter() - now
+
+    def _log_picture(self, picture: Image.Image, step: int) -> None:
+        from tensorboard.compat.proto.summary_pb2 import Summary
+        from torch.utils.tensorboard import SummaryWriter
+
+        if type(self.writer) is not SummaryWriter or self.writer.file_writer is None:
+            self.writer.add_image("plan", np.asarray(picture), step, dataformats="HWC")
+            return
+        # `add_image` packs full colour, slowly, and the writer then checksums each byte in Python.
+        packed = io.BytesIO()
+        picture.quantize(128, Image.Quantize.FASTOCTREE).save(packed, "PNG", compress_level=2)
+        image = Summary.Image(
+            height=picture.height,
+            width=picture.width,
+            colorspace=3,
+            encoded_image_string=packed.getvalue(),
+        )
+        summary = Summary(value=[Summary.Value(tag="plan", image=image)])
+        self.writer.file_writer.add_summary(summary, step)
 
     def _log_in_space(self, plan: Plan, item: int, step: int) -> None:
         """For TensorBoard's mesh tab, where it can be turned."""
@@ -156,18 +193,21 @@ def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
     return extreme("SA"), extreme("LA")
 
 
-def _picture(plan: Plan, item: int) -> np.ndarray:
+def _picture(plan: Plan, item: int) -> Image.Image:
     """The points over the target, and beside them the cells."""
+    chosen = plan._item(item)
+    measure, few = chosen.measure, len(chosen.points) <= _MAX_CELLS_DRAWN
+    if isinstance(measure, ImageMeasure):
+        return sketch_image(chosen, plan._outlines(item) if few else None)
+
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 5), dpi=100)
     figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
-    measure, points, *_ = plan._item(item)
     if isinstance(measure, VolumeMeasure):
         plot_plan(plan, figure.subplots(), item=item).set_axis_off()
     else:
-        few = len(points) <= _MAX_CELLS_DRAWN
         left, right = figure.subplots(
             1, 2, subplot_kw={"projection": "3d"} if measure.dimension == 3 else None
         )
@@ -175,4 +215,4 @@ def _picture(plan: Plan, item: int) -> np.ndarray:
         plot_plan(plan, right, image=few, cells=few, points=not few, item=item).set_axis_off()
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -93,8 +93,8 @@ std::vector<Polygon> ImageCells::outlines(Team& team) const {
   return polygons;
 }
 
-Vec2 ImageCells::sprout(Site2& site, double mass, Team&) const {
-  return Inflater(density_, balls_).sprout(diagram_, site, mass);
+Vec2 ImageCells::sprout(Site2& site, double mass, int& near_site, Team&) const {
+  return Inflater(density_, balls_).sprout(diagram_, site, mass, near_site);
 }
 
 }  // namespace sdot

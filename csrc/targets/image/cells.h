@@ -21,7 +21,7 @@ class ImageCells final : public Cells<2> {
                                  Team& team) const override;
   std::vector<int> owners(const std::vector<Vec2>& places, Team& team) const override;
   std::vector<Polygon> outlines(Team& team) const override;
-  Vec2 sprout(Site2& site, double mass, Team& team) const override;
+  Vec2 sprout(Site2& site, double mass, int& near_site, Team& team) const override;
   void differentiate(const std::vector<Vec2>& points, const Values& levels, double everywhere,
                      double* gradient, Team& team) const override;
 

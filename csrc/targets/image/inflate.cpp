@@ -9,18 +9,43 @@ double Inflater::mass_of(const Site2& site) {
   return std::max(balls_ ? discs_.weigh(cell_, site).mass : sides_.mass_in(cell_), 0.0);
 }
 
-void Inflater::inflate(Site2& site, double goal, Weight ceiling) {
+double Inflater::area_of(const Site2& site) {
+  cell_among(density_.box(), site, rivals, cell_, scratch_);
+  double twice = 0;
+  for (int k = 2; k < count(cell_); ++k)
+    twice += cross(cell_[k - 1] - cell_[0], cell_[k] - cell_[0]);
+  return std::max(twice / 2, 0.0);
+}
+
+double Inflater::first_rise(const Site2& site, double goal) const {
   double nearest = 1;
   for (const Site2& rival : rivals)
     nearest = std::min(nearest, norm2(rival.position - site.position));
-  site.weight = weight_to_hold(goal, site.weight, ceiling, std::sqrt(nearest * goal) / 2,
+  return std::sqrt(nearest * goal) / 2;
+}
+
+void Inflater::inflate(Site2& site, double goal, Weight ceiling) {
+  site.weight = weight_to_hold(goal, site.weight, ceiling, first_rise(site, goal),
                                [&](Weight weight) { return mass_of({site.position, weight}); });
 }
 
-Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal) {
+// Finding where a tiny cell begins takes dozens of trials. Areas cost no walk, so they go first.
+void Inflater::inflate_from_nothing(Site2& site, double goal) {
+  const auto raise = [&](Weight from, double amount, double guess, auto measure) {
+    return weight_to_hold(amount, from, {infinity, 0}, guess,
+                          [&](Weight weight) { return (this->*measure)({site.position, weight}); });
+  };
+  const Weight small = raise(site.weight, goal, first_rise(site, goal), &Inflater::area_of);
+  const double gap = raise(small, 4 * goal, first_rise(site, goal), &Inflater::area_of) - small;
+  const double rise = std::min(2 * gap, small - site.weight);
+  if (!(rise > 0)) return inflate(site, goal);
+  site.weight = raise(small + -rise, goal, rise, &Inflater::mass_of);
+}
+
+Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal, int& near_site) {
   const Vec2 position = site.position;
   const Box2& box = density_.box();
-  int owner = 0;
+  int owner = near_site;
   const auto add_owner_of = [&](Vec2 place) {
     owner = diagram.owner(place, owner);
     Site2 rival = diagram.site(owner);
@@ -31,14 +56,25 @@ Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal) {
     return true;
   };
   rivals.clear();
-  add_owner_of(box.copy_nearest(position, Vec2{}));
+  if (max_norm(position) < diagram.extent() / 2) {
+    const auto [edge, seen] = diagram.locate(position, near_site);
+    const int ids[] = {diagram.origin(edge), diagram.target(edge), diagram.origin(previous(edge))};
+    const Site2 around[] = {diagram.site(ids[0]), diagram.ahead(edge), diagram.apex(edge)};
+    for (int k = 0; k < 3; ++k) {
+      if (diagram.is_ghost(ids[k])) continue;
+      owner = near_site = ids[k];
+      rivals.push_back(
+          {around[k].position + box.periods_between(seen, position), around[k].weight});
+    }
+  }
+  if (rivals.empty()) add_owner_of(box.copy_nearest(position, Vec2{}));
 
-  // Start from a weight too low for any cell. Grow the cell against the rivals known so far, until
-  // the mass that it takes is truly theirs.
+  // Start from a weight too low for any cell.
   const double distance = norm(rivals[0].position - position);
   site.weight = rivals[0].weight + -4 * distance * (distance + norm(rivals[0].position) + 2);
+  // Grow the cell against the rivals known so far, until the mass that it takes is truly theirs.
   for (;;) {
-    inflate(site, goal);
+    inflate_from_nothing(site, goal);
     if (const Vec2 place = place_of_mass(site); !add_owner_of(place)) return place;
   }
 }

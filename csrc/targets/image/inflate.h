@@ -20,9 +20,12 @@ class Inflater {
   void inflate(Site2& site, double goal, Weight ceiling = {infinity, 0});
 
   // Inflates a site that is not in the diagram, and returns where it takes its mass.
-  Vec2 sprout(const Diagram& diagram, Site2& site, double goal);
+  Vec2 sprout(const Diagram& diagram, Site2& site, double goal, int& near_site);
 
  private:
+  double first_rise(const Site2& site, double goal) const;
+  double area_of(const Site2& site);
+  void inflate_from_nothing(Site2& site, double goal);
   Vec2 place_of_mass(const Site2& site);
 
   const Density& density_;

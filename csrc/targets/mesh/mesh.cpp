@@ -125,7 +125,7 @@ std::unique_ptr<Cells<3>> MeshCells::refined(const Integrals<3>&, std::vector<Si
   return finer;
 }
 
-Vec3 MeshCells::sprout(Site3& site, double mass, Team&) const {
+Vec3 MeshCells::sprout(Site3& site, double mass, int&, Team&) const {
   MeshInflater inflater(tiling_, sites_.data());
   site.weight = sites_[0].weight;
   inflater.inflate(site, mass, 0);

@@ -89,7 +89,7 @@ class MeshCells final : public Cells<3> {
     return winners(sites_, places, team);
   }
   std::vector<std::vector<Vec3>> outlines(Team& team) const override;
-  Vec3 sprout(Site3& site, double mass, Team& team) const override;
+  Vec3 sprout(Site3& site, double mass, int& near_site, Team& team) const override;
   void differentiate(const std::vector<Vec3>& points, const Values& levels, double everywhere,
                      double* gradient, Team& team) const override;
 

@@ -36,7 +36,7 @@ std::vector<std::vector<Vec3>> SolidCells::outlines(Team& team) const {
   return found;
 }
 
-Vec3 SolidCells::sprout(Site3& site, double mass, Team&) const {
+Vec3 SolidCells::sprout(Site3& site, double mass, int&, Team&) const {
   const Site3& other = diagram_.sites[0];
   const double distance = norm(other.position - site.position);
   site.weight =

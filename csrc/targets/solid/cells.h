@@ -26,7 +26,7 @@ class SolidCells final : public Cells<3> {
     return winners(diagram_.sites, places, team);
   }
   std::vector<std::vector<Vec3>> outlines(Team& team) const override;
-  Vec3 sprout(Site3& site, double mass, Team& team) const override;
+  Vec3 sprout(Site3& site, double mass, int& near_site, Team& team) const override;
   void differentiate(const std::vector<Vec3>& points, const Values& levels, double,
                      double* gradient, Team& team) const override {
     filling_.differentiate(diagram_, points, levels, gradient, team);
