@@ -10,8 +10,9 @@ namespace sdot {
 
 std::unique_ptr<Cells<2>> Density::cells(std::vector<Site2> sites, const Cloud<2>& cloud,
                                          Team& team) const {
-  return std::make_unique<ImageCells>(
-      *this, Diagram(box(), std::move(sites), cloud.reach, true, team), cloud.trim.target);
+  return std::make_unique<ImageCells>(*this,
+                                      Diagram(box(), std::move(sites), cloud.reach, true, team),
+                                      cloud.trim.target, cloud.size(), team);
 }
 
 std::unique_ptr<Cells<2>> Density::cells_after(const Cells<2>& earlier, const std::vector<int>& now,
@@ -19,7 +20,8 @@ std::unique_ptr<Cells<2>> Density::cells_after(const Cells<2>& earlier, const st
                                                Team& team) const {
   if (const auto* known = dynamic_cast<const ImageCells*>(&earlier))
     if (auto carried = known->diagram().carried_to(box(), sites, now, cloud.reach, team))
-      return std::make_unique<ImageCells>(*this, std::move(*carried), cloud.trim.target);
+      return std::make_unique<ImageCells>(*this, std::move(*carried), cloud.trim.target,
+                                          cloud.size(), team);
   return cells(std::move(sites), cloud, team);
 }
 
@@ -28,7 +30,8 @@ std::unique_ptr<Cells<2>> Density::fixed_cells(Cloud<2>& cloud, Team& team) cons
     Diagram diagram(box(), cloud.sites, cloud.reach, false, team);
     // CGAL saw one period. Sites that only copies from the next one hide must go as well.
     const auto hidden = box().wraps() ? flip_to_regular(diagram, team) : std::vector<int>();
-    if (hidden.empty()) return std::make_unique<ImageCells>(*this, std::move(diagram), false);
+    if (hidden.empty())
+      return std::make_unique<ImageCells>(*this, std::move(diagram), false, 0, team);
     for (const int k : hidden) cloud.sources[k] = -1;
     int kept = 0;
     for (int k = 0; k < cloud.size(); ++k) {
@@ -64,7 +67,7 @@ std::unique_ptr<Cells<2>> ImageCells::refined(const Integrals<2>& integrals,
   };
   team.for_each(count(sites), guess, 512);
   return std::make_unique<ImageCells>(
-      density_, Diagram(diagram_, std::move(sites), kept, group, team), balls_);
+      exact_, Diagram(diagram_, std::move(sites), kept, group, team), balls_, final_size_, team);
 }
 
 std::vector<int> ImageCells::owners(const std::vector<Vec2>& places, Team& team) const {

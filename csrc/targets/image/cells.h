@@ -8,8 +8,13 @@ namespace sdot {
 
 class ImageCells final : public Cells<2> {
  public:
-  ImageCells(const Density& density, Diagram diagram, bool balls)
-      : density_(density), diagram_(std::move(diagram)), balls_(balls) {}
+  // Cells of fewer sites than `final_size` are only a start, and may see a coarser image.
+  ImageCells(const Density& exact, Diagram diagram, bool balls, int final_size, Team& team)
+      : exact_(exact),
+        density_(diagram.size() < final_size ? exact.enough_for(diagram.size(), team) : exact),
+        diagram_(std::move(diagram)),
+        balls_(balls),
+        final_size_(final_size) {}
 
   const Diagram& diagram() const { return diagram_; }
   Site2* sites() override { return diagram_.sites(); }
@@ -26,9 +31,10 @@ class ImageCells final : public Cells<2> {
                      double* gradient, Team& team) const override;
 
  private:
-  const Density& density_;
+  const Density &exact_, &density_;
   Diagram diagram_;
   bool balls_;
+  int final_size_;
 };
 
 }  // namespace sdot

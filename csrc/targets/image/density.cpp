@@ -62,6 +62,49 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
   fill_tables(pixels, team);
 }
 
+Density::Density(const Density& fine, int shrink, Team& team) : Target<2>(fine), axes_(fine.axes_) {
+  for (int k : {0, 1}) {
+    axes_[k].pixels = block_count(axes_[k].pixels, shrink);
+    per_pixel_[k] = axes_[k].pixels / box().size[k];
+    grid_origin_[k] = axes_[k].start() - box().low[k] * per_pixel_[k];
+  }
+  // The first fine node of each coarse pixel.
+  const auto starts = [&](int k) {
+    std::vector<int> found(axes_[k].pixels + 1);
+    for (int p = 0; p < count(found); ++p)
+      found[p] =
+          static_cast<int>(1LL * p * fine.axes_[k].pixels / axes_[k].pixels) + axes_[k].linear;
+    return found;
+  };
+  const std::vector<int> columns = starts(0), rows = starts(1);
+  const int width = axes_[0].pixels;
+  Values pixels(std::size_t(width) * axes_[1].pixels);
+  team.for_each(
+      axes_[1].pixels,
+      [&](int row) {
+        double* const out = &pixels[std::size_t(row) * width];
+        for (int node = rows[row]; node < rows[row + 1]; ++node) {
+          const double* const sums = &fine.sums_[node * fine.tables_.stride];
+          for (int k = 0; k < width; ++k) out[k] += sums[columns[k + 1]] - sums[columns[k]];
+        }
+      },
+      1 + 4096 / width);
+  Sum total;
+  double squares = 0;
+  for (const double pixel : pixels) total += pixel, squares += square(pixel);
+  pixel_sum_ = total, lit_pixels_ = 1 / squares;
+  fill_tables(pixels.data(), team);
+}
+
+const Density& Density::enough_for(int sites, Team& team) const {
+  constexpr int shrink = 4;
+  const double needed = 24.0 * sites;
+  if (1.0 * (axes_[0].pixels / shrink) * (axes_[1].pixels / shrink) < needed) return *this;
+  if (std::lock_guard lock(coarsening_); !coarser_)
+    coarser_.reset(new Density(*this, shrink, team));
+  return coarser_->lit_pixels_ < needed ? *this : coarser_->enough_for(sites, team);
+}
+
 void Density::fill_tables(const double* pixels, Team& team) {
   const Axis &across = axes_[0], &down = axes_[1];
   const std::size_t stride = across.nodes() + 1;

@@ -29,6 +29,9 @@ class Density final : public Target<2> {
                                         Team& team) const override;
   std::unique_ptr<Cells<2>> fixed_cells(Cloud<2>& cloud, Team& team) const override;
 
+  // Itself, or a coarser copy in the same frame: enough for a rough solve with so many sites.
+  const Density& enough_for(int sites, Team& team) const;
+
   const Box2& box() const { return frame.box; }
   const Axis& axis(int k) const { return axes_[k]; }
   const Tables& tables() const { return tables_; }
@@ -44,6 +47,7 @@ class Density final : public Target<2> {
   }
 
  private:
+  Density(const Density& fine, int shrink, Team& team);
   void fill_tables(const double* pixels, Team& team);
 
   std::array<Axis, 2> axes_;
@@ -53,6 +57,9 @@ class Density final : public Target<2> {
   Tables tables_;  // points into those two
   mutable std::once_flag squared_;
   mutable Values square_prefixes_;
+  double lit_pixels_ = 0;  // of a coarser copy: how many would hold its mass evenly
+  mutable std::mutex coarsening_;
+  mutable std::unique_ptr<const Density> coarser_;  // made when first needed
 };
 
 }  // namespace sdot
