@@ -254,7 +254,7 @@ Vec2 Diagram::vertex(int triangle) const {
 
 void Diagram::find_vertices(Buffer<Vec2>& vertices, Team& team) const {
   vertices.resize(half_edges() / 3);
-  team.for_ranges(count(vertices), 256, [&](int begin, int end) {
+  team.for_ranges(count(vertices), block_size, [&](int begin, int end) {
     int done = begin;
     in_lanes([&](const auto& zeros) {
       using Lanes = std::decay_t<decltype(zeros)>;

@@ -3,7 +3,7 @@
 namespace sdot {
 
 std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
-  constexpr int grain = 256;  // triangles
+  constexpr int grain = 1024;  // triangles
   std::vector<std::vector<int>> parts(block_count(diagram.half_edges() / 3, grain));
   team.for_ranges(diagram.half_edges() / 3, grain, [&](int begin, int end) {
     // Each edge once, with its ends and the corners to either side.

@@ -44,12 +44,12 @@ Integrals<2> integrate(const Density& density, const Diagram& diagram, Team& tea
   Buffer<int> scratch(diagram.half_edges());
   Integrals<2> integrals;
   integrals.cells.resize(diagram.size());
-  const int grain = run_length(diagram.size());
+  const int grain = run_length(density, diagram);
   const std::vector<int> starts = border_starts(diagram, grain);
   integrals.borders.resize(starts.back());
   team.for_ranges(diagram.size(), grain, [&](int begin, int end) {
     Outlines outlines(
-        density, diagram, vertices, begin, end, [](int i) { return i; },
+        density, diagram, vertices, end - begin, [&](int k) { return begin + k; },
         [&](int j) { return j >= begin; }, scratch);
     struct Term {
       Moments<2> flux;

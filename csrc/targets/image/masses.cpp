@@ -39,7 +39,7 @@ void CellMasses::update(const Flags& changed) {
   }
   if (stale == size) links_used_ = 0, sides = diagram_.half_edges();
   links_.resize(links_used_ + sides);
-  team_.for_ranges(stale, run_length(stale), [&](int begin, int end) {
+  team_.for_ranges(stale, run_length(density_, diagram_), [&](int begin, int end) {
     rims_.empty() ? update_run(&cells[begin], end - begin, changed)
                   : update_in_discs(&cells[begin], end - begin);
   });
@@ -48,7 +48,7 @@ void CellMasses::update(const Flags& changed) {
 void CellMasses::update_run(const int* cells, int size, const Flags& changed) {
   const int first = cells[0], last = cells[size - 1];
   Outlines outlines(
-      density_, diagram_, vertices_, 0, size, [&](int k) { return cells[k]; },
+      density_, diagram_, vertices_, size, [&](int k) { return cells[k]; },
       [&](int j) { return (j >= first) & changed[std::min(j, last)]; }, scratch_);
   struct Term {
     double flux, area;
@@ -129,7 +129,7 @@ void CellMasses::derivative(const Values& dampings, const Values& wanted,
               std::max<double>(read.conductance, std::max(dampings[i], dampings[j]) * even);
         }
       },
-      block_size / 2);
+      block_size);
 }
 
 }  // namespace sdot

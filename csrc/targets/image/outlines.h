@@ -17,22 +17,22 @@ class Outlines {
     int sign;  // negative if the segment runs against the side
   };
 
-  // For the cells cell_at(begin) … cell_at(end − 1), which rise. `in_run(j)` is asked of earlier
-  // cells only. `segment_of` is scratch space, with an entry for each half-edge.
+  // For the cells cell_at(0) … cell_at(cells − 1), which rise. `in_run(j)` need only be right for
+  // earlier cells. `segment_of` is scratch space, with an entry for each half-edge.
   template <class CellAt, class InRun>
-  Outlines(const Density& density, const Diagram& diagram, const Buffer<Vec2>& vertices, int begin,
-           int end, CellAt cell_at, InRun in_run, Buffer<int>& segment_of)
-      : segments(density, 4 * (end - begin)), starts_(end - begin + 1) {
-    sides_.resize(7 * (end - begin));
+  Outlines(const Density& density, const Diagram& diagram, const Buffer<Vec2>& vertices, int cells,
+           CellAt cell_at, InRun in_run, Buffer<int>& segment_of)
+      : segments(density, 4 * cells), starts_(cells + 1) {
+    sides_.resize(7 * cells);
     int size = 0;
     starts_[0] = 0;
-    for (int k = begin; k < end; ++k) {
+    for (int k = 0; k < cells; ++k) {
       const int i = cell_at(k);
       diagram.for_spokes(i, [&](int edge) {
         if (size == count(sides_)) sides_.resize(2 * size);
-        sides_[size++] = {edge, i, 0, 0};
+        sides_[size++] = {edge, i, 0, 0};  // the rest is filled in below
       });
-      starts_[k - begin + 1] = size;
+      starts_[k + 1] = size;
     }
     sides_.resize(size);
 
@@ -70,8 +70,14 @@ class Outlines {
   Buffer<Side> sides_;
 };
 
-// How many cells make a run. No result depends on it.
-inline int run_length(int cells) { return cells > 2048 ? 256 : 128; }
+// How many cells make a run: enough to be worth another thread's while. No result depends on it.
+inline int run_length(const Density& density, const Diagram& diagram) {
+  const double pixels = 1.0 * density.tables().columns * density.tables().rows;
+  const double patches_per_cell = 15 + 3 * std::sqrt(pixels / diagram.size());  // and other work
+  int length = 16;
+  while (length * patches_per_cell < 5000) length *= 2;
+  return length;
+}
 
 // An edge's term errs by its own rounding, and by the mass swept when its ends are rounded.
 inline double rounding_of(const Diagram& diagram, double flux, double line_mass) {
