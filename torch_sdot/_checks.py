@@ -15,6 +15,7 @@ from ._devices import Array
 from ._torch_private import is_linearizing, is_traced
 
 MAX_POINTS = 20_000_000
+MAX_ELEMENTS = 2**28  # pixels or voxels
 # Squares and their products must stay within float64.
 MAX_COORDINATE = 1e60
 MIN_SIDE = 1e-60

@@ -1,4 +1,4 @@
-// The threads of one call. They end with it, so a forked child inherits nothing.
+// The threads of one call. They leave when it ends, so a forked child misses nothing.
 #pragma once
 
 #include <algorithm>
@@ -68,19 +68,27 @@ class Team {
     });
   }
 
-  // The indices that pass `test`, in order.
-  template <class Test>
-  std::vector<int> select(int size, Test test) {
+  // What fill(begin, end, found) appends for each range, in order.
+  template <class Fill>
+  std::vector<int> collect(int size, Fill fill) {
     std::vector<std::vector<int>> parts(block_count(size));
     for_ranges(size, block_size, [&](int begin, int end) {
       std::vector<int> part;
-      for (int i = begin; i < end; ++i)
-        if (test(i)) part.push_back(i);
+      fill(begin, end, part);
       parts[begin / block_size] = std::move(part);
     });
     std::vector<int> all;
     for (const auto& part : parts) all.insert(all.end(), part.begin(), part.end());
     return all;
+  }
+
+  // The indices that pass `test`, in order.
+  template <class Test>
+  std::vector<int> select(int size, Test test) {
+    return collect(size, [&](int begin, int end, std::vector<int>& found) {
+      for (int i = begin; i < end; ++i)
+        if (test(i)) found.push_back(i);
+    });
   }
 
  private:

@@ -83,6 +83,7 @@ std::optional<Diagram> Diagram::carried_to(const Box2& box, const std::vector<Si
   std::sort(held.begin(), held.end());
   std::vector<int> removed;
   for (const int i : held) {
+    if (i % 256 == 0) team.check();
     made.sites_[i].position = sites[i].position;
     bool fits = true;
     made.for_spokes(i, [&](int spoke) { fits = fits && made.is_upright(spoke); });
@@ -91,8 +92,8 @@ std::optional<Diagram> Diagram::carried_to(const Box2& box, const std::vector<Si
     if (!made.remove(i)) return {};
     removed.push_back(i);
   }
-  team.check();
   for (const int i : removed) {
+    if (i % 256 == 0) team.check();
     made.sites_[i].position = sites[i].position;
     made.insert(i, i > 0 ? i - 1 : size_);  // all earlier sites are in by now
   }

@@ -3,15 +3,13 @@
 namespace sdot {
 
 std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
-  constexpr int grain = 1024;  // triangles
-  std::vector<std::vector<int>> parts(block_count(diagram.half_edges() / 3, grain));
-  team.for_ranges(diagram.half_edges() / 3, grain, [&](int begin, int end) {
+  return team.collect(diagram.half_edges() / 3, [&](int begin, int end, std::vector<int>& found) {
     // Each edge once, with its ends and the corners to either side.
     struct Quad {
       int edge;
       std::array<int, 4> sites;
     };
-    std::array<Quad, 3 * grain + 1> quads;
+    std::array<Quad, 3 * block_size + 1> quads;
     int size = 0;
     for (int first = 3 * begin; first < 3 * end; first += 3) {
       for (int k = 0; k < 3; ++k) {
@@ -23,7 +21,7 @@ std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
       }
     }
     for (int k = 0; k < size; ++k) quads[k].sites[3] = diagram.origin(previous(quads[k].sites[3]));
-    std::array<double, 3 * grain + 8> margins;
+    std::array<double, 3 * block_size + 8> margins;
     in_lanes([&](const auto& zeros) {
       using Lanes = std::decay_t<decltype(zeros)>;
       for (int first = 0; first < size; first += width_of<Lanes>) {
@@ -37,18 +35,16 @@ std::vector<int> irregular_edges(const Diagram& diagram, Team& team) {
         std::memcpy(&margins[first], &margin, sizeof margin);
       }
     });
+    // That settles nearly all. The others, and those at a seam, get the exact test.
     const bool wraps = diagram.box().wraps();
     for (int k = 0; k < size; ++k) {
       const int edge = quads[k].edge;
       const bool is_sure =
           margins[k] > 0 &&
           !(wraps && (diagram.spans_seam(edge / 3) || diagram.spans_seam(diagram.twin(edge) / 3)));
-      if (!is_sure && !is_regular(diagram, edge)) parts[begin / grain].push_back(edge);
+      if (!is_sure && !is_regular(diagram, edge)) found.push_back(edge);
     }
   });
-  std::vector<int> all;
-  for (const auto& part : parts) all.insert(all.end(), part.begin(), part.end());
-  return all;
 }
 
 std::vector<int> flip_to_regular(Diagram& diagram, Team& team) {

@@ -42,7 +42,7 @@ struct Border {
 template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
-  Buffer<Border<D>> borders;
+  Buffer<Border<D>> borders;      // one that misses the target may be there, with no conductance
 };
 
 // What starved cells may ask for. No weight is raised above the ceiling.

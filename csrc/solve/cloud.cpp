@@ -137,6 +137,15 @@ double noise(std::uint64_t number) {
   return static_cast<double>(number >> 11) * 0x1p-52 - 1;
 }
 
+// A tiny linear map of the first axes, which keeps a line straight.
+template <int D>
+Vec<D> slight_turn(Vec<D> position, int axes) {
+  Vec<D> turn;
+  for (int k = 0; k < axes; ++k)
+    for (int axis = 0; axis < axes; ++axis) turn[k] += noise(3 * k + axis) * position[axis];
+  return 10 * resolution * turn;
+}
+
 // Empty unless each site leads to the next in nearly the same direction.
 template <int D>
 std::vector<int> order_on_line(const std::vector<Site<D>>& sites) {
@@ -226,10 +235,7 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
     Vec<D>&position = cloud.sites[i].position, &shake = cloud.shakes.emplace_back();
     const double size = equal_within(cloud.scale * position) / cloud.scale;
     for (int k = 0; k < shaken_axes; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
-    Vec<D> turn;
-    for (int k = 0; k < thin_in; ++k)
-      for (int axis = 0; axis < thin_in; ++axis) turn[k] += noise(3 * k + axis) * position[axis];
-    if (thin_in) position += cloud.line.empty() ? shake : 10 * resolution * turn;
+    if (thin_in) position += cloud.line.empty() ? shake : slight_turn(position, thin_in);
   }
   for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;

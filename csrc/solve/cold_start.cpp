@@ -139,8 +139,8 @@ Solved<D> Problem<D>::solve_shaken() const {
   for (double factor = rate; times > least;) {
     std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
     Cloud<D> calmer = shaken(times = std::max(least, times * factor));
-    const auto sites =
-        Problem{target, calmer, options, report, team}.predict(earlier, solved.integrals, 1);
+    const auto sites = Problem{target, calmer, options, report, team}.predict(
+        earlier, solved.integrals, Move::known_long);
     const int before = report.iterations,
               limit = times > least
                           ? std::min(before + 2 * rough_iterations, options.max_iterations)

@@ -32,10 +32,11 @@ struct Problem {
   Solved<D> solve_shaken() const;
   std::optional<Solved<D>> solve_on_line() const;
 
-  // The cloud's sites, with weights that keep the borders of an earlier one in place. Empty if more
-  // than a share of those have turned round.
+  // The cloud's sites, with weights that keep the borders of an earlier one in place. Unless the
+  // move is known to be long, it is empty if too many of those have turned round.
+  enum class Move { unknown, known_long };
   std::vector<Site<D>> predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
-                               double max_reversed) const;
+                               Move move) const;
 };
 
 }  // namespace sdot

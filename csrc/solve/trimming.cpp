@@ -25,8 +25,8 @@ void TrimmedStep::solve(const Laplacian& links, Sites sites, Trim trim, double d
   emptied_.assign(size, 0);
   rises.assign(size, 0);
   guides_.assign(size, {-1, -1});
-  if (trim.points) choose_guides(links, sites);
-  if (plain) guides_.assign(size, {-1, -1});
+  if (trim.points) measure_leeways(links, sites);
+  if (trim.points && !plain) choose_guides(sites);
   for (int i = 0; i < size; ++i)
     capped[i] = sites.depths[i] == 0 && sites.held[i] <= sites.capacities[i];
   Multigrid multigrid;
@@ -53,9 +53,8 @@ void TrimmedStep::solve(const Laplacian& links, Sites sites, Trim trim, double d
   }
 }
 
-void TrimmedStep::choose_guides(const Laplacian& links, Sites sites) {
-  const int size = links.size();
-  leeways_.resize(size);
+void TrimmedStep::choose_guides(Sites sites) {
+  const int size = count(guides_);
   for (int side : {0, 1}) {
     for (int k = 0, guide = -1; k < size; ++k) {
       const int i = side ? size - 1 - k : k;
@@ -65,10 +64,12 @@ void TrimmedStep::choose_guides(const Laplacian& links, Sites sites) {
         guides_[i][side] = guide;
     }
   }
-  for (int i = 0; i < size; ++i)
-    leeways_[i] = 4 * sites.capacities[i] /
-                  std::accumulate(links.weights.begin() + links.starts[i],
-                                  links.weights.begin() + links.starts[i + 1], 1e-100);
+}
+
+void TrimmedStep::measure_leeways(const Laplacian& links, Sites sites) {
+  leeways_ = degrees_of(links);
+  for (int i = 0; i < links.size(); ++i)
+    leeways_[i] = 4 * sites.capacities[i] / (leeways_[i] + 1e-100);
 }
 
 // The free sites cannot take all the mass. Where outliers make up the trimmed share exactly, one

@@ -55,7 +55,8 @@ struct TrimmedStep {
   std::vector<char> capped;
 
  private:
-  void choose_guides(const Laplacian& links, Sites sites);
+  void choose_guides(Sites sites);
+  void measure_leeways(const Laplacian& links, Sites sites);
   void cap_enough(Sites sites, Trim trim);
   void solve_as_capped(const Laplacian& links, Sites sites, Trim trim, double damping,
                        double accuracy, Multigrid& multigrid, Team& team);

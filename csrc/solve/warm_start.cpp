@@ -29,7 +29,7 @@ std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
 // order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
 template <int D>
 std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
-                                         double max_reversed) const {
+                                         Move move) const {
   const Box<D>& box = target.frame.box;
   const std::vector<int> now = successors(earlier, cloud);
   const Trim trim = cloud.trim;
@@ -77,12 +77,12 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     change[j] -= tie * misfit;
     edges.push_back({i, j, tie});
   }
-  if (reversed > max_reversed * inside) return {};
+  if (move == Move::unknown && reversed > max_reversed_share * inside) return {};
 
   if (trim.any()) {
     // After a long move the ceiling says little. All cells then keep their masses, and sites that
     // had none start low, to be fed.
-    const Trim kept{max_reversed < 1 ? trim.points : 0, trim.target};
+    const Trim kept{move == Move::unknown ? trim.points : 0, trim.target};
     Values held(size), depths(size), wanted = masses;
     std::vector<Weight> weights(size);
     const Weight ceiling = ceiling_of(moved.data(), size, kept);
@@ -118,7 +118,7 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
                                                 const Solved<D>& before) const {
-  std::vector<Site<D>> sites = predict(earlier, before.integrals, max_reversed_share);
+  std::vector<Site<D>> sites = predict(earlier, before.integrals, Move::unknown);
   if (sites.empty()) return {};
   const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
   auto start =
@@ -130,11 +130,9 @@ std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
   return solved;
 }
 
-template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&,
-                                                  double) const;
+template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&, Move) const;
 template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&, const Solved<2>&) const;
-template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&,
-                                                  double) const;
+template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&, Move) const;
 template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&, const Solved<3>&) const;
 
 }  // namespace sdot

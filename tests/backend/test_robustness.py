@@ -159,6 +159,28 @@ def test_zero_masses_are_padding(padding, periodic):
     assert_close(in_masses[22], (ts.w2_squared(points, density, masses) - value) / 1e-8, 1e-5)
 
 
+@pytest.mark.parametrize("cloud", ["uniform", "normal", "line", "grid"])
+def test_a_point_without_mass_has_the_potential_at_which_its_cell_begins(cloud):
+    """Its power less the others' least is convex, and on a full image least at a cell's corner."""
+    image = 1 + workloads.image("digit")
+    points = torch.from_numpy(workloads.cloud(cloud, 600, image))
+    real = rand(600) < 0.3
+    plan = ts.transport(points, ts.ImageDensity(image, (0, 1, 1, 0)), real.double())
+    corners = torch.cat(plan.cells())
+    squares = (corners[:, None] - points).square().sum(-1)
+    least = (squares[:, real] - plan.potentials[real]).amin(1, keepdim=True)
+    expected = (squares[:, ~real] - least).amin(0)
+    np.testing.assert_allclose(plan.potentials[~real], expected, rtol=0, atol=5e-6)
+
+
+def test_large_hessian_products_are_the_same_iterated_and_factored():
+    points = rand(20_100, 2)
+    plan, v = ts.transport(points, workloads.image("camera")), torch.randn_like(points)
+    first, *_, last = (plan.hvp(v) for _ in range(6))
+    assert_close(first, last, 1e-9)
+    assert not torch.equal(first, last)  # or one way was taken twice
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 300), (300, 1)])
 def test_thin_images(shape):
     points, flat = rand(100, 2), ts.ImageDensity(torch.ones(shape))
@@ -205,6 +227,26 @@ def test_warm_start_saves_diagrams():
     loss_fn(points + 0.02 * (cold.barycenters - points))
     assert loss_fn.plan.info.warm_started and not cold.info.warm_started
     assert loss_fn.plan.info.diagrams <= cold.info.diagrams / 3
+
+
+@pytest.mark.parametrize("cloud", ["uniform", "grid"])
+def test_a_carried_triangulation_gives_the_cold_answer(cloud):
+    """The steps turn many triangles over. On the grid they keep points collinear."""
+    image = workloads.image("camera")
+    targets = [ts.ImageDensity(image), ts.ImageDensity(image[:, 8:])]
+    points, loss_fn = torch.from_numpy(workloads.cloud(cloud, 2500, image)), ts.W2Loss()
+    loss_fn(points, target=targets[0])
+    for step in range(6):
+        if cloud == "grid":
+            points = points + 0.023 * (rand(2500, 1) < 0.004) * torch.eye(2)[step % 2]
+        else:
+            points = points + 0.002 * torch.randn_like(points)
+        value, cold = (
+            loss_fn(points, target=targets[step // 3]),
+            ts.transport(points, targets[step // 3]),
+        )
+        assert loss_fn.plan.info.warm_started and value.item() == close_to(cold.cost, 1e-12)
+        assert_close(loss_fn.plan.barycenters, cold.barycenters, 1e-8)
 
 
 @pytest.mark.parametrize("name", ["horse", "digit", "ring", "text"])

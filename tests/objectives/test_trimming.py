@@ -235,3 +235,8 @@ def test_plots_cross_out_the_outliers():
 def test_refusals(message, target, options):
     with pytest.raises((ValueError, TypeError, NotImplementedError), match=message):
         ts.w2_squared(rand(5, target().dimension if callable(target) else 2), target, **options)
+
+
+def test_points_that_are_all_too_light_for_their_distance_are_refused():
+    with pytest.raises(ValueError, match="too far from the target"):
+        ts.w2_squared(9e5 + rand(1_200_000, 2), FLAT, trim_target=0.1)

@@ -14,10 +14,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from .._checks import MAX_ELEMENTS
 from .._devices import Array
 from .streams import RefusedError, Source, naming_faults, npy_header, reading
 
-MAX_VOXELS = 2**28
 SUFFIXES = (
     ".nii",
     ".mrc",
@@ -90,8 +90,10 @@ def _checked_shape(shape: Sequence[int], dtype: np.dtype) -> tuple[int, ...]:
         )
     if len(sides) < 2 or min(sides) < 1:
         raise RefusedError(f"has shape {sides}, which is no volume")
-    if math.prod(sides) > MAX_VOXELS:
-        raise RefusedError(f"has shape {sides}, past the limit of {MAX_VOXELS:,} voxels; shrink it")
+    if math.prod(sides) > MAX_ELEMENTS:
+        raise RefusedError(
+            f"has shape {sides}, past the limit of {MAX_ELEMENTS:,} voxels; shrink it"
+        )
     return (*[1] * (3 - len(sides)), *sides)
 
 

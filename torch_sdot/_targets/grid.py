@@ -8,11 +8,11 @@ import numpy as np
 from torch import Tensor
 
 from .. import _checks
+from .._checks import MAX_ELEMENTS
 from .._devices import Array, to_array
 from .._torch_private import in_full_graph
 from .measure import Measure, Tables, pick
 
-MAX_ELEMENTS = 2**28
 MAX_ASPECT = 1e9
 
 

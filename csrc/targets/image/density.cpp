@@ -1,4 +1,4 @@
-// Builds the frame and the tables. The integrals that read them are in segments.cpp.
+// Builds the frame and the tables. The integrals that read them are in segments.h.
 #include "targets/image/density.h"
 
 #include <stdexcept>

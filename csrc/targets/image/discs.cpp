@@ -1,4 +1,4 @@
-// As in segments.cpp, a region holds ∮ F dy. Arcs are cut where they cross the lines of the grid.
+// As in segments.h, a region holds ∮ F dy. Arcs are cut where they cross the lines of the grid.
 #include "targets/image/discs.h"
 
 #include <optional>

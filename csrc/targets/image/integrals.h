@@ -1,4 +1,4 @@
-// Integrals of the density over the cells and edges of a diagram.
+// The moments of the density over the cells and borders of a diagram.
 #pragma once
 
 #include "diagrams/diagram.h"
