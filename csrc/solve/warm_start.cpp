@@ -6,7 +6,7 @@ namespace {
 
 // Past any of these, a cold start is about as quick.
 constexpr double max_reversed_share = 0.06;
-constexpr double max_revival = 0.1;
+constexpr double max_revival = 0.3;
 constexpr int max_warm_iterations = 25;
 
 // For each earlier site, the site that stands for the same point now. Empty if one has none.
@@ -107,7 +107,7 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     const double error =
         std::sqrt(team.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
     Values rise;
-    multigrid.solve(change, masses, std::min(0.005, 0.1 * error), rise, team);
+    multigrid.solve(change, masses, std::min(0.01, 0.1 * error), rise, team);
     for (int k = 0; k < size; ++k) moved[k].weight += rise[k];
   }
   std::vector<Site<D>> sites = cloud.sites;
