@@ -31,15 +31,15 @@ void Inflater::inflate(Site2& site, double goal, Weight ceiling) {
 
 // Finding where a tiny cell begins takes dozens of trials. Areas cost no walk, so they go first.
 void Inflater::inflate_from_nothing(Site2& site, double goal) {
-  const auto raise = [&](Weight from, double amount, double guess, auto measure) {
-    return weight_to_hold(amount, from, {infinity, 0}, guess,
-                          [&](Weight weight) { return (this->*measure)({site.position, weight}); });
-  };
-  const Weight small = raise(site.weight, goal, first_rise(site, goal), &Inflater::area_of);
-  const double gap = raise(small, 4 * goal, first_rise(site, goal), &Inflater::area_of) - small;
+  const auto area_at = [&](Weight weight) { return area_of({site.position, weight}); };
+  const auto mass_at = [&](Weight weight) { return mass_of({site.position, weight}); };
+  const Weight none{infinity, 0};
+  const double guess = first_rise(site, goal);
+  const Weight small = weight_to_hold(goal, site.weight, none, guess, area_at);
+  const double gap = weight_to_hold(4 * goal, small, none, guess, area_at) - small;
   const double rise = std::min(2 * gap, small - site.weight);
   if (!(rise > 0)) return inflate(site, goal);
-  site.weight = raise(small + -rise, goal, rise, &Inflater::mass_of);
+  site.weight = weight_to_hold(goal, small + -rise, none, rise, mass_at);
 }
 
 Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal, int& near_site) {
@@ -55,7 +55,7 @@ Vec2 Inflater::sprout(const Diagram& diagram, Site2& site, double goal, int& nea
     rivals.insert(rivals.begin(), rival);  // the newest cuts the most
     return true;
   };
-  rivals.clear();
+  rivals.clear();  // the first are the sites around it, unless it lies beyond the ghosts
   if (max_norm(position) < diagram.extent() / 2) {
     const auto [edge, seen] = diagram.locate(position, near_site);
     const int ids[] = {diagram.origin(edge), diagram.target(edge), diagram.origin(previous(edge))};

@@ -56,7 +56,7 @@ class Walker {
       exit = way > 0 ? all(1) : all(0), step = 2 * exit - 1, pace = 1 / way;
     }
 
-    Lanes crossings() const { return (last - patch) * step; }
+    Lanes crossings() const { return magnitude(last - patch); }
     Lanes next_crossing() const {
       return patch != last ? (exit - (from - patch)) * pace : all(infinity);
     }
@@ -110,7 +110,8 @@ class Walker {
       if (left[lane] > right[lane]) continue;
       region.include({left[lane], top[lane], 0}), region.include({right[lane], bottom[lane], 0});
     }
-    if (region.size().x * region.size().y < 16 * total) read_ahead(region);
+    const bool is_dense = region.size().x * region.size().y < 16 * total;
+    if (is_dense) read_ahead(region);
     for (int k = 0; k < size; ++k) ++starts[class_of[k] + 1];
     std::partial_sum(starts.begin(), starts.end(), starts.begin());
     for (int k = 0; k < size; ++k) order[starts[class_of[k]]++] = static_cast<std::uint16_t>(k);
@@ -118,11 +119,10 @@ class Walker {
 
   // Memory gives whole rows several times as fast as the scattered lines that a walk asks for.
   void read_ahead(const Span& region) const {
+    const int left = static_cast<int>(region.low.x), right = static_cast<int>(region.high.x);
     const auto read = [&](const volatile double* table) {
       for (int row = static_cast<int>(region.low.y); row <= region.high.y; ++row)
-        for (int k = static_cast<int>(region.low.x), last = static_cast<int>(region.high.x);
-             k <= last; k += 8) [[maybe_unused]]
-          const double entry = table[row * tables_.stride + k];
+        for (int k = left; k <= right; k += 8) static_cast<void>(+table[row * tables_.stride + k]);
     };
     read(tables_.sums);
     if (Moments) read(tables_.moment_prefixes);
@@ -142,6 +142,7 @@ class Walker {
         const Lanes when_x = x.next_crossing(), when_y = y.next_crossing();
         steps[k] = {x.patch, y.patch, lesser(lesser(when_x, when_y), all(1)),
                     truncated(y.patch * static_cast<double>(tables_.stride) + x.patch)};
+        // A tie goes to y, unless both have arrived.
         x.patch = when_x < when_y ? x.patch + x.step : x.patch;
         y.patch = when_y <= lesser(when_x, all(1e300)) ? y.patch + y.step : y.patch;
       }
