@@ -67,6 +67,17 @@ def test_a_cube_of_tetrahedra_matches_the_flat_volume(cloud, side):
     assert_close(mesh.hvp(v), volume.hvp(v), 1e-10)
 
 
+@pytest.mark.parametrize("side", [1, 2, 3, 4])
+def test_grids_cut_a_cube_of_tetrahedra_into_cubes(side):
+    """Eight cells meet at each corner, so rounding leaves facets without area."""
+    cube = shapes.tetrahedral_cube(side).density()
+    for across in range(2, 7):
+        for shift in (0, 0.1, 0.25, 1, 3):
+            plan = ts.transport(grid(across) + shift, cube)
+            assert plan.cost.item() == close_to(3 * shift**2 + 1 / (4 * across**2), 1e-12)
+            assert_close(plan.barycenters, grid(across), 1e-10)
+
+
 def test_a_sheared_volume_matches_its_voxels_as_tetrahedra():
     values, points, cube = rand(3, 3, 3) ** 3, rand(50, 3), shapes.tetrahedral_cube(3)
     affine = np.array(SHEARED)

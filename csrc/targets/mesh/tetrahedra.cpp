@@ -178,13 +178,16 @@ Tetrahedra::Tetrahedra(const Mesh& mesh, Team& team)
 
 Inside Tetrahedra::read(const Cell& cell, int, Reading* readings, BorderSums* borders) const {
   Moments<3> held;
+  Values covered(cell.facets.size());
   const auto take = [&](const Branch& branch) { return held += branch.moments, true; };
   Search::run(
       *this, cell, take, [&](const Tetrahedron& t, int facet, const Part& part, double share) {
         if (share > 0) held += t.moments_of(part, share);
         if (facet < 0) return;
         const Vec3 a = t.at(part[0]), b = t.at(part[1]) - a, c = t.at(part[2]) - a;
-        const Vec3 masses = norm(cross(b, c)) / (2 * mesh_.sizes[t.face]) *
+        const double area = norm(cross(b, c)) / 2;
+        covered[facet] += area;
+        const Vec3 masses = area / mesh_.sizes[t.face] *
                             Vec3{t.mass_at(part[0]), t.mass_at(part[1]), t.mass_at(part[2])};
         readings[facet].density += (masses.x + masses.y + masses.z) / 3;
         if (!borders) return;
@@ -194,8 +197,9 @@ Inside Tetrahedra::read(const Cell& cell, int, Reading* readings, BorderSums* bo
                              triangle_rule.weights[k] * dot(masses, {1 - s - r, s, r}));
         }
       });
+  // A facet whose area is all rounding may have less than its parts, and would seem dense.
   for (int f = 0; f < count(cell.facets); ++f)
-    readings[f].density /= std::max(norm(cell.facets[f].area), 1e-100);
+    readings[f].density /= std::max({norm(cell.facets[f].area), covered[f], 1e-100});
   return {held, 16 * epsilon * held.mass};
 }
 
