@@ -18,8 +18,10 @@ from timing import best_times
 
 
 def ours(image, z, tol=1e-6):
-    plan = ts.transport(torch.tensor(z), ts.ImageDensity(image, None, "nearest"), tol=tol)
-    return plan.cost.item(), 2 / len(z) * (z - plan.barycenters.numpy())
+    points = torch.tensor(z, requires_grad=True)
+    cost = ts.w2_squared(points, ts.ImageDensity(image, None, "nearest"), tol=tol)
+    cost.backward()
+    return cost.item(), points.grad.numpy()
 
 
 def on_a_grid(image, side):
@@ -79,7 +81,7 @@ if __name__ == "__main__":
             except Exception as error:
                 print(row, f"fails: {type(error).__name__} | | |", flush=True)
                 continue
-            (seconds,) = best_times(partial(solver, image, z), repeats=3)
+            (seconds,) = best_times(partial(solver, image, z), repeats=30 if n < 1000 else 3)
             miss = np.linalg.norm(their_gradient - gradient) / np.linalg.norm(gradient)
             print(
                 row, f"{seconds:.2g} | {abs(their_cost / cost - 1):.0e} | {miss:.0e} |", flush=True

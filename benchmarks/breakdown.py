@@ -9,11 +9,11 @@ import tempfile
 from pathlib import Path
 
 PHASES = {
-    "walking the pixels": r"walk_|Density::",
-    "vertices and sums over cells": r"CellMasses|integrate|Diagram::vertex|twice_distance",
-    "linear solves": r"Multigrid|Factor|Eigen|laplacian_of",
+    "walking the pixels": r"walk_batch|Walker|Density::",
+    "vertices and sums over cells": r"CellMasses|integrate|Segments|Outlines|border_|Diagram::(find_)?vert",
+    "linear solves": r"Multigrid|Slices|Groups|Factor|Eigen|laplacian_of",
     "flips and repair": r"regular_edges|is_regular|Repair|flip|Inflater|cell_among|gather_rivals",
-    "triangulating": r"CGAL|regular_triangulation|Diagram::",
+    "triangulating": r"CGAL|regular_triangulation|Diagram::|interpolate",
 }
 WORKLOADS = {"image-train-camera-1k": 50, "image-train-camera-10k": 10, "image-cold-camera-100k": 2}
 

@@ -101,8 +101,14 @@ SegmentMoments Segments::moments_of(const Cut* begin, const Cut* end) const {
 
 double Segments::mass_in(const Polygon& polygon) {
   clear();
-  for (int k = 0, previous = count(polygon) - 1; k < count(polygon); previous = k++)
-    add(polygon[previous], polygon[k]);
+  for (int k = 0, previous = count(polygon) - 1; k < count(polygon); previous = k++) {
+    Vec2 from = polygon[previous];
+    const Vec2 quarter = 0.25 * (polygon[k] - from);
+    // A sliver's two long sides would leave most lanes idle.
+    const bool is_long = norm2(quarter) * pixels_per_area_ > 256;
+    for (int part = 0; part < 3 && is_long; ++part, from += quarter) add(from, from + quarter);
+    add(from, polygon[k]);
+  }
   double mass = 0;
   for_masses([&](int, const SegmentMass& side) { mass += side.flux; });
   return mass;
