@@ -25,6 +25,10 @@ CellMasses::CellMasses(const Density& density, const Diagram& diagram, bool ball
 
 void CellMasses::update(const Flags& changed) {
   const int size = diagram_.size();
+  if (links_used_ > 2 * diagram_.half_edges()) {  // most rows are dead
+    links_used_ = 0;
+    return update(Flags(size, 1));
+  }
   std::vector<int> cells = up_to(size);
   int stale = 0, sides = 0;
   for (int i = 0; i < size; ++i) cells[stale] = i, stale += changed[i];
@@ -117,19 +121,16 @@ void CellMasses::derivative(const Values& dampings, const Values& wanted,
   Buffer<double> roominess(size);
   team_.for_each(size, [&](int i) { roominess[i] = areas_[i] / wanted[i]; });
   const bool may_differ = diagram_.box().wraps() || !rims_.empty();
-  team_.for_each(
-      size,
-      [&](int i) {
-        const Link* link = &links_[rows_[i].start];
-        for (int k = laplacian.starts[i], end = laplacian.starts[i + 1]; k < end; ++k, ++link) {
-          const Link& read = may_differ ? agreed(*link) : *link;
-          const int j = laplacian.neighbours[k] = link->neighbour;
-          const double even = 2 * read.openness / (roominess[i] + roominess[j]);
-          laplacian.weights[k] =
-              std::max<double>(read.conductance, std::max(dampings[i], dampings[j]) * even);
-        }
-      },
-      block_size);
+  team_.for_each(size, [&](int i) {
+    const Link* link = &links_[rows_[i].start];
+    for (int k = laplacian.starts[i], end = laplacian.starts[i + 1]; k < end; ++k, ++link) {
+      const Link& read = may_differ ? agreed(*link) : *link;
+      const int j = laplacian.neighbours[k] = link->neighbour;
+      const double even = 2 * read.openness / (roominess[i] + roominess[j]);
+      laplacian.weights[k] =
+          std::max<double>(read.conductance, std::max(dampings[i], dampings[j]) * even);
+    }
+  });
 }
 
 }  // namespace sdot
