@@ -78,6 +78,12 @@ def test_grids_cut_a_cube_of_tetrahedra_into_cubes(side):
             assert_close(plan.barycenters, grid(across), 1e-10)
 
 
+def test_light_slabs_between_nearly_parallel_facets_converge():
+    """Points near a line, with masses over six orders: all is decided at the level of rounding."""
+    solves = runs.hard_volume(504, 1500)
+    assert all(next(solves).converged for _ in range(2))
+
+
 def test_a_sheared_volume_matches_its_voxels_as_tetrahedra():
     values, points, cube = rand(3, 3, 3) ** 3, rand(50, 3), shapes.tetrahedral_cube(3)
     affine = np.array(SHEARED)

@@ -150,10 +150,10 @@ class Survey {
   }
 
   // Null if the two cells disagree on their facet, as they may where others lie in nearly its
-  // plane.
+  // plane. What passes adds noise to the mass, which must stay near the bound on its rounding.
   const Side* twin_of(int i, const Side& side) const {
     for (const Side& other : sides[side.rival])
-      if (other.rival == i && std::abs(other.area - side.area) <= 512 * epsilon * side.width)
+      if (other.rival == i && std::abs(other.area - side.area) <= 32 * epsilon * side.width)
         return &other;
     return nullptr;
   }
