@@ -10,7 +10,7 @@ from pathlib import Path
 
 PHASES = {
     "walking the pixels": r"walk_batch|Walker|Density::",
-    "vertices and sums over cells": r"CellMasses|integrate|Segments|Outlines|border_|Diagram::(find_)?vert",
+    "vertices and sums": r"CellMasses|integrate|Segments|Outlines|border_|vert(ex|ices)",
     "linear solves": r"Multigrid|Slices|Groups|Factor|Eigen|laplacian_of",
     "flips and repair": r"regular_edges|is_regular|Repair|flip|Inflater|cell_among|gather_rivals",
     "triangulating": r"CGAL|regular_triangulation|Diagram::|interpolate",
