@@ -6,7 +6,8 @@ namespace sdot {
 
 namespace {
 
-constexpr int quick_size = 20'000;  // a factor takes a few hundredths of a second
+constexpr int small_size = 3000;    // any factor is quick
+constexpr int quick_size = 20'000;  // a planar one takes a few hundredths of a second
 constexpr int solves_per_factor = 4;
 
 }  // namespace
@@ -16,7 +17,7 @@ constexpr int solves_per_factor = 4;
 // their factor takes time n².
 void ExactSolver::solve(const Values& b, Values& x, Team& team) const {
   const int size = graph_->size();
-  const bool fills_in = size > 3000 && graph_->starts.back() > 9 * size;
+  const bool fills_in = size > small_size && graph_->starts.back() > 9 * size;
   const bool is_early = size > quick_size && solves_++ < solves_per_factor;
   if ((fills_in || is_early) && iterate(b, x, team)) return;
   factor(team).solve(b, x);
@@ -29,7 +30,7 @@ const Factor& ExactSolver::factor(Team& team) const {
     std::packaged_task<std::unique_ptr<Factor>()> make(
         [graph = graph_] { return std::make_unique<Factor>(*graph); });
     const auto made = make.get_future().share();
-    if (graph_->size() > 3000)
+    if (graph_->size() > small_size)
       std::thread(std::move(make)).detach();
     else
       make();
@@ -69,10 +70,10 @@ bool ExactSolver::iterate(const Values& b, Values& x, Team& team) const {
   const auto typical = [&](const Values& values) {
     return std::sqrt(team.sum(size, [&](int i) { return square(values[i]); }) / size);
   };
-  const double accuracy = 1e-12 * typical(b);
+  double error = typical(b), before = infinity;
+  const double accuracy = 1e-12 * error;
   Values residual = b, step;
   x.assign(size, 0);
-  double error = typical(b), before = infinity;
   for (int round = 0; round < 8 && error > accuracy && error < before / 2; ++round) {
     multigrid->solve(residual, Values(size, 1), accuracy / 2, step, team);
     team.for_each(size, [&](int i) { x[i] += step[i]; });

@@ -140,7 +140,7 @@ Solved<D> Problem<D>::solve_shaken() const {
     std::copy_n(solved.cells->sites(), cloud.size(), earlier.sites.begin());
     Cloud<D> calmer = shaken(times = std::max(least, times * factor));
     const auto sites = Problem{target, calmer, options, report, team}.predict(
-        earlier, solved.integrals, Move::known_long);
+        earlier, solved.integrals, up_to(cloud.size()), Move::known_long);
     const int before = report.iterations,
               limit = times > least
                           ? std::min(before + 2 * rough_iterations, options.max_iterations)

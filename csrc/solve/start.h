@@ -33,10 +33,11 @@ struct Problem {
   std::optional<Solved<D>> solve_on_line() const;
 
   // The cloud's sites, with weights that keep the borders of an earlier one in place. Unless the
-  // move is known to be long, it is empty if too many of those have turned round.
+  // move is known to be long, it is empty if too many of those have turned round. Earlier site k is
+  // site now[k].
   enum class Move { unknown, known_long };
   std::vector<Site<D>> predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
-                               Move move) const;
+                               const std::vector<int>& now, Move move) const;
 };
 
 }  // namespace sdot

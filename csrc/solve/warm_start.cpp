@@ -29,9 +29,8 @@ std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
 // order that is the derivative of the optimal weights, and for a shift or a scaling it is exact.
 template <int D>
 std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
-                                         Move move) const {
+                                         const std::vector<int>& now, Move move) const {
   const Box<D>& box = target.frame.box;
-  const std::vector<int> now = successors(earlier, cloud);
   const Trim trim = cloud.trim;
   if (now.empty() || !trim.points != !earlier.trim.points || !trim.target != !earlier.trim.target)
     return {};
@@ -118,11 +117,11 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
                                                 const Solved<D>& before) const {
-  std::vector<Site<D>> sites = predict(earlier, before.integrals, Move::unknown);
+  const std::vector<int> now = successors(earlier, cloud);
+  std::vector<Site<D>> sites = predict(earlier, before.integrals, now, Move::unknown);
   if (sites.empty()) return {};
   const Effort effort{std::min(max_warm_iterations, options.max_iterations), max_revival, 1};
-  auto start =
-      target.cells_after(*before.cells, successors(earlier, cloud), std::move(sites), cloud, team);
+  auto start = target.cells_after(*before.cells, now, std::move(sites), cloud, team);
   auto solved = solve_weights(std::move(start), cloud.masses, cloud.trim, options.tolerance, effort,
                               report, team);
   report.warm = solved && report.status == Status::converged;
@@ -130,9 +129,11 @@ std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
   return solved;
 }
 
-template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&, Move) const;
+template std::vector<Site<2>> Problem<2>::predict(const Cloud<2>&, const Integrals<2>&,
+                                                  const std::vector<int>&, Move) const;
 template std::optional<Solved<2>> Problem<2>::solve_warm(const Cloud<2>&, const Solved<2>&) const;
-template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&, Move) const;
+template std::vector<Site<3>> Problem<3>::predict(const Cloud<3>&, const Integrals<3>&,
+                                                  const std::vector<int>&, Move) const;
 template std::optional<Solved<3>> Problem<3>::solve_warm(const Cloud<3>&, const Solved<3>&) const;
 
 }  // namespace sdot

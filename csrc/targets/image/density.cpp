@@ -53,10 +53,11 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
     frame.flipped[k] = span[k] < 0;
     box.size[k] = std::abs(span[k]) / frame.unit;
     if (periodic[k]) box.size[k] = snap(box.size[k]);
-    per_pixel_[k] = axis.pixels / box.size[k];
-    grid_origin_[k] = marginal_moment(axis, marginals[k], 0, 1);
-    box.low[k] = (axis.start() - grid_origin_[k]) / per_pixel_[k];
-    second += marginal_moment(axis, marginals[k], grid_origin_[k], 2) / square(per_pixel_[k]);
+    tables_.per_pixel[k] = axis.pixels / box.size[k];
+    tables_.origin[k] = marginal_moment(axis, marginals[k], 0, 1);
+    box.low[k] = (axis.start() - tables_.origin[k]) / tables_.per_pixel[k];
+    second +=
+        marginal_moment(axis, marginals[k], tables_.origin[k], 2) / square(tables_.per_pixel[k]);
   }
   second_moment = second;
   fill_tables(pixels, team);
@@ -65,8 +66,8 @@ Density::Density(const double* pixels, int height, int width, Extent extent, boo
 Density::Density(const Density& fine, int shrink, Team& team) : Target<2>(fine), axes_(fine.axes_) {
   for (int k : {0, 1}) {
     axes_[k].pixels = block_count(axes_[k].pixels, shrink);
-    per_pixel_[k] = axes_[k].pixels / box().size[k];
-    grid_origin_[k] = axes_[k].start() - box().low[k] * per_pixel_[k];
+    tables_.per_pixel[k] = axes_[k].pixels / box().size[k];
+    tables_.origin[k] = axes_[k].start() - box().low[k] * tables_.per_pixel[k];
   }
   // The first fine node of each coarse pixel.
   const auto starts = [&](int k) {
@@ -112,15 +113,16 @@ void Density::fill_tables(const double* pixels, Team& team) {
     table->resize(stride * down.nodes() + 2);  // the walk reads four entries at a time
     std::fill(table->end() - 2, table->end(), 0.0);
   }
-  tables_ = {sums_.data(),   moment_prefixes_.data(), stride,       across.patches(),
-             down.patches(), across.linear,           grid_origin_, per_pixel_};
+  tables_.sums = sums_.data(), tables_.moment_prefixes = moment_prefixes_.data();
+  tables_.stride = stride, tables_.columns = across.patches(), tables_.rows = down.patches();
+  tables_.bilinear = across.linear;
   const auto fill_row = [&](int row) {
     const double* source = pixels + std::size_t(down.pixel_of(row)) * across.pixels;
     const auto node = [&](int k) { return source[across.pixel_of(k)] / pixel_sum_; };
     // ∫ ρ and ∫ x ρ over the first s of patch k, whose nodes are a and next
     const auto partial = [&](int k, double a, double next, double s) {
       const double b = across.linear ? next - a : 0, mass = s * (a + b * s / 2);
-      return Vec2{mass, (k - grid_origin_.x) * mass + s * s * (a / 2 + 1.0 / 3 * b * s)};
+      return Vec2{mass, (k - tables_.origin.x) * mass + s * s * (a / 2 + 1.0 / 3 * b * s)};
     };
     double value = node(0);
     const Vec2 outside = partial(0, value, node(1), across.start());
@@ -144,7 +146,7 @@ const double* Density::square_prefixes() const {
       const auto partial = [&](int k, double s) {
         const double* const sums = &sums_[row + k];
         const double a = sums[1] - sums[0], b = tables_.bilinear ? s * (sums[2] - sums[1] - a) : 0,
-                     left = k - grid_origin_.x;
+                     left = k - tables_.origin.x;
         return s * (left * (left * (a + b / 2) + s * (a + 2.0 / 3 * b)) +
                     s * s * (1.0 / 3 * a + b / 4));
       };

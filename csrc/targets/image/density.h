@@ -36,14 +36,16 @@ class Density final : public Target<2> {
   const Axis& axis(int k) const { return axes_[k]; }
   const Tables& tables() const { return tables_; }
   const double* square_prefixes() const;  // ∫ x² ρ along each row, made when first needed
-  Vec2 per_pixel() const { return per_pixel_; }
+  Vec2 per_pixel() const { return tables_.per_pixel; }
   double pixel_sum() const { return pixel_sum_; }
 
   Vec2 to_grid(Vec2 x) const {
-    return {x.x * per_pixel_.x + grid_origin_.x, x.y * per_pixel_.y + grid_origin_.y};
+    return {x.x * tables_.per_pixel.x + tables_.origin.x,
+            x.y * tables_.per_pixel.y + tables_.origin.y};
   }
   Vec2 from_grid(Vec2 u) const {
-    return {(u.x - grid_origin_.x) / per_pixel_.x, (u.y - grid_origin_.y) / per_pixel_.y};
+    return {(u.x - tables_.origin.x) / tables_.per_pixel.x,
+            (u.y - tables_.origin.y) / tables_.per_pixel.y};
   }
 
  private:
@@ -51,10 +53,9 @@ class Density final : public Target<2> {
   void fill_tables(const double* pixels, Team& team);
 
   std::array<Axis, 2> axes_;
-  Vec2 per_pixel_, grid_origin_;
   double pixel_sum_;
   Buffer<double> sums_, moment_prefixes_;
-  Tables tables_;  // points into those two
+  Tables tables_{};  // points into those two
   mutable std::once_flag squared_;
   mutable Values square_prefixes_;
   double lit_pixels_ = 0;  // of a coarser copy: how many would hold its mass evenly
