@@ -9,6 +9,10 @@
 namespace sdot {
 namespace {
 
+// In cells. Large tiles are quicker to weigh, and small ones to search for a starved cell's place.
+// A cold start has many such cells, and a warm one few.
+constexpr int cold_tile = 3, warm_tile = 6;
+
 // One within rounding of zero has no direction to grow in, and counts as zero.
 double size_of(const MeshData& data, int face) {
   const auto edge = [&](int k) { return data.corner(face, k) - data.corner(face, 0); };
@@ -107,7 +111,15 @@ std::unique_ptr<Cells<3>> Mesh::cells(std::vector<Site3> sites, const Cloud<3>& 
   if (tetrahedra_)
     return std::make_unique<SolidCells>(*tetrahedra_, std::move(sites), cloud.size(), team);
   return std::make_unique<MeshCells>(*this, hierarchy(cloud.size(), team), std::move(sites),
-                                     cloud.trim.target);
+                                     cold_tile, cloud.trim.target);
+}
+
+std::unique_ptr<Cells<3>> Mesh::cells_after(const Cells<3>&, const std::vector<int>&,
+                                            std::vector<Site3> sites, const Cloud<3>& cloud,
+                                            Team& team) const {
+  if (tetrahedra_) return cells(std::move(sites), cloud, team);
+  return std::make_unique<MeshCells>(*this, hierarchy(cloud.size(), team), std::move(sites),
+                                     warm_tile, cloud.trim.target);
 }
 
 std::unique_ptr<Cells<3>> Mesh::fixed_cells(Cloud<3>& cloud, Team& team) const {
@@ -120,7 +132,8 @@ std::unique_ptr<Cells<3>> MeshCells::refined(const Integrals<3>&, std::vector<Si
                                              const std::vector<int>& kept, int group, bool,
                                              Team&) const {
   for (int i = 0; i < count(sites); ++i) sites[i].weight = sites_[i / group].weight;
-  auto finer = std::make_unique<MeshCells>(mesh_, tree_, std::move(sites), tiling_.has_balls());
+  auto finer =
+      std::make_unique<MeshCells>(mesh_, tree_, std::move(sites), cold_tile, tiling_.has_balls());
   finer->placed_ = kept;
   return finer;
 }

@@ -51,6 +51,9 @@ class Mesh final : public Target<3> {
 
   std::unique_ptr<Cells<3>> cells(std::vector<Site3> sites, const Cloud<3>& cloud,
                                   Team& team) const override;
+  std::unique_ptr<Cells<3>> cells_after(const Cells<3>& earlier, const std::vector<int>& now,
+                                        std::vector<Site3> sites, const Cloud<3>& cloud,
+                                        Team& team) const override;
   std::unique_ptr<Cells<3>> fixed_cells(Cloud<3>& cloud, Team& team) const override;
   // For a part of a face, whose size is that share of the mesh's.
   void add_gradient(int face, double size, const FaceMeans& means, double* gradient) const;
@@ -71,12 +74,12 @@ class Mesh final : public Target<3> {
 class MeshCells final : public Cells<3> {
  public:
   MeshCells(const Mesh& mesh, std::shared_ptr<const Hierarchy> tree, std::vector<Site3> sites,
-            bool balls)
+            int cells_per_tile, bool balls)
       : mesh_(mesh),
         tree_(std::move(tree)),
         sites_(std::move(sites)),
         placed_(up_to(count(sites_))),
-        tiling_(*tree_, count(sites_), balls) {}
+        tiling_(*tree_, count(sites_), cells_per_tile, balls) {}
 
   Site3* sites() override { return sites_.data(); }
   std::unique_ptr<Scales> scales(const Claims& claims, Team& team) override;

@@ -2,9 +2,8 @@
 
 namespace sdot {
 
-Tiling::Tiling(const Hierarchy& tree, int cells, bool balls)
+Tiling::Tiling(const Hierarchy& tree, int cells, int cells_per_tile, bool balls)
     : tree_(tree), balls_(balls), regions_(1), generations_{0} {
-  constexpr double cells_per_tile = 3;
   const auto is_tile = [&](int node) {
     return !tree.nodes[node].children || tree.nodes[node].mass * cells <= cells_per_tile;
   };

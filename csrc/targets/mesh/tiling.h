@@ -19,7 +19,7 @@ class Tiling {
     std::vector<int> field;  // sorted
   };
 
-  Tiling(const Hierarchy& tree, int cells, bool balls);
+  Tiling(const Hierarchy& tree, int cells, int cells_per_tile, bool balls);
 
   // Narrows `field` down to each tile.
   void update(const Site3* sites, std::vector<int> field, Team& team);
