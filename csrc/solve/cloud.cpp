@@ -207,11 +207,13 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
       cloud.centre[k] = quantile(gather(entries, [k](Vec<D> p) { return p[k]; }), 0.5);
   for (Entry<D>& entry : entries) entry.position -= cloud.centre;
   double bulk = 1;
+  bool one_pile = false;  // which is parted, and then enlarged to an ordinary cloud
   if (scalable) {
     const Values radii = gather(entries, [](Vec<D> p) { return max_norm(p); });
     const double farthest = *std::max_element(radii.begin(), radii.end());
-    bulk = farthest > 1e-30 ? std::max(quantile(radii, 0.75), 1e-6 * farthest) : 1;
-    cloud.scale = farthest > 1e-30 ? std::max(bulk / radius, farthest) : resolution;
+    one_pile = farthest <= 1e-30;
+    bulk = one_pile ? 1 : std::max(quantile(radii, 0.75), 1e-6 * farthest);
+    cloud.scale = one_pile ? resolution : std::max(bulk / radius, farthest);
   }
   // An outlier says nothing about how close the others are.
   const auto size_at = [](Vec<D> point) { return std::max(1.0, max_norm(point)); };
@@ -236,6 +238,7 @@ Cloud<D> cloud_to_transport(const Box<D>& box, double radius, int thin_in, Trim 
     const double size = equal_within(cloud.scale * position) / cloud.scale;
     for (int k = 0; k < shaken_axes; ++k) shake[k] = size * noise(3 * cloud.sources[i] + k);
     if (thin_in) position += cloud.line.empty() ? shake : slight_turn(position, thin_in);
+    if (one_pile) shake = resolution * shake;  // later shakes are in proportion to the cloud
   }
   for (const int source : cloud.sources) cloud.masses.push_back(masses[source] / total);
   return cloud;

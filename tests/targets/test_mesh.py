@@ -8,7 +8,7 @@ from torch import func, nn
 from torch.autograd import grad, gradcheck, gradgradcheck
 
 import torch_sdot as ts
-from problems import runs, shapes
+from problems import hard_meshes, runs, shapes
 from support import (
     OPTIMIZERS,
     assert_close,
@@ -205,6 +205,30 @@ def test_batches_padding_and_lists():
     assert_close(mapped, ts.w2_squared(points, ts.MeshDensity(vertices, faces)), 0)
     hollow = ts.MeshDensity(vertices, torch.stack([faces, 0 * faces - 1]))
     assert ts.W2Loss(hollow, on_empty="skip")(points) == expected[0]
+
+
+@pytest.mark.parametrize("seed", [745, 1259])
+def test_one_pile_that_needs_shaking(seed):
+    problem = hard_meshes.problem(seed)
+    points, masses = torch.tensor(problem.points), torch.tensor(problem.masses)
+    assert (points == points[0]).all()
+    vertices = torch.tensor(problem.vertices)
+    a, b = (vertices[problem.faces] - points[0]).unbind(1)
+    lengths = (b - a).norm(dim=1)
+    expected = lengths @ (a * a + a * b + b * b).sum(1) / (3 * lengths.sum())
+    plan = ts.transport(points, ts.MeshDensity(vertices, problem.faces), masses)
+    assert plan.cost.item() == close_to(expected.item(), 1e-12)
+
+
+@pytest.mark.parametrize("name", shapes.MESHES)
+def test_warm_agrees_with_cold(name):
+    shape = shapes.target(name)
+    density, points = shape.density(), torch.from_numpy(shapes.cloud("matched", 200, shape))
+    first = ts.transport(points, density)
+    moved = points + 0.01 * (first.barycenters - points)
+    warm, cold = ts.transport(moved, density, warm_start=first), ts.transport(moved, density)
+    assert warm.info.warm_started and warm.cost.item() == close_to(cold.cost.item(), 1e-12)
+    assert (warm.barycenters - cold.barycenters).abs().max() < 1e-9
 
 
 def test_warm_starts_and_threads():
