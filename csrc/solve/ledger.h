@@ -102,7 +102,7 @@ class Ledger {
   virtual bool changes_course(bool /*fell_short*/) { return false; }
   // Whether the way just gone has lost what no raise brings back.
   virtual bool has_collapsed() const { return false; }
-  // Whether the error can jump, and so undo what the dual objective has gained.
+  // Whether the error can jump, so that a step may have to be very short.
   virtual bool jumps() const { return false; }
 
  protected:

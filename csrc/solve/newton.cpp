@@ -88,7 +88,8 @@ class Newton {
       }
       // Scales that have learnt where the last step went wrong deserve another long one.
       const double length = std::max(caution.length, ledger_.learns() ? 0.5 : 0);
-      const bool may_cycle = ledger_.jumps() && waited > 10;
+      // A step that lowers the error and one that raises the dual objective can undo each other.
+      const bool may_cycle = waited > 10;
       last = search(length, error, may_cycle ? milestone / 2 : 0);
       if (may_cycle && ledger_.typical_error() <= milestone / 2) milestone /= 2;
     }

@@ -84,6 +84,11 @@ def test_light_slabs_between_nearly_parallel_facets_converge():
     assert all(next(solves).converged for _ in range(2))
 
 
+def test_steps_do_not_undo_each_other():
+    """A lattice in thin plates, where the error and the dual objective can take turns to gain."""
+    assert all(info.converged and info.iterations < 500 for info in runs.hard_volume(795, 1500))
+
+
 def test_a_sheared_volume_matches_its_voxels_as_tetrahedra():
     values, points, cube = rand(3, 3, 3) ** 3, rand(50, 3), shapes.tetrahedral_cube(3)
     affine = np.array(SHEARED)
