@@ -38,6 +38,8 @@ FLAGS = [
 EXTRA_FLAGS = shlex.split(os.environ.get("TORCH_SDOT_CXXFLAGS", ""))
 FOLDER = Path(f"build/backend-{zlib.crc32(repr(EXTRA_FLAGS).encode()):08x}")
 BINDINGS = Path("csrc/bindings.cpp")
+# These allow for rounding in any order, and are quicker with fused multiplications and additions.
+FUSED = {"culling.cpp", "leaf_clipper.cpp"}
 GLUE = "-O1"  # for the bindings, which are large and take no time to run
 STANDARD_HEADERS = """algorithm array atomic chrono cmath functional memory mutex numeric optional
     stdexcept thread vector"""
@@ -122,6 +124,8 @@ class BuildBackend(build_ext):
             output = f"{FOLDER}/{'-'.join(source.with_suffix('.o').parts[-3:])}"
             if not (variables or self.compile_commands):  # other tools cannot read the .gch
                 variables = {"options": f"-include {header}"}
+            if source.name in FUSED:
+                variables = {"options": "-ffp-contract=fast"}
             rules.build(output, "compile", str(source), implicit=gch, variables=variables)
             return output
 

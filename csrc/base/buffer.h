@@ -1,6 +1,7 @@
 // Large arrays, for which mapping and touching memory costs as much as the arithmetic.
 #pragma once
 
+#include <cstddef>
 #include <cstdlib>
 #include <new>
 #include <vector>
@@ -26,7 +27,10 @@ struct BufferAllocator {
   BufferAllocator(const BufferAllocator<Other>&) {}
 
   T* allocate(std::size_t size) {
-    void* memory = pages(size) ? take_pages(pages(size)) : std::malloc(size * sizeof(T));
+    void* memory = pages(size) ? take_pages(pages(size))
+                   : alignof(T) > alignof(std::max_align_t)
+                       ? std::aligned_alloc(alignof(T), size * sizeof(T))
+                       : std::malloc(size * sizeof(T));
     if (!memory) throw std::bad_alloc();
     return static_cast<T*>(memory);
   }

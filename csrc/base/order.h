@@ -6,6 +6,18 @@
 
 namespace sdot {
 
+// Puts the items whose keys are below the pivot first, and returns where the others begin.
+template <class Item, class Key>
+Item* partition_below(Item* first, Item* last, double pivot, Key key) {
+  Item* split = first;
+  for (Item* next = first; next != last; ++next) {
+    const Item item = *next;
+    *next = *split, *split = item;
+    split += key(item) < pivot;
+  }
+  return split;
+}
+
 // Quickselect. It hands over to `std::nth_element` at the end, or if its pivots are bad.
 template <class Item, class Key>
 void select_nth(Item* first, Item* nth, Item* last, Key key) {
@@ -13,12 +25,7 @@ void select_nth(Item* first, Item* nth, Item* last, Key key) {
   for (int round = 0; round < max_rounds && last - first > 3; ++round) {
     const double a = key(*first), b = key(first[(last - first) / 2]), c = key(last[-1]);
     const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
-    Item* split = first;
-    for (Item* next = first; next != last; ++next) {
-      const Item item = *next;
-      *next = *split, *split = item;
-      split += key(item) < pivot;
-    }
+    Item* const split = partition_below(first, last, pivot, key);
     if (split == first) break;  // many are equal
     (nth < split ? last : first) = split;
   }

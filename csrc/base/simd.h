@@ -8,6 +8,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdint>
+#include <limits>
 #include <type_traits>
 
 namespace sdot {
@@ -17,11 +19,31 @@ template <int N>
 struct RawVectors {
   typedef double Doubles __attribute__((vector_size(8 * N), aligned(8)));
   typedef int Integers __attribute__((vector_size(4 * N), aligned(4)));
+  typedef std::int64_t Bits __attribute__((vector_size(8 * N), aligned(8)));
 };
+
+// GCC gives comparisons their type before it knows the instruction set, and then works out nested
+// ones lane by lane. So with AVX-512 it is told which instructions to use.
+#if defined(__x86_64__) && !defined(__clang__)
+#define SDOT_MASK_REGISTERS 1
+using Raw8 = RawVectors<8>::Doubles;
+__attribute__((target("avx512vl"))) inline unsigned char mask_of_less(const Raw8& a,
+                                                                      const Raw8& b) {
+  constexpr int less_than = 17, current_rounding = 4;
+  return __builtin_ia32_cmppd512_mask(a, b, less_than, -1, current_rounding);
+}
+__attribute__((target("avx512vl"))) inline void blend(unsigned char mask, const Raw8& then,
+                                                      Raw8& otherwise) {
+  otherwise = __builtin_ia32_blendmpd_512_mask(otherwise, then, mask);
+}
+__attribute__((target("avx512vl"))) inline void fill(Raw8& lanes, double x) {
+  lanes = Raw8{x, x, x, x, x, x, x, x};
+}
+#endif
 
 // GCC would fill a vector that is given as a
 // list of equal numbers lane by lane, hence the sum and the operators for single numbers.
-template <int N>
+template <int N, bool has_mask_registers = false>
 struct Simd {
   static constexpr int width = N;
   using Raw = typename RawVectors<N>::Doubles;
@@ -29,7 +51,14 @@ struct Simd {
   Raw raw{};
 
   Simd() = default;
-  Simd(double all) : raw(all - Raw{}) {}
+  Simd(double all) {
+#ifdef SDOT_MASK_REGISTERS
+    if constexpr (has_mask_registers)
+      fill(raw, all);
+    else
+#endif
+      raw = all - Raw{};
+  }
   Simd(double a, double b, double c, double d) : raw{a, b, c, d} {}
 
   static Simd of(const Raw& given) {
@@ -87,14 +116,43 @@ struct Simd {
   friend Simd operator*(double a, const Simd& b) { return of(a * b.raw); }
 
   friend Simd if_less(const Simd& a, const Simd& b, const Simd& then, const Simd& otherwise) {
+#ifdef SDOT_MASK_REGISTERS
+    if constexpr (has_mask_registers) return in_lanes(where_less(a, b), then, otherwise);
+#endif
     return of(a.raw < b.raw ? then.raw : otherwise.raw);
+  }
+  // Takes `then` in the lanes whose bits are set.
+  friend Simd in_lanes(unsigned bits, const Simd& then, const Simd& otherwise) {
+#ifdef SDOT_MASK_REGISTERS
+    if constexpr (has_mask_registers) {
+      Simd chosen = otherwise;
+      blend(static_cast<unsigned char>(bits), then.raw, chosen.raw);
+      return chosen;
+    }
+#endif
+    typename RawVectors<N>::Bits is_set;
+    for (int k = 0; k < N; ++k) is_set[k] = 1 << k;
+    return of((is_set & bits) != 0 ? then.raw : otherwise.raw);
+  }
+  // Bit k is set if a is less than b in lane k.
+  friend unsigned where_less(const Simd& a, const Simd& b) {
+#ifdef SDOT_MASK_REGISTERS
+    if constexpr (has_mask_registers) return mask_of_less(a.raw, b.raw);
+#endif
+    const auto is_less = a.raw < b.raw;
+    unsigned bits = 0;
+    for (int k = 0; k < N; ++k) bits |= is_less[k] & 1 << k;
+    return bits;
   }
   friend Simd if_equal(const Simd& a, const Simd& b, const Simd& then, const Simd& otherwise) {
     return of(a.raw == b.raw ? then.raw : otherwise.raw);
   }
   friend Simd min(const Simd& a, const Simd& b) { return of(a.raw < b.raw ? a.raw : b.raw); }
   friend Simd max(const Simd& a, const Simd& b) { return of(a.raw > b.raw ? a.raw : b.raw); }
-  friend Simd abs(const Simd& a) { return max(a, -a); }
+  friend Simd abs(const Simd& a) {
+    using Bits = typename RawVectors<N>::Bits;
+    return of(Raw(Bits(a.raw) & std::numeric_limits<std::int64_t>::max()));
+  }
 };
 
 using Four = Simd<4>;
@@ -141,28 +199,102 @@ std::array<Lanes, 4> columns(Row row) {
 #endif
 }
 
-template <int width, class Work>
-auto call_with_width(const Work& work) {
+// The sums of neighbouring lanes: first those of a, and then those of b.
+template <class Lanes>
+Lanes sums_of_pairs(const Lanes& a, const Lanes& b) {
+  constexpr int N = Lanes::width;
+#if __has_builtin(__builtin_shufflevector)
+  if constexpr (N == 8)
+    return Lanes::of(__builtin_shufflevector(a.raw, b.raw, 0, 2, 4, 6, 8, 10, 12, 14) +
+                     __builtin_shufflevector(a.raw, b.raw, 1, 3, 5, 7, 9, 11, 13, 15));
+  else
+    return Lanes::of(__builtin_shufflevector(a.raw, b.raw, 0, 2, 4, 6) +
+                     __builtin_shufflevector(a.raw, b.raw, 1, 3, 5, 7));
+#else
+  Lanes sums;
+  for (int k = 0; k < N / 2; ++k)
+    sums.set(k, a[2 * k] + a[2 * k + 1]), sums.set(N / 2 + k, b[2 * k] + b[2 * k + 1]);
+  return sums;
+#endif
+}
+
+// Writes the sum of the lanes of each term. Together, that takes fewer steps than one by one.
+template <class Lanes>
+void store_sums(const std::array<Lanes, 8>& terms, double* to) {
+  const auto of_four = [&](int k) {
+    return sums_of_pairs(sums_of_pairs(terms[k], terms[k + 1]),
+                         sums_of_pairs(terms[k + 2], terms[k + 3]));
+  };
+  if constexpr (Lanes::width == 8)
+    sums_of_pairs(of_four(0), of_four(4)).store(to);
+  else
+    of_four(0).store(to), of_four(4).store(to + 4);
+}
+
+// Eight numbers that are worked on together, in one vector or in two.
+struct alignas(64) Eight : std::array<double, 8> {};
+
+// Three numbers in each lane: a vector in space, or values at the corners of a triangle.
+template <class Lanes>
+struct Triples {
+  Lanes x, y, z;
+
+  static Triples load(const std::array<Eight, 3>& from, int lane) {
+    return {Lanes::load(&from[0][lane]), Lanes::load(&from[1][lane]), Lanes::load(&from[2][lane])};
+  }
+  template <class Vector>
+  static Triples all(const Vector& v) {
+    return {v.x, v.y, v.z};
+  }
+  void store(std::array<Eight, 3>& to, int lane) const {
+    x.store(&to[0][lane]), y.store(&to[1][lane]), z.store(&to[2][lane]);
+  }
+
+  Lanes least() const { return min(min(x, y), z); }
+  Lanes most() const { return max(max(x, y), z); }
+  friend Lanes max_norm(const Triples& a) { return max(max(abs(a.x), abs(a.y)), abs(a.z)); }
+  friend Lanes dot(const Triples& a, const Triples& b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+  friend Triples operator+(const Triples& a, const Triples& b) {
+    return {a.x + b.x, a.y + b.y, a.z + b.z};
+  }
+  friend Triples operator-(const Triples& a, const Triples& b) {
+    return {a.x - b.x, a.y - b.y, a.z - b.z};
+  }
+  friend Triples operator*(const Lanes& s, const Triples& a) { return {s * a.x, s * a.y, s * a.z}; }
+  friend Triples if_less(const Lanes& a, const Lanes& b, const Triples& then,
+                         const Triples& other) {
+    if constexpr (Lanes::width == 8) {
+      const unsigned bits = where_less(a, b);
+      return {in_lanes(bits, then.x, other.x), in_lanes(bits, then.y, other.y),
+              in_lanes(bits, then.z, other.z)};
+    }
+    return {if_less(a, b, then.x, other.x), if_less(a, b, then.y, other.y),
+            if_less(a, b, then.z, other.z)};
+  }
+};
+
+template <class Lanes, class Work>
+auto call_with(const Work& work) {
   if constexpr (std::is_invocable_v<Work>)
     return work();
   else
-    return work(Simd<width>());
+    return work(Lanes());
 }
 
 template <class Work>
 __attribute__((flatten)) auto on_any_processor(const Work& work) {
-  return call_with_width<4>(work);
+  return call_with<Four>(work);
 }
 
 #ifdef __x86_64__
 template <class Work>
 __attribute__((flatten, target("avx2"))) auto with_avx2(const Work& work) {
-  return call_with_width<4>(work);
+  return call_with<Four>(work);
 }
 
 template <class Work>
 __attribute__((flatten, target("avx512vl"))) auto with_avx512(const Work& work) {
-  return call_with_width<8>(work);
+  return call_with<Simd<8, true>>(work);
 }
 #endif
 
@@ -173,7 +305,7 @@ auto vectorised(const Work& work) {
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
   // Flattened and instrumented code is very slow to compile. The width of AVX-512 is used, so that
   // it gets tested on any processor.
-  return call_with_width<8>(work);
+  return call_with<Simd<8>>(work);
 #else
 #ifdef __x86_64__
   if (__builtin_cpu_supports("avx512vl")) return with_avx512(work);

@@ -29,6 +29,8 @@ class ThreadPool {
   explicit ThreadPool(ThreadPool* parent) : parent_(parent) {}
   ~ThreadPool();
 
+  int threads() const { return threads_; }
+
   // Throws Interrupted once a stop has been requested.
   void check();
   // The same, for loops whose steps are too short to look at the clock in each.

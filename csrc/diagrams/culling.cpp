@@ -1,72 +1,53 @@
 #include "diagrams/culling.h"
 
-#include <cstring>
-
 #include "base/kd_tree.h"
-#include "base/simd.h"
 
 namespace sdot {
 namespace {
 
-// `Simd` holds doubles. Culling has its own vectors of floats, which take twice as many sites.
-using Lanes = float __attribute__((vector_size(32)));
-using Marks = int __attribute__((vector_size(32)));
-using Bits = std::uint32_t __attribute__((vector_size(32)));
-
-constexpr float single_rounding = 1e-6f;  // of a few operations together
-constexpr float single_underflow = 1e-36f;
-
-inline void load(Lanes& to, const float* from) { std::memcpy(&to, from, sizeof to); }
-inline void add_magnitude(Lanes& sum, const Lanes& term) { sum += Lanes(Marks(term) & 0x7fffffff); }
-
-// For each byte, the places of its set bits, and last their number.
-constexpr struct SetBits {
-  constexpr SetBits() {
-    for (int byte = 0; byte < 256; ++byte)
-      for (int bit = 0; bit < 8; ++bit)
-        if (byte >> bit & 1) rows[byte][rows[byte][8]++] = bit;
-  }
-  int rows[256][9] = {};
-} set_bits;
-
-struct Single {
-  explicit Single(Vec3 v) : x(float(v.x)), y(float(v.y)), z(float(v.z)) {}
-  float x, y, z;
-};
-
-// The sum of the coordinates' sizes is at most this anywhere in the bounds.
-float reach_of(const OrientedBox& bounds, Vec3 origin) {
-  double reach = max_norm(bounds.centre - origin);
-  for (const Vec3 axis : bounds.axes) reach += max_norm(axis);
-  return static_cast<float>(3 * reach);
-}
-
 // Goes down the k-d tree of the places, and culls the candidates on the way.
 struct OwnerSearch {
-  static constexpr int few = 4;  // places or candidates, for which trying all is quicker
+  static constexpr int few = 64;  // places, for which trying all candidates is quicker
 
-  void descend(int begin, int end, std::vector<int> candidates, int reference) {
-    if (end - begin <= few || count(candidates) <= few) {
-      for (int k = begin; k < end; ++k) {
-        int& best = found[order[k]] = reference;
-        for (const int id : candidates)
-          if (PowerDifference(sites[best], sites[id])(places[order[k]]) < 0) best = id;
-      }
-      return;
+  void descend(int begin, int end, const std::vector<int>& candidates, int reference) {
+    const Culler::List all =
+        culler.assign(sites.data(), candidates, reference, places[order[(begin + end) / 2]]);
+    if (end - begin <= few || count(candidates) == 1) return try_all(begin, end, candidates);
+    std::array<int, 9> ends{begin};
+    ends[8] = end;
+    for (int step = 4; step > 0; step /= 2)
+      for (int k = step; k < 8; k += 2 * step) ends[k] = kd_split(ends[k - step], ends[k + step]);
+    EightBoxes boxes;
+    boxes.size = 8;
+    for (int k = 0; k < 8; ++k) boxes.set(k, bounds_of(ends[k], ends[k + 1]));
+    Culler::Lists lists;
+    culler.cull(all, boxes, lists);
+    std::vector<int> kept;
+    for (int k = 0; k < 8; ++k) {
+      const Culler::List& list = lists.of[k];
+      kept.resize(list.size);
+      for (int j = 0; j < list.size; ++j) kept[j] = candidates[list.begin[j]];
+      descend(ends[k], ends[k + 1], kept, candidates[list.owner]);
     }
+  }
+
+  OrientedBox bounds_of(int begin, int end) const {
     BoundingBox box;
     for (int k = begin; k < end; ++k) box.include(places[order[k]]);
     const Vec3 half = box.size() / 2;
-    const int middle = kd_split(begin, end);
-    const OrientedBox bounds{
-        box.middle(), {{{half.x, 0, 0}, {0, half.y, 0}, {0, 0, half.z}}}, places[order[middle]]};
-    culler.assign(sites.data(), candidates, reference, bounds.centre);
-    const auto [kept, size, owner] = culler.cull(bounds);
-    reference = candidates[owner];
-    for (int k = 0; k < size; ++k) candidates[k] = candidates[kept[k]];
-    candidates.resize(size);
-    descend(begin, middle, candidates, reference);
-    descend(middle, end, std::move(candidates), reference);
+    return {box.middle(),
+            {{{half.x, 0, 0}, {0, half.y, 0}, {0, 0, half.z}}},
+            places[order[(begin + end) / 2]]};
+  }
+
+  void try_all(int begin, int end, const std::vector<int>& candidates) {
+    for (int first = begin; first < end; first += 8) {
+      EightVectors some;
+      for (int k = 0; k < 8; ++k) some.set(k, places[order[std::min(first + k, end - 1)]]);
+      const std::array<int, 8> owners = culler.owners(some);
+      for (int k = first; k < std::min(first + 8, end); ++k)
+        found[order[k]] = candidates[owners[k - first]];
+    }
   }
 
   const std::vector<Site3>& sites;
@@ -78,151 +59,120 @@ struct OwnerSearch {
 
 }  // namespace
 
-double PowerDifference::precisely(Vec3 x) const {
-  double high = -weights_.high, low = -weights_.low;
-  for (int k = 0; k < 3; ++k) {
-    const Weight normal = exact_sum(a_[k], -b_[k]), middle = exact_sum(a_[k], b_[k]),
-                 arm = exact_sum(2 * x[k], -middle.high);
-    const double product = normal.high * arm.high;
-    const Weight sum = exact_sum(high, product);
-    high = sum.high;
-    low += sum.low + std::fma(normal.high, arm.high, -product) +
-           normal.high * (arm.low - middle.low) + normal.low * arm.high;
-  }
-  return high + low;
+std::pair<Eight, Eight> compare(const EightBoxes& boxes, const EightSites& rivals,
+                                const Site3& site) {
+  std::pair<Eight, Eight> found;
+  vectorised([&](auto zero) {
+    using Lanes = decltype(zero);
+    using Vectors = Triples<Lanes>;
+    for (int lane = 0; lane < 8; lane += Lanes::width) {
+      const Vectors rival = Vectors::load(rivals.positions, lane),
+                    own = Vectors::all(site.position), normal = rival - own,
+                    arm = 2 * Vectors::load(boxes.centres, lane) - (rival + own);
+      const Lanes weights = (site.weight.high - Lanes::load(&rivals.highs[lane])) +
+                            (site.weight.low - Lanes::load(&rivals.lows[lane]));
+      Lanes variation = 16 * epsilon * max_norm(normal) * (1 + max_norm(arm));
+      for (const EightVectors& axis : boxes.axes)
+        variation += abs(dot(normal, Vectors::load(axis, lane)));
+      (dot(normal, arm) - weights - 2 * variation).store(&found.first[lane]);
+      (dot(normal, 2 * Vectors::load(boxes.probes, lane) - (rival + own)) - weights)
+          .store(&found.second[lane]);
+    }
+  });
+  return found;
 }
 
-void Culler::assign(const Site3* sites, const std::vector<int>& ids, int reference, Vec3 origin) {
-  origin_ = origin;
-  size_ = count(ids);
-  const int groups = block_count(size_, 8);
-  if (count(groups_) < groups) groups_.resize(groups), kept_.resize(8 * groups);
-  EightSites& last = groups_[groups - 1] = {};
-  std::fill_n(last.level, 8, std::numeric_limits<float>::infinity());
+Culler::List Culler::assign(const Site3* sites, const std::vector<int>& ids, int reference,
+                            Vec3 origin) {
+  sites_ = sites, ids_ = ids.data(), size_ = count(ids), origin_ = origin;
+  if (count(powers_) < size_) powers_.resize(2 * size_), all_ = up_to(2 * size_);
   const Site3 best = sites[reference];
-  const Vec3 far = 2 * (origin - best.position);
-  const double error_per_slope = 64 * epsilon * (1 + max_norm(far) + max_norm(best.position));
+  int before = 0;
   for (int k = 0; k < size_; ++k) {
-    const Site3& site = sites[ids[k]];
-    const Vec3 normal = best.position - site.position;
-    const double level = dot(normal, far + normal) - (site.weight - best.weight),
-                 steepness = max_norm(normal);
-    EightSites& group = groups_[k >> 3];
-    const int lane = k & 7;
-    group.x[lane] = float(2 * normal.x), group.y[lane] = float(2 * normal.y),
-    group.z[lane] = float(2 * normal.z);
-    group.level[lane] = float(level);
-    group.rounding[lane] =
-        float(single_rounding * std::abs(level) +
-              steepness * (error_per_slope + 64 * epsilon * steepness) + single_underflow);
-    group.steepness[lane] = float(2 * single_rounding * steepness);
+    powers_[k] = Power::of(sites[ids[k]], best, origin);
+    before += ids[k] < reference;
   }
+  return {all_.data(), size_, std::min(before, size_ - 1)};
 }
 
-int Culler::owner_at(Vec3 place) const {
-  return vectorised([&] {
-    const Single at(place - origin_);
-    Lanes least = Lanes{} + std::numeric_limits<float>::infinity(), x, y, z, level;
-    Marks best{}, index{0, 1, 2, 3, 4, 5, 6, 7};
-    for (const EightSites *group = groups_.data(), *end = group + block_count(size_, 8);
-         group != end; ++group, index += 8) {
-      load(x, group->x), load(y, group->y), load(z, group->z), load(level, group->level);
-      const Lanes diff = (x * at.x + y * at.y) + (z * at.z + level);
-      best = diff < least ? index : best;
-      least = diff < least ? diff : least;
+void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors) const {
+  const int size = list.size;
+  if (count(survivors.storage) < 8 * size) survivors.storage.resize(16 * size);
+  vectorised([&](auto zero) {
+    using Lanes = decltype(zero);
+    using Vectors = Triples<Lanes>;
+    const Vectors origin = Vectors::all(origin_);
+    for (int lane = 0; lane < 8; lane += Lanes::width) {
+      const Vectors probe = Vectors::load(boxes.probes, lane) - origin;
+      Lanes least = infinity, owner = list.begin[0];
+      for (int k = 0; k < size; ++k) {
+        const Lanes value = powers_[list.begin[k]].at(probe);
+        owner = if_less(value, least, Lanes(list.begin[k]), owner);
+        least = min(value, least);
+      }
+      int owners[Lanes::width];
+      owner.store_truncated(owners);
+      const auto [x, y, z, level] =
+          columns<Lanes>([&](int b) { return &powers_[owners[b]].slope.x; });
+      Lanes rounding;
+      int* ends[Lanes::width];
+      for (int b = 0; b < Lanes::width; ++b) {
+        rounding.set(b, powers_[owners[b]].rounding);
+        ends[b] = &survivors.storage[(lane + b) * size];
+      }
+      const Vectors slope{x, y, z},
+          centre = Vectors::load(boxes.centres, lane) - origin,
+          axes[] = {Vectors::load(boxes.axes[0], lane), Vectors::load(boxes.axes[1], lane),
+                    Vectors::load(boxes.axes[2], lane)};
+      const Lanes raised_level = level + rounding;
+      // The survivors of a run are the bits of a whole number, of which a double holds so many.
+      constexpr int run = 52;
+      for (int first = 0; first < size; first += run) {
+        Lanes bits;
+        for (int k = std::min(first + run, size) - 1; k >= first; --k) {
+          const Power& power = powers_[list.begin[k]];
+          const Vectors way = Vectors::all(power.slope) - slope;
+          const Lanes variation =
+              (abs(dot(way, axes[0])) + abs(dot(way, axes[1]))) +
+              (abs(dot(way, axes[2])) + (raised_level - (power.level - power.rounding)));
+          bits = bits + bits + if_less(variation, dot(way, centre), zero, Lanes(1));
+        }
+        for (int b = 0; b < Lanes::width && lane + b < boxes.size; ++b)
+          for (auto left = static_cast<std::int64_t>(bits[b]); left; left &= left - 1)
+            *ends[b]++ = list.begin[first + __builtin_ctzll(left)];
+      }
+      for (int b = 0; b < Lanes::width; ++b) {
+        const int* const begin = &survivors.storage[(lane + b) * size];
+        survivors.of[lane + b] = {begin, static_cast<int>(ends[b] - begin), owners[b]};
+      }
     }
-    int lane = 0;
-    for (int k = 1; k < 8; ++k) lane = least[k] < least[lane] ? k : lane;
-    return int(best[lane]);
   });
 }
 
-Culler::Survivors Culler::cull(const OrientedBox& bounds) {
-  const int owner = owner_at(bounds.probe);
-  const int found = vectorised([&] {
-    const EightSites& own = groups_[owner >> 3];
-    const int lane = owner & 7, size = size_;
-    const float own_x = own.x[lane], own_y = own.y[lane], own_z = own.z[lane],
-                own_level = own.level[lane];
-    const Single centre(bounds.centre - origin_),
-        axes[] = {Single(bounds.axes[0]), Single(bounds.axes[1]), Single(bounds.axes[2])};
-    const float reach = reach_of(bounds, origin_),
-                own_rounding = own.rounding[lane] + reach * own.steepness[lane];
-    int* kept = kept_.data();
-    for (int first = 0; first < size; first += 8) {
-      const EightSites& group = groups_[first >> 3];
-      Lanes x, y, z, level, rounding, steepness;
-      load(x, group.x), load(y, group.y), load(z, group.z), load(level, group.level),
-          load(rounding, group.rounding), load(steepness, group.steepness);
-      x -= own_x, y -= own_y, z -= own_z, level -= own_level;
-      const Lanes uncertainty = rounding + reach * steepness + own_rounding;
-      const Lanes diff = (x * centre.x + y * centre.y) + (z * centre.z + level);
-      Lanes variation{};
-      for (const Single axis : axes) add_magnitude(variation, x * axis.x + y * axis.y + z * axis.z);
-      const Marks alive = ~(diff > variation + uncertainty) & Marks{1, 2, 4, 8, 16, 32, 64, 128};
-      std::uint64_t pairs[4];
-      std::memcpy(pairs, &alive, sizeof pairs);
-      const std::uint64_t halves = (pairs[0] | pairs[1]) | (pairs[2] | pairs[3]);
-      const auto& row = set_bits.rows[(halves | halves >> 32) & 255];
-      Marks places;
-      std::memcpy(&places, row, sizeof places);
-      places += first;
-      std::memcpy(kept, &places, sizeof places);
-      kept += row[8];
-    }
-
-    while (kept[-1] >= size_) --kept;  // after an overflow, even the padding stays
-    return static_cast<int>(kept - kept_.data());
-  });
-  return {kept_.data(), found, owner};
-}
-
-void Culler::cull_triangles(const Survivors& list, const OrientedBox& bounds,
-                            const EightTriangles& triangles,
-                            std::vector<std::array<std::uint32_t, 8>>& masks) {
-  if (count(differences_) < list.size) differences_.resize(2 * list.size);
-  masks.resize(block_count(list.size, 32));
-  vectorised([&] {
-    const Single centre(bounds.centre - origin_);
-    const float reach = reach_of(bounds, origin_);
-    // owners[c][k]: an upper bound at corner k on the owner of corner c.
-    Lanes owners[3][3], corners[3][3];
-    for (int c = 0; c < 3; ++c)
-      for (int k = 0; k < 3; ++k)
-        owners[c][k] = Lanes{} + std::numeric_limits<float>::infinity(),
-        load(corners[c][k], triangles[c][k].data());
-    for (int k = 0; k < list.size; ++k) {
-      const EightSites& group = groups_[list.begin[k] >> 3];
-      const int lane = list.begin[k] & 7;
-      const float x = group.x[lane], y = group.y[lane], z = group.z[lane],
-                  rounding = group.rounding[lane] + reach * group.steepness[lane];
-      const float level = (x * centre.x + y * centre.y) + (z * centre.z + group.level[lane]);
-      Lanes diff[3];
-      for (int c = 0; c < 3; ++c) {
-        diff[c] = (x * corners[c][0] + y * corners[c][1]) + (z * corners[c][2] + level);
-        const Lanes lower = diff[c] - rounding;
-        std::memcpy(&differences_[k][c], &lower, sizeof lower);
-        diff[c] += rounding;
+std::array<int, 8> Culler::owners(const EightVectors& places) const {
+  std::array<int, 8> found;
+  Eight leads;  // over the next site, less the rounding in both
+  vectorised([&](auto zero) {
+    using Lanes = decltype(zero);
+    for (int lane = 0; lane < 8; lane += Lanes::width) {
+      const auto arm = Triples<Lanes>::load(places, lane) - Triples<Lanes>::all(origin_);
+      Lanes least = infinity, next = infinity, owner, rounding;
+      for (int k = 0; k < size_; ++k) {
+        const Lanes lower = powers_[k].at(arm) - powers_[k].rounding;
+        owner = if_less(lower, least, Lanes(k), owner);
+        rounding = if_less(lower, least, Lanes(powers_[k].rounding), rounding);
+        next = min(next, max(lower, least));
+        least = min(lower, least);
       }
-      for (int c = 0; c < 3; ++c) {
-        const Marks wins = diff[c] < owners[c][c];
-        for (int other = 0; other < 3; ++other)
-          owners[c][other] = wins ? diff[other] : owners[c][other];
-      }
-    }
-    for (int first = 0; first < list.size; first += 32) {
-      Bits bits{};
-      for (int k = first; k < std::min(first + 32, list.size); ++k) {
-        Lanes lower[3];
-        for (int c = 0; c < 3; ++c) load(lower[c], differences_[k][c].data());
-        Marks beaten{};
-        for (const auto& owner : owners)
-          beaten |= (lower[0] > owner[0]) & (lower[1] > owner[1]) & (lower[2] > owner[2]);
-        bits |= beaten ? Bits{} : Bits{} + (1u << (k - first));
-      }
-      std::memcpy(&masks[first / 32], &bits, sizeof bits);
+      owner.store_truncated(&found[lane]);
+      (next - least - 2 * rounding).store(&leads[lane]);
     }
   });
+  for (int lane = 0; lane < 8; ++lane)
+    for (int k = 0; k < size_ && !(leads[lane] > 0); ++k)
+      if (PowerDifference(sites_[ids_[found[lane]]], sites_[ids_[k]])(places.get(lane)) < 0)
+        found[lane] = k;
+  return found;
 }
 
 std::vector<int> owners_of(const std::vector<Site3>& sites, const std::vector<Vec3>& places,

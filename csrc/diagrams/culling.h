@@ -4,48 +4,11 @@
 // convex region owns none of it, however the sites lie: no position is degenerate.
 #pragma once
 
-#include <cstdint>
-
-#include "base/site.h"
+#include "base/simd.h"
 #include "base/thread_pool.h"
+#include "diagrams/power_difference.h"
 
 namespace sdot {
-
-// The power of b less that of a. Swapping them changes its sign and no other bit, and it follows
-// the weights to their last digit.
-class PowerDifference {
- public:
-  PowerDifference(const Site3& a, const Site3& b)
-      : a_(a.position), b_(b.position), weights_(exact_sum(b.weight.high, -a.weight.high)) {
-    weights_.low += b.weight.low - a.weight.low;
-  }
-
-  double operator()(Vec3 x) const { return less_weights(without_weights(x)); }
-
-  // At the corners of a triangle, or at the two ends of a segment.
-  //
-  // If the sites nearly tie there, the difference hardly varies, and its rounding would move their
-  // facet a long way. Three sites would then disagree about who owns a thin cell. So the precision
-  // is doubled in that case, as in the adaptive predicates of Shewchuk (1997).
-  Vec3 at_corners(const std::array<Vec3, 3>& at, int corners) const {
-    constexpr double least_sine = 1e-3;  // with this, rounding moves a facet by about 1e-13
-    const Vec3 last = at[corners - 1];
-    const Vec3 plain{without_weights(at[0]), without_weights(at[1]), without_weights(last)};
-    const double variation = std::abs(plain.y - plain.x) + std::abs(plain.z - plain.x),
-                 length = max_norm(at[1] - at[0]) + max_norm(last - at[0]);
-    if (variation < least_sine * length * max_norm(a_ - b_))
-      return {precisely(at[0]), precisely(at[1]), corners == 2 ? 0 : precisely(last)};
-    return {less_weights(plain.x), less_weights(plain.y), corners == 2 ? 0 : less_weights(plain.z)};
-  }
-
- private:
-  double without_weights(Vec3 x) const { return dot(a_ - b_, 2 * x - (a_ + b_)); }
-  double less_weights(double value) const { return (value - weights_.high) - weights_.low; }
-  double precisely(Vec3 x) const;
-
-  Vec3 a_, b_;
-  Weight weights_;  // that of b less that of a
-};
 
 // A box whose sides need not lie along the axes.
 struct OrientedBox {
@@ -63,41 +26,93 @@ struct OrientedBox {
   }
 };
 
-// Eight triangles, by corner and axis, as seen from the centre of some bounds.
-using EightTriangles = std::array<std::array<std::array<float, 8>, 3>, 3>;
+// Eight vectors, axis by axis.
+struct EightVectors : std::array<Eight, 3> {
+  Vec3 get(int k) const { return {(*this)[0][k], (*this)[1][k], (*this)[2][k]}; }
+  void set(int k, Vec3 v) { (*this)[0][k] = v.x, (*this)[1][k] = v.y, (*this)[2][k] = v.z; }
+};
 
-// Holds some sites' powers in single precision, so as to cull most of them by a safe margin, eight
-// at a time. Sites are known by their place in the list that was assigned.
+struct EightBoxes {
+  EightVectors centres;
+  std::array<EightVectors, 3> axes;
+  EightVectors probes;
+  int size;  // the lanes after so many repeat the first
+
+  OrientedBox get(int k) const {
+    return {centres.get(k), {axes[0].get(k), axes[1].get(k), axes[2].get(k)}, probes.get(k)};
+  }
+  void set(int k, const OrientedBox& box) {
+    centres.set(k, box.centre), probes.set(k, box.probe);
+    for (int axis = 0; axis < 3; ++axis) axes[axis].set(k, box.axes[axis]);
+  }
+};
+
+struct EightSites {
+  EightVectors positions;
+  Eight highs, lows;  // of the weights
+
+  void set(int k, const Site3& site) {
+    positions.set(k, site.position), highs[k] = site.weight.high, lows[k] = site.weight.low;
+  }
+};
+
+// The power of a site less that of a rival in each box: as `least_difference`, and at the probe.
+std::pair<Eight, Eight> compare(const EightBoxes& boxes, const EightSites& rivals,
+                                const Site3& site);
+
+// Holds the powers of some sites, less that of a reference, as linear functions. Sites are known by
+// their place in the list that was assigned. All places must lie in the target's box.
 class Culler {
  public:
-  // Powers are taken relative to the `reference`, which should be near the origin to keep digits.
-  void assign(const Site3* sites, const std::vector<int>& ids, int reference, Vec3 origin);
+  // slope · (x − origin) + level
+  struct Power {
+    Vec3 slope;
+    double level, rounding, steepness;
 
-  int owner_at(Vec3 x) const;
-
-  // Lists, in order, those that the owner at the probe does not beat all over the bounds.
-  struct Survivors {
-    int* begin;
+    static Power of(const Site3& site, const Site3& reference, Vec3 origin) {
+      const Vec3 normal = reference.position - site.position,
+                 far = 2 * (origin - reference.position);
+      const double level = dot(normal, far + normal) - (site.weight - reference.weight),
+                   steepness = max_norm(normal),
+                   reach = 1 + max_norm(far) + max_norm(reference.position);
+      return {2 * normal, level, 64 * epsilon * (std::abs(level) + steepness * (reach + steepness)),
+              steepness};
+    }
+    template <class Lanes>
+    Lanes at(const Triples<Lanes>& arm) const {
+      return (slope.x * arm.x + slope.y * arm.y) + (slope.z * arm.z + level);
+    }
+  };
+  // Some of the sites, in order. The owner is one that wins somewhere near the middle.
+  struct List {
+    const int* begin;
     int size, owner;
   };
-  Survivors cull(const OrientedBox& bounds);
-
-  // Bit k of `masks[w][t]` says whether entry 32 w + k of the list may win in triangle t. One may
-  // not if the owner at a corner beats it at all three.
-  void cull_triangles(const Survivors& list, const OrientedBox& bounds,
-                      const EightTriangles& triangles,
-                      std::vector<std::array<std::uint32_t, 8>>& masks);
-
- private:
-  struct alignas(32) EightSites {
-    float x[8], y[8], z[8], level[8], rounding[8], steepness[8];
+  // A list for each of eight boxes.
+  struct Lists {
+    std::array<List, 8> of;
+    std::vector<int> storage;
   };
 
-  Vec3 origin_;
+  // The `reference` should win near the origin, to keep digits. Returns the list of all.
+  List assign(const Site3* sites, const std::vector<int>& ids, int reference, Vec3 origin);
+
+  // Lists those that the owner at a box's probe does not beat all over that box.
+  void cull(const List& list, const EightBoxes& boxes, Lists& survivors) const;
+
+  // The site with the least power at each place.
+  std::array<int, 8> owners(const EightVectors& places) const;
+
+  Vec3 origin() const { return origin_; }
+  const Power& power(int k) const { return powers_[k]; }
+
+ private:
+  const Site3* sites_ = nullptr;
+  const int* ids_ = nullptr;
   int size_ = 0;
-  std::vector<EightSites> groups_;
-  std::vector<int> kept_;
-  std::vector<std::array<std::array<float, 8>, 3>> differences_;
+  Vec3 origin_;
+  std::vector<Power> powers_;
+  std::vector<int> all_;
 };
 
 // The site with the least power at each place.

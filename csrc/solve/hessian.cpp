@@ -31,13 +31,20 @@ void centre_on_components(const std::vector<int>& components, const Values& mass
 }  // namespace
 
 template <int D>
-void Transport<D>::assemble() const {
+const Buffer<Facet<D>>& Transport<D>::facets_with_spreads(ThreadPool& pool) const {
+  if (solved_.integrals.has_spreads) return solved_.integrals.facets;
+  std::call_once(completed_, [&] { completed_facets_ = solved_.cells->facets_with_spreads(pool); });
+  return completed_facets_;
+}
+
+template <int D>
+void Transport<D>::assemble(const Buffer<Facet<D>>& facets) const {
   std::call_once(assembled_, [&] {
     std::vector<char> active(cloud_.size());
     for (int k = 0; k < cloud_.size(); ++k) active[k] = is_active(k);
     const std::vector<int>& nodes = contraction_.emplace(active, cloud_.trim.target).nodes;
     std::vector<GraphEdge> edges;
-    for (const Facet<D>& facet : solved_.integrals.facets)
+    for (const Facet<D>& facet : facets)
       if (is_resolved(facet))
         edges.push_back({nodes[facet.i], nodes[facet.j], facet.jacobian / cloud_.scale});
     Laplacian matrix;
@@ -49,6 +56,7 @@ void Transport<D>::assemble() const {
 template <int D>
 void Transport<D>::hessian_product(Variables direction, double* product, ThreadPool& pool) const {
   const int size = cloud_.size();
+  const Buffer<Facet<D>>& facets = facets_with_spreads(pool);
   const Trim trim = cloud_.trim;
   const double unit = frame_.unit, sent = 1 - trim.target;
 
@@ -67,7 +75,7 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
   // Calls visit(facet, jacobian, arm_i, arm_j, δp_i − δp_j at the centroid).
   const auto for_facets = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
-    for (const Facet<D>& facet : solved_.integrals.facets) {
+    for (const Facet<D>& facet : facets) {
       if (!is_resolved(facet)) continue;
       const int i = facet.i, j = facet.j;
       const Vec<D> arm_i = 2 * (anchors[i] - facet.centroid);
@@ -79,7 +87,7 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
 
   double lift = 0;  // of the upper bound
   if (optimal_) {
-    assemble();
+    assemble(facets);
     const auto& [nodes, node_count, bound] = *contraction_;
     Values imbalance(node_count), masses(node_count), found;
     for (int k = 0; k < size; ++k) {

@@ -39,6 +39,7 @@ template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
   Buffer<Facet<D>> facets;        // one that misses the target may be there, with no measure
+  bool has_spreads = true;        // only Hessians need them, so a target may leave them for later
 };
 
 }  // namespace sdot

@@ -42,13 +42,15 @@ bool Revival::run(double budget, const std::function<std::vector<int>()>& find_e
 
 // Each is raised against the others as they stood before, so they can be raised in parallel.
 void Revival::raise(const std::vector<int>& sites) {
-  pool_.for_ranges(count(sites), 8, [&](int begin, int end) {
-    const auto trial = map_.trial_cell();
-    for (int k = begin; k < end; ++k) {
-      pool_.check();
-      weights_[sites[k]] = trial->solve(sites[k], finder_for(sites[k]));
-    }
-  });
+  pool_.for_ranges(count(sites),
+                   pool_.threads() == 1 ? count(sites) : 8 + count(sites) / (8 * pool_.threads()),
+                   [&](int begin, int end) {
+                     const auto trial = map_.trial_cell();
+                     for (int k = begin; k < end; ++k) {
+                       pool_.check();
+                       weights_[sites[k]] = trial->solve(sites[k], finder_for(sites[k]));
+                     }
+                   });
   for (const int i : sites) map_.raise(i, weights_[i]), ++times_raised_[i];
 }
 

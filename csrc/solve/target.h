@@ -33,6 +33,8 @@ class LaguerreCells {
 
   // The rest may only be called after `integrate`.
 
+  // For integrals that have no spreads.
+  virtual Buffer<Facet<D>> facets_with_spreads(ThreadPool&) const { return {}; }
   // The site whose cell holds each place.
   virtual std::vector<int> owners(const std::vector<Vec<D>>& places, ThreadPool&) const = 0;
   // The corners of each cell.

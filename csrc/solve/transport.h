@@ -38,7 +38,8 @@ class Transport final : public Solution {
     if (!cloud_.trim.any()) return cloud_.unfitted_weight(site);
     return site.weight - (cloud_.trim.target ? Weight{} : bound_);
   }
-  void assemble() const;
+  const Buffer<Facet<D>>& facets_with_spreads(ThreadPool& pool) const;
+  void assemble(const Buffer<Facet<D>>& facets) const;
 
   const Frame<D>& frame_;
   const bool optimal_;
@@ -49,7 +50,8 @@ class Transport final : public Solution {
   Weight bound_{infinity, 0};
   double mean_power_ = 0;  // ∫ min_i p_i dν
 
-  mutable std::once_flag assembled_;
+  mutable std::once_flag completed_, assembled_;
+  mutable Buffer<Facet<D>> completed_facets_;
   mutable std::optional<Contraction> contraction_;
   mutable std::optional<ExactSolver> laplacian_;
 };

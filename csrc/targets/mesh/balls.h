@@ -131,9 +131,10 @@ class WithinBalls : public PieceVisitor {
   WithinBalls(const Candidates& candidates, Visitor& visitor)
       : candidates_(candidates), visitor_(visitor) {}
 
-  bool handles_node(const Node& node, const Culler::Survivors& list) {
+  bool handles_node(const Node& node, const Culler::List& list) {
+    const OrientedBox bounds = candidates_.tree.bounds(node);
     const auto misses = [&](int k) {
-      return power_range(candidates_.site(k), node.bounds).x >
+      return power_range(candidates_.site(k), bounds).x >
              16 * epsilon * candidates_.site(k).weight.high;
     };
     return misses(list.owner) && std::all_of(list.begin, list.begin + list.size, misses);

@@ -1,14 +1,15 @@
 #include "targets/mesh/bvh.h"
 
+#include "base/order.h"
 #include "linear/eigen.h"
 
 namespace sdot {
 namespace {
 
 // These two are in cells. Beyond them, so many sites contend for a leaf that culling helps little.
-constexpr double leaf_mass = 3, longest_edge = 2;
-constexpr int fitted_exactly = 64;  // larger nodes are fitted to the boxes below them, to save time
-constexpr int fit_samples = 12;     // faces, to turn a box by; it holds all of them however turned
+constexpr double leaf_mass = 2, longest_edge = 1;
+constexpr int filled_node = 64;  // with no more faces, it is split so that its leaves are full
+constexpr int fit_samples = 12;  // faces, to turn a box by; it holds all of them however turned
 
 }  // namespace
 
@@ -19,30 +20,39 @@ Bvh::Bvh(Buffer<Face> whole, Buffer<Origin> sources, int face_corners, int for_c
       faces(std::move(whole)),
       origins(std::move(sources)) {
   split_long_faces(pool);
-  grow_tree(pool);
+  widen(sort_faces(pool));
+  constexpr int grain = 128;
+  pool.for_each(
+      count(nodes), [&](int k) { nodes[k].children ? void() : fill_leaf(nodes[k]); }, grain);
+  for (int k = count(nodes) - 1; k >= 0; --k) {
+    Node& node = nodes[k];
+    for (int c = node.first_child; c < node.first_child + node.children; ++c)
+      node.mass += nodes[c].mass, node.size += nodes[c].size, node.first += nodes[c].first;
+  }
+  const auto fit_all = [&](EightBoxes& group, int first, int size) {
+    group.size = size;
+    for (int lane = 0; lane < 8; ++lane)
+      group.set(lane, lane < size ? fit(nodes[first + lane]) : group.get(0));
+  };
+  fit_all(boxes[0], 0, 1);
   pool.for_each(
       count(nodes),
       [&](int k) {
-        if (nodes[k].end - nodes[k].begin <= fitted_exactly) fit(nodes[k]);
+        const Node& node = nodes[k];
+        if (node.children) fit_all(boxes[node.data], node.first_child, node.children);
       },
-      128);
-  for (int k = count(nodes) - 1; k >= 0; --k) {
-    Node& node = nodes[k];
-    if (!node.children) continue;
-    const Node &a = nodes[node.children], &b = nodes[node.children + 1];
-    node.mass = a.mass + b.mass, node.size = a.size + b.size, node.first = a.first + b.first;
-    if (node.end - node.begin > fitted_exactly) fit(node);
-  }
+      grain);
   SDOT_ASSERT(is_valid());
 }
 
 bool Bvh::is_valid() const {
-  for (const Node& node : nodes)
+  for (const Node& node : nodes) {
+    const OrientedBox box = bounds(node);
     for (int f = node.begin; f < node.end; ++f)
       for (int k = 0; k < corners; ++k)
-        for (const Vec3 axis : node.bounds.axes)
-          if (std::abs(dot(axis, faces[f].corners[k] - node.bounds.centre)) > norm2(axis))
-            return false;
+        for (const Vec3 axis : box.axes)
+          if (std::abs(dot(axis, faces[f].corners[k] - box.centre)) > norm2(axis)) return false;
+  }
   return true;
 }
 
@@ -89,13 +99,13 @@ void Bvh::split_long_faces(ThreadPool& pool) {
 
 // Splits at the middle of a node's box, which tends to part the flat faces of a CAD model. With
 // medians, as for sites, a cold solve on `cad_base` takes a fifth longer.
-void Bvh::grow_tree(ThreadPool& pool) {
+std::vector<KdNode> Bvh::sort_faces(ThreadPool& pool) {
   std::vector<std::pair<Vec3, int>> centres(faces.size());
   pool.for_each(count(faces), [&](int k) { centres[k] = {faces[k].at(middle()), k}; });
-  nodes = kd_nodes<Node>(count(faces), [&](int begin, int end) {
+  const auto binary = kd_nodes<KdNode>(count(faces), [&](int begin, int end) {
     pool.check_sometimes(end);
     const int size = end - begin;
-    const auto first = centres.begin() + begin, last = first + size;
+    const auto first = centres.data() + begin, last = first + size;
     double mass = 0;
     for (auto face = first; face != last && size <= leaf_size; ++face)
       mass += mass_of(faces[face->second]);
@@ -104,25 +114,81 @@ void Bvh::grow_tree(ThreadPool& pool) {
     for (auto face = first; face != last; ++face) box.include(face->first);
     int axis = 0;
     while (box.size()[axis] < max_norm(box.size())) ++axis;
-    const auto is_low = [&, level = box.middle()[axis]](auto face) {
-      return face.first[axis] < level;
-    };
-    const int low = static_cast<int>(std::partition(first, last, is_low) - first);
-    return begin + (low > 0 ? low : size / 2);
+    const auto along = [&](const auto& face) { return (&face.first.x)[axis]; };
+    const int low =
+        static_cast<int>(partition_below(first, last, box.middle()[axis], along) - first);
+    if (size <= leaf_size || size > filled_node) return begin + (low > 0 ? low : size / 2);
+    const int full =
+        leaf_size * std::clamp((low + leaf_size / 2) / leaf_size, 1, (size - 1) / leaf_size);
+    select_nth(full < low ? first : first + low, first + full, full < low ? first + low : last,
+               along);
+    return begin + full;
   });
   std::vector<int> order;
   for (const auto& centre : centres) order.push_back(centre.second);
   faces = permuted(faces, order), origins = permuted(origins, order);
   for (const Origin& origin : origins) sizes.push_back(origin.size);
-  int found = 0;
-  for (Node& node : nodes)
-    if (!node.children) node.leaf = found++;
-  leaves.resize(found);
+  return binary;
+}
+
+// Merges nodes from the leaves up, which leaves fewer lanes spare than from the root down.
+void Bvh::widen(const std::vector<KdNode>& binary) {
+  std::vector<int> widths(binary.size(), 1);  // the children that each would have
+  std::vector<char> stays(binary.size());
+  for (int k = count(binary) - 1; k >= 0; --k) {
+    const int a = binary[k].children, b = a + 1;
+    if (!(stays[k] = !a)) {
+      const auto width = [&](int side) { return stays[side] ? 1 : widths[side]; };
+      while ((widths[k] = width(a) + width(b)) > 8) stays[width(a) > width(b) ? a : b] = true;
+    }
+  }
+  int found_leaves = 0, found_boxes = 1;
+  const auto grow = [&](const auto& self, int k, int at) -> void {
+    if (!binary[k].children) {
+      nodes[at].data = found_leaves++;
+      return;
+    }
+    const int first = count(nodes), group = found_boxes++;
+    std::array<int, 8> sources;
+    const auto add_children = [&](const auto& again, int parent) -> void {
+      for (const int child : {binary[parent].children, binary[parent].children + 1}) {
+        if (!stays[child]) {
+          again(again, child);
+          continue;
+        }
+        const int lane = count(nodes) - first;
+        sources[lane] = child;
+        nodes.push_back(
+            {binary[child].begin, binary[child].end, 0, 0, 0, 8 * group + lane, 0, 0, {}});
+      }
+    };
+    add_children(add_children, k);
+    nodes[at].first_child = first, nodes[at].children = widths[k], nodes[at].data = group;
+    for (int lane = 0; lane < widths[k]; ++lane) self(self, sources[lane], first + lane);
+  };
+  nodes.resize(1);
+  nodes[0].end = count(faces);
+  grow(grow, 0, 0);
+  leaves.resize(found_leaves), boxes.resize(found_boxes);
+}
+
+void Bvh::fill_leaf(Node& node) {
+  EightFaces& leaf = leaves[node.data];
+  for (int lane = 0; lane < leaf_size; ++lane) {
+    const int f = std::min(node.begin + lane, node.end - 1);
+    const bool is_spare = f != node.begin + lane;
+    for (int c = 0; c < 3; ++c)
+      leaf.corners[c].set(lane, faces[f].corners[std::min(c, corners - 1)]);
+    leaf.density.set(lane, is_spare ? Vec3{} : faces[f].density);
+    leaf.sizes[lane] = is_spare ? 0 : sizes[f];
+  }
+  for (int f = node.begin; f < node.end; ++f)
+    node.mass += mass_of(faces[f]), node.size += sizes[f], node.first += first_of(faces[f]);
 }
 
 // Turns the box along the principal axes of a sample. A flat patch then gets a flat box, which
 // matters when the sites lie far off the surface.
-void Bvh::fit(Node& node) {
+OrientedBox Bvh::fit(const Node& node) const {
   const int stride = 1 + (node.end - node.begin) / fit_samples;
   const Vec3 anchor = faces[node.begin].corners[0];
   Vec3 sum;
@@ -138,51 +204,38 @@ void Bvh::fit(Node& node) {
   for (int row = 0; row < 3; ++row) covariance[row] -= sum[row] / samples * sum;
   const std::array<Vec3, 3> axes = principal_axes(covariance);
 
-  Vec3 low{infinity, infinity, infinity}, high = -1 * low;
-  const auto include = [&](int k, double at, double radius) {
-    low[k] = std::min(low[k], at - radius), high[k] = std::max(high[k], at + radius);
-  };
-  const auto include_box = [&](const auto& self, const Node& part, int depth) -> void {
-    if (part.children && depth) {
-      for (int side : {0, 1}) self(self, nodes[part.children + side], depth - 1);
-      return;
+  const Node *first = &node, *last = &node;  // of its leaves
+  while (first->children) first = &nodes[first->first_child];
+  while (last->children) last = &nodes[last->first_child + last->children - 1];
+  OrientedBox box{anchor, {}, {}};
+  vectorised([&](auto zero) {
+    using Vectors = Triples<decltype(zero)>;
+    std::array<decltype(zero), 3> low{infinity, infinity, infinity},
+        high{-low[0], -low[0], -low[0]};
+    for (int leaf = first->data; leaf <= last->data; ++leaf) {
+      for (const EightVectors& places : leaves[leaf].corners) {
+        for (int lane = 0; lane < 8; lane += zero.width) {
+          const Vectors arm = Vectors::load(places, lane) - Vectors::all(anchor);
+          for (int k = 0; k < 3; ++k) {
+            const auto along = dot(Vectors::all(axes[k]), arm);
+            low[k] = min(low[k], along), high[k] = max(high[k], along);
+          }
+        }
+      }
     }
     for (int k = 0; k < 3; ++k) {
-      double radius = 0;
-      for (const Vec3 half : part.bounds.axes) radius += std::abs(dot(axes[k], half));
-      include(k, dot(axes[k], part.bounds.centre - anchor), radius);
+      const double from = low[k].least(), to = -(-high[k]).least();
+      box.centre += (from + to) / 2 * axes[k];
+      box.axes[k] = ((to - from) / 2 + 8 * epsilon) * axes[k];
     }
-  };
-  if (node.end - node.begin > fitted_exactly) {
-    include_box(include_box, node, 4);
-  } else {
-    for (int f = node.begin; f < node.end; ++f)
-      for (int corner = 0; corner < corners; ++corner)
-        for (int k = 0; k < 3; ++k) include(k, dot(axes[k], faces[f].corners[corner] - anchor), 0);
-  }
-  node.bounds.centre = anchor;
-  for (int k = 0; k < 3; ++k) {
-    node.bounds.centre += (low[k] + high[k]) / 2 * axes[k];
-    node.bounds.axes[k] = ((high[k] - low[k]) / 2 + 8 * epsilon) * axes[k];
-  }
+  });
   double nearest = infinity;
   for (int f = node.begin; f < node.end; f += stride) {
     const Vec3 place = faces[f].at(middle());
-    if (const double distance = norm2(place - node.bounds.centre); distance < nearest)
-      nearest = distance, node.bounds.probe = place;
+    if (const double distance = norm2(place - box.centre); distance < nearest)
+      nearest = distance, box.probe = place;
   }
-  if (node.children) return;
-  for (int f = node.begin; f < node.end; ++f)
-    node.mass += mass_of(faces[f]), node.size += sizes[f], node.first += first_of(faces[f]);
-  for (int lane = 0; lane < leaf_size; ++lane) {
-    for (int c = 0; c < 3; ++c) {
-      const Vec3 arm =
-          faces[std::min(node.begin + lane, node.end - 1)].corners[std::min(c, corners - 1)] -
-          node.bounds.centre;
-      for (int axis = 0; axis < 3; ++axis)
-        leaves[node.leaf][c][axis][lane] = static_cast<float>(arm[axis]);
-    }
-  }
+  return box;
 }
 
 }  // namespace sdot

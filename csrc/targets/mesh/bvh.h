@@ -1,5 +1,6 @@
-// A bounding volume hierarchy: the k-d tree of a mesh's faces, with oriented boxes (Gottschalk, Lin
-// and Manocha 1996). Faces are first split until none is much longer than a cell.
+// A bounding volume hierarchy of a mesh's faces, with oriented boxes (Gottschalk, Lin and Manocha
+// 1996). Faces are first split until none is much longer than a cell. A node has up to eight
+// children and a leaf up to eight faces, so that vector instructions can work on all at once.
 #pragma once
 
 #include "base/buffer.h"
@@ -16,6 +17,12 @@ struct Face {
   Vec3 density;  // at the corners: the mass that the face would have, were it so all over
 
   Vec3 at(Vec3 place) const { return combine(corners, place); }
+  // ∫ x ρ over the triangle between three places, were it as large as the face.
+  Vec3 first_over(Vec3 a, Vec3 b, Vec3 c) const {
+    const Vec3 masses = (1.0 / 12) * Vec3{dot(density, a), dot(density, b), dot(density, c)};
+    const double sum = masses.x + masses.y + masses.z;
+    return at((sum + masses.x) * a + (sum + masses.y) * b + (sum + masses.z) * c);
+  }
 };
 
 // Where a face comes from.
@@ -25,11 +32,20 @@ struct Origin {
   std::array<Vec3, 3> corners;  // barycentric, in the caller's face
 };
 
-struct Node : KdNode {
-  OrientedBox bounds;
+struct Node {
+  int begin = 0, end = 0;  // its faces
+  int first_child = 0, children = 0;
+  int data = 0;  // its place in `Bvh::leaves`, or that of its children's boxes in `Bvh::boxes`
+  int box = 0;   // eight times the place of its own box, plus the lane
   double mass = 0, size = 0;
-  Vec3 first;    // ∫ x ρ
-  int leaf = 0;  // its place in `Bvh::leaves`
+  Vec3 first;  // ∫ x ρ
+};
+
+// The faces of a leaf. Spare lanes repeat the last face, without size or mass.
+struct EightFaces {
+  std::array<EightVectors, 3> corners;
+  EightVectors density;
+  Eight sizes;
 };
 
 struct Bvh {
@@ -40,6 +56,16 @@ struct Bvh {
 
   // Whether each box holds the faces of its node.
   bool is_valid() const;
+
+  OrientedBox bounds(const Node& node) const { return boxes[node.box / 8].get(node.box % 8); }
+  Vec3 probe(const Node& node) const { return boxes[node.box / 8].probes.get(node.box % 8); }
+  // Starts to read what culling will need of a node.
+  void prefetch(const Node& node) const {
+    const void* const data =
+        node.children ? static_cast<const void*>(&boxes[node.data]) : &leaves[node.data];
+    for (std::size_t byte = 0; byte < sizeof(EightFaces); byte += 64)
+      __builtin_prefetch(static_cast<const char*>(data) + byte);
+  }
 
   // Barycentric; a segment's third coordinate does not matter.
   Vec3 middle() const { return corners == 2 ? Vec3{0.5, 0.5, 0} : Vec3{1.0 / 3, 1.0 / 3, 1.0 / 3}; }
@@ -59,12 +85,15 @@ struct Bvh {
   Buffer<Origin> origins;
   Values sizes;  // those of the origins, close together
   std::vector<Node> nodes;
-  Buffer<EightTriangles> leaves;
+  Buffer<EightBoxes> boxes;
+  Buffer<EightFaces> leaves;
 
  private:
   void split_long_faces(ThreadPool& pool);
-  void grow_tree(ThreadPool& pool);
-  void fit(Node& node);
+  std::vector<KdNode> sort_faces(ThreadPool& pool);
+  void widen(const std::vector<KdNode>& binary);
+  void fill_leaf(Node& node);
+  OrientedBox fit(const Node& node) const;
 };
 
 }  // namespace sdot

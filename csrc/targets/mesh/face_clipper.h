@@ -1,7 +1,10 @@
 // Clips faces into the pieces that each site owns, and hands those to a `PieceVisitor`.
 #pragma once
 
+#include <deque>
+
 #include "targets/mesh/closed_forms.h"
+#include "targets/mesh/leaf_clipper.h"
 #include "targets/mesh/strip_clipper.h"
 
 namespace sdot {
@@ -21,38 +24,44 @@ class FaceClipper {
   void sweep(int node, const Site3* sites, const std::vector<int>& candidates, int reference,
              Visitor& visitor) {
     candidates_.sites = sites, candidates_.ids = candidates.data();
-    culler_.assign(sites, candidates, reference, tree_.nodes[node].bounds.centre);
-    descend(tree_.nodes[node], visitor);
+    const Node& top = tree_.nodes[node];
+    descend(top, culler_.assign(sites, candidates, reference, tree_.probe(top)), 0, visitor);
   }
 
   const Site3& site(int k) const { return candidates_.site(k); }
 
  private:
   template <class Visitor>
-  void descend(const Node& node, Visitor& visitor) {
-    // A node with few faces is hardly ever whole, and costs as much to try as its leaves.
-    if (!node.children || node.end - node.begin > 4 * Bvh::leaf_size) {
-      const Culler::Survivors list = culler_.cull(node.bounds);
-      if (visitor.handles_node(node, list)) return;
-      if (list.size == 1) {
-        for (int face = node.begin; face < node.end; ++face) visitor.whole(face, list.owner);
-        return;
-      }
-      if (!node.children) return clip_leaf(node, list, visitor);
+  void descend(const Node& node, const Culler::List& list, int depth, Visitor& visitor) {
+    if (visitor.handles_node(node, list)) return;
+    if (list.size == 1) {
+      for (int face = node.begin; face < node.end; ++face) visitor.whole(face, list.owner);
+      return;
     }
-    for (int side : {0, 1}) descend(tree_.nodes[node.children + side], visitor);
+    if (!node.children) return clip_leaf(node, list, visitor);
+    if (count(lists_) == depth) lists_.emplace_back();
+    Culler::Lists& lists = lists_[depth];
+    culler_.cull(list, tree_.boxes[node.data], lists);
+    for (int k = 0; k < node.children; ++k) {
+      if (k + 1 < node.children && lists.of[k + 1].size > 1)
+        tree_.prefetch(tree_.nodes[node.first_child + k + 1]);
+      descend(tree_.nodes[node.first_child + k], lists.of[k], depth + 1, visitor);
+    }
   }
 
   template <class Visitor>
-  void clip_leaf(const Node& node, const Culler::Survivors& list, Visitor& visitor) {
-    culler_.cull_triangles(list, node.bounds, tree_.leaves[node.leaf], masks_);
-    if (count(ids_) < list.size) ids_.resize(2 * list.size);
-    for (int f = node.begin; f < node.end; ++f) {
-      int kept = 0;
-      for (int word = 0; word < count(masks_); ++word)
-        for (std::uint32_t bits = masks_[word][f - node.begin]; bits; bits &= bits - 1)
-          ids_[kept++] = list.begin[32 * word + __builtin_ctz(bits)];
-      clip_face(f, kept, visitor);
+  void clip_leaf(const Node& node, const Culler::List& list, Visitor& visitor) {
+    unsigned left = (1 << (node.end - node.begin)) - 1;
+    if (Visitor::takes_leaves && tree_.corners == 3) {
+      left &= leaf_clipper_.clip(culler_, list, tree_.leaves[node.data]);
+      visitor.leaf(leaf_clipper_);
+    } else {
+      leaf_clipper_.cull(culler_, list, tree_.leaves[node.data]);
+    }
+    if (left && count(ids_) < list.size) ids_.resize(2 * list.size);
+    for (; left; left &= left - 1) {
+      const int lane = __builtin_ctz(left);
+      clip_face(node.begin + lane, leaf_clipper_.sites_of(lane, ids_.data()), visitor);
     }
   }
 
@@ -73,7 +82,8 @@ class FaceClipper {
   Culler culler_;
   PolygonClipper polygon_clipper_;
   StripClipper strip_clipper_;
-  std::vector<std::array<std::uint32_t, 8>> masks_;
+  LeafClipper leaf_clipper_;
+  std::deque<Culler::Lists> lists_;  // for each depth
   std::vector<int> ids_;
 };
 

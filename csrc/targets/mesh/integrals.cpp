@@ -7,7 +7,7 @@
 namespace sdot {
 namespace {
 
-struct TileSums {
+struct TileMoments {
   std::vector<std::pair<int, Moments<3>>> cells;
   std::vector<FacetSums> facets;
 };
@@ -24,7 +24,7 @@ double second_moment_of(const std::array<Vec3, 3>& corners, Vec3 masses) {
 
 class MomentVisitor : public PieceVisitor {
  public:
-  MomentVisitor(const Bvh& tree, int sites, bool balls, std::vector<TileSums>& tile_sums)
+  MomentVisitor(const Bvh& tree, int sites, bool balls, std::vector<TileMoments>& tile_sums)
       : tree_(tree), sites_(sites), balls_(balls), tile_sums_(tile_sums) {}
 
   void open(int, const std::vector<int>& candidates) {
@@ -43,7 +43,7 @@ class MomentVisitor : public PieceVisitor {
       if (cells_[k].mass > 0) tile_sums_[t].cells.emplace_back(candidates[k], cells_[k]);
   }
 
-  bool handles_node(const Node& node, const Culler::Survivors& list) {
+  bool handles_node(const Node& node, const Culler::List& list) {
     if (list.size == 1) cells_[list.owner] += {node.mass, node.first};
     return list.size == 1;
   }
@@ -75,7 +75,7 @@ class MomentVisitor : public PieceVisitor {
   const int sites_;
   const bool balls_;
   std::vector<FacetSums> boundaries_;
-  std::vector<TileSums>& tile_sums_;
+  std::vector<TileMoments>& tile_sums_;
   std::vector<Moments<3>> cells_;
   PairMap<FacetSums> facets_;
 };
@@ -122,9 +122,52 @@ struct OutlineVisitor : PieceVisitor {
 
 }  // namespace
 
-Integrals<3> MeshCells::integrate(ThreadPool& pool) {
+void MeshCells::cull(ThreadPool& pool) {
   tiling_.update(sites_.data(), placed_, pool);
-  std::vector<TileSums> tile_sums(tiling_.size());
+  stale_.assign(tiling_.size(), 1);
+}
+
+void MeshCells::sum_stale_tiles(ThreadPool& pool) {
+  tiles_.resize(tiling_.size());
+  sum_tiles(tiling_, pool.select(tiling_.size(), [&](int t) { return stale_[t]; }), sites_.data(),
+            tiles_, pool);
+  stale_.assign(tiling_.size(), 0);
+}
+
+Integrals<3> MeshCells::integrate(ThreadPool& pool) {
+  if (stale_.empty()) cull(pool);
+  if (!tiling_.has_balls()) sum_stale_tiles(pool);
+  stale_.clear();
+  const std::vector<TileSums> tiles = std::exchange(tiles_, {});
+  if (tiling_.has_balls()) return clip_and_integrate(pool);
+
+  Integrals<3> integrals;
+  integrals.has_spreads = false;
+  integrals.cells.resize(sites_.size());
+  PairMap<FacetShare> sums(count(sites_));
+  sums.all.reserve(4 * sites_.size());
+  for (const TileSums& tile : tiles) {
+    for (const Share& part : tile.shares)
+      if (part.mass > 0) integrals.cells[part.site] += {part.mass, part.first};
+    for (const FacetShare& part : tile.entries) {
+      FacetShare& sum = sums.between(part.i, part.j);
+      sum.weight += part.weight, sum.uniform += part.uniform, sum.first += part.first;
+    }
+  }
+  integrals.facets.reserve(sums.all.size());
+  for (const FacetShare& sum : sums.all)
+    integrals.facets.push_back({sum.i,
+                                sum.j,
+                                {},
+                                sum.weight > 0 ? sum.first / sum.weight : Vec3{},
+                                {},
+                                sum.weight,
+                                sum.uniform});
+  return integrals;
+}
+
+Integrals<3> MeshCells::clip_and_integrate(ThreadPool& pool) const {
+  std::vector<TileMoments> tile_sums(tiling_.size());
   tiling_.sweep(up_to(tiling_.size()), sites_.data(), pool, [&] {
     return MomentVisitor(*tree_, count(sites_), tiling_.has_balls(), tile_sums);
   });
@@ -133,7 +176,7 @@ Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   PairMap<FacetSums> sums;
   sums.reset(count(sites_));
   sums.all.reserve(4 * sites_.size());
-  for (const TileSums& tile : tile_sums) {
+  for (const TileMoments& tile : tile_sums) {
     for (const auto& [i, part] : tile.cells) integrals.cells[i] += part;
     for (const FacetSums& part : tile.facets) sums.between(part.i, part.j) += part;
   }

@@ -5,65 +5,6 @@
 #include "targets/mesh/secants.h"
 
 namespace sdot {
-namespace {
-
-class MassVisitor : public PieceVisitor {
- public:
-  MassVisitor(const Bvh& tree, std::vector<TileMasses>& tiles) : tree_(tree), tiles_(tiles) {}
-
-  void open(int, const std::vector<int>& candidates) {
-    shares_.assign(candidates.size(), {});
-    entries_.reset(count(candidates));
-  }
-  void close(int t, const std::vector<int>& candidates) {
-    entries_.export_to(tiles_[t].entries, candidates);
-    int kept = 0;
-    for (int k = 0; k < count(candidates); ++k) {
-      shares_[k].site = candidates[k];
-      shares_[kept] = shares_[k];
-      kept += shares_[k].size > 0;
-    }
-    tiles_[t].shares.assign(shares_.begin(), shares_.begin() + kept);
-  }
-
-  bool handles_node(const Node& node, const Culler::Survivors& list) {
-    if (list.size == 1) add(list.owner, node.mass, node.size, node.mass);
-    return list.size == 1;
-  }
-  void whole(int f, int owner) {
-    const double mass = tree_.mass_of(tree_.faces[f]);
-    add(owner, mass, tree_.sizes[f], mass);
-  }
-  void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
-    const Vec3 density = tree_.faces[f].density;
-    add(owner, share * (1.0 / 3) * dot(density, a + b + c), share * tree_.sizes[f],
-        density.x + density.y + density.z);
-  }
-  void facet(int f, int a, int b, Vec3 from, Vec3 to, double measure) {
-    JacobianEntry& entry = entries_.between(a, b);
-    entry.weight += measure * dot(tree_.faces[f].density, from + to) / 2;
-    entry.uniform += measure * tree_.sizes[f];
-  }
-  void boundary(int f, int owner, Vec3 place, double measure) {
-    shares_[owner].boundary += measure * dot(tree_.faces[f].density, place);
-  }
-  void add_rounding(int f, int owner, double times) {
-    add(owner, 0, 0, times * tree_.mass_of(tree_.faces[f]));
-  }
-
- private:
-  void add(int owner, double mass, double size, double touched) {
-    Share& share = shares_[owner];
-    share.mass += mass, share.size += size, share.touched += touched;
-  }
-
-  const Bvh& tree_;
-  std::vector<TileMasses>& tiles_;
-  std::vector<Share> shares_;
-  PairMap<JacobianEntry> entries_;
-};
-
-}  // namespace
 
 class MeshMassMap final : public MassMap {
  public:
@@ -73,7 +14,8 @@ class MeshMassMap final : public MassMap {
         sites_(cells.sites_.data()),
         size_(count(cells.sites_)),
         pool_(pool),
-        tiles_(tiling_.size()),
+        tiles_(cells.tiles_),
+        stale_(cells.stale_),
         samples_(tiling_, sites_, size_),
         reached_(size_) {}
 
@@ -99,9 +41,7 @@ class MeshMassMap final : public MassMap {
 
   void measure() override {
     cull_if_needed();
-    const auto stale = pool_.select(tiling_.size(), [&](int t) { return stale_[t]; });
-    stale_.assign(tiling_.size(), 0);
-    tiling_.sweep(stale, sites_, pool_, [&] { return MassVisitor(tiling_.tree(), tiles_); });
+    cells_.sum_stale_tiles(pool_);
     add_up_cells();
     add_up_facets();
   }
@@ -111,7 +51,7 @@ class MeshMassMap final : public MassMap {
     // The mesh may be in pieces. So sites that follow each other also count as neighbours under a
     // uniform density, as if their cells stretched over any gap between them.
     for (int i = 0, j = 1; j < size_; i = j++) {
-      const OrientedBox &a = home_of(i), &b = home_of(j);
+      const OrientedBox a = home_of(i), b = home_of(j);
       const double length = norm(a.probe - b.probe) + norm(a.axes[2]) + norm(b.axes[2]);
       const double section = std::max(std::min(sizes[i], sizes[j]), square(epsilon)) / length;
       entries.push_back({{i, j, 0}, section / (2 * norm(sites_[i].position - sites_[j].position))});
@@ -119,6 +59,7 @@ class MeshMassMap final : public MassMap {
     jacobian.assign(size_, entries);
     tiles_before_.resize(tiles_.size());
     tiles_before_.swap(tiles_);
+    stale_.clear();
     sites_before_.assign(sites_, sites_ + size_);
   }
 
@@ -135,13 +76,12 @@ class MeshMassMap final : public MassMap {
  private:
   void cull_if_needed() {
     if (!stale_.empty()) return;
-    tiling_.update(sites_, cells_.placed_, pool_);
-    stale_.assign(tiling_.size(), 1);
+    cells_.cull(pool_);
     for (int t = 0; t < tiling_.size(); ++t) samples_.forget(t);
   }
 
-  const OrientedBox& home_of(int i) const {
-    return tiling_.tree().nodes[tiling_.tile(homes_[i]).node].bounds;
+  OrientedBox home_of(int i) const {
+    return tiling_.tree().bounds(tiling_.tree().nodes[tiling_.tile(homes_[i]).node]);
   }
 
   void add_up_cells() {
@@ -149,7 +89,7 @@ class MeshMassMap final : public MassMap {
     boundaries.assign(tiling_.has_balls() ? size_ : 0, 0);
     homes_.resize(size_);
     for (int t = 0; t < count(tiles_); ++t) {
-      for (const auto& [i, mass, size, touched, boundary] : tiles_[t].shares) {
+      for (const auto& [i, mass, size, touched, boundary, first] : tiles_[t].shares) {
         if (mass >= masses[i]) homes_[i] = t;
         masses[i] += mass, sizes[i] += size, rounding[i] += 2 * epsilon * touched;
         if (tiling_.has_balls()) boundaries[i] += boundary;
@@ -163,7 +103,7 @@ class MeshMassMap final : public MassMap {
 
   void add_up_facets() {
     entries_.reset(size_);
-    for (const TileMasses& tile : tiles_) {
+    for (const TileSums& tile : tiles_) {
       for (const JacobianEntry& part : tile.entries) {
         JacobianEntry& entry = entries_.between(part.i, part.j);
         entry.weight += part.weight, entry.uniform += part.uniform;
@@ -185,10 +125,11 @@ class MeshMassMap final : public MassMap {
   Site3* const sites_;
   const int size_;
   ThreadPool& pool_;
-  std::vector<TileMasses> tiles_, tiles_before_;  // the latter as of the last Jacobian
+  std::vector<TileSums>& tiles_;
+  std::vector<char>& stale_;
+  std::vector<TileSums> tiles_before_;  // as of the last Jacobian
   std::vector<Site3> sites_before_;
   TileSamples samples_;
-  std::vector<char> stale_;                // for each tile; empty if the sites must be culled anew
   std::vector<std::vector<int>> reached_;  // the tiles that each cell reached in its last trial
   std::vector<int> homes_;                 // a tile with much of each cell
   PairMap<JacobianEntry> entries_;

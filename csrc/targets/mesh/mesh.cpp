@@ -4,7 +4,7 @@ namespace sdot {
 
 // In cells. Large tiles are quicker to sum over, and small ones to search for an empty cell's
 // place. A cold start has many such cells, and a warm one few.
-constexpr int cold_tile = 3, warm_tile = 6;
+constexpr int cold_tile = 8, warm_tile = 24;
 
 class Mesh final : public Target<3> {
  public:

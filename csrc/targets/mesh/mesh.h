@@ -5,6 +5,7 @@
 
 #include "targets/mesh/samples.h"
 #include "targets/mesh/simplices.h"
+#include "targets/mesh/tile_sums.h"
 
 namespace sdot {
 
@@ -25,6 +26,9 @@ class MeshCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
+  Buffer<Facet<3>> facets_with_spreads(ThreadPool& pool) const override {
+    return clip_and_integrate(pool).facets;
+  }
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
     return owners_of(sites_, places, pool);
   }
@@ -37,6 +41,9 @@ class MeshCells final : public LaguerreCells<3> {
   friend class Mesh;
   friend class MeshMassMap;
 
+  void cull(ThreadPool& pool);
+  void sum_stale_tiles(ThreadPool& pool);
+  Integrals<3> clip_and_integrate(ThreadPool& pool) const;
   // Each trial lists in `reached`, for its site, the tiles that the cell may reach.
   std::unique_ptr<TrialCell> trial_cell(TileSamples& samples, std::vector<int>* reached) const;
 
@@ -45,6 +52,8 @@ class MeshCells final : public LaguerreCells<3> {
   std::vector<Site3> sites_;
   std::vector<int> placed_;  // the sites that have a weight yet
   Tiling tiling_;
+  std::vector<TileSums> tiles_;
+  std::vector<char> stale_;  // for each tile; empty if the sites must be culled anew
 };
 
 }  // namespace sdot

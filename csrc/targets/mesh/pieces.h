@@ -1,7 +1,7 @@
 // The parts of faces that sites own, and the visitors that are handed them.
 #pragma once
 
-#include "targets/mesh/bvh.h"
+#include "targets/mesh/leaf_clipper.h"
 
 namespace sdot {
 
@@ -12,6 +12,9 @@ struct PieceVisitor {
   static constexpr bool adds_up = true;
   // Whether it turns down most of a face in `wants`.
   static constexpr bool prunes = false;
+  // Whether sums over the faces of a leaf will do for it, in place of their pieces.
+  static constexpr bool takes_leaves = false;
+  void leaf(const LeafClipper&) {}
 
   // Before and after each tile. Sites are then known by their place in `ids`.
   void open(int, const std::vector<int>& candidates) { ids = candidates.data(); }
@@ -19,7 +22,7 @@ struct PieceVisitor {
   const int* ids = nullptr;
 
   // Whether it has dealt with a node as a whole.
-  bool handles_node(const Node&, const Culler::Survivors&) { return false; }
+  bool handles_node(const Node&, const Culler::List&) { return false; }
   // Whether to go on clipping a polygon, of which `site` may own some.
   bool wants(int /*face*/, int /*site*/, const Vec3* /*corners*/, int /*size*/) { return true; }
   // `measure` is ∫ δ(p_a − p_b) over the face, if the face as a whole counts one.

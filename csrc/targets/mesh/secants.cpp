@@ -10,7 +10,7 @@ struct Change {
   double actual, predicted;
 };
 
-void list_changes(const TileMasses& before, const TileMasses& after, const Values& rises,
+void list_changes(const TileSums& before, const TileSums& after, const Values& rises,
                   std::vector<Change>& changes) {
   changes.clear();
   for (const Share& share : before.shares)
@@ -31,8 +31,8 @@ void list_changes(const TileMasses& before, const TileMasses& after, const Value
 
 }  // namespace
 
-std::vector<Secant> find_secants(const std::vector<TileMasses>& before,
-                                 const std::vector<TileMasses>& after, const Values& rises,
+std::vector<Secant> find_secants(const std::vector<TileSums>& before,
+                                 const std::vector<TileSums>& after, const Values& rises,
                                  const Values& masses, const Values& prescribed, double share,
                                  ThreadPool& pool) {
   const auto is_off = [&](const Share& part) {

@@ -9,8 +9,8 @@ constexpr int least_cluster = 8;  // fewer cost less to keep than to cull
 
 // One rival cannot tell apart the sites of a distant cluster: if one of them may win somewhere, it
 // keeps them all. So each cluster is also culled by the best of its own sites.
-void cull_clusters(const Site3* sites, const OrientedBox& bounds, Tiling::Region& region,
-                   Culler& culler, std::vector<int>& cluster) {
+void cull_clusters(const Site3* sites, const EightBoxes& boxes, int lane, Tiling::Region& region,
+                   Culler& culler, Culler::Lists& lists, std::vector<int>& cluster) {
   std::vector<int>& ids = region.candidates;
   int kept = 0;
   for (int begin = 0, end; begin < count(ids); begin = end) {
@@ -26,8 +26,8 @@ void cull_clusters(const Site3* sites, const OrientedBox& bounds, Tiling::Region
     }
     while (is_near(end)) ++end;
     cluster.assign(ids.begin() + begin, ids.begin() + end);
-    culler.assign(sites, cluster, cluster[0], bounds.centre);
-    const Culler::Survivors list = culler.cull(bounds);
+    culler.cull(culler.assign(sites, cluster, cluster[0], boxes.probes.get(lane)), boxes, lists);
+    const Culler::List& list = lists.of[lane];
     for (int k = 0; k < list.size; ++k) ids[kept++] = cluster[list.begin[k]];
   }
   ids.resize(kept);
@@ -40,10 +40,7 @@ Tiling::Tiling(const Bvh& tree, int cells, int cells_per_tile, bool balls)
   const auto is_tile = [&](int node) {
     return !tree.nodes[node].children || tree.nodes[node].mass * cells <= cells_per_tile;
   };
-  const auto add_parts = [&](const auto& self, int node, int parent, int depth) -> void {
-    if (depth == 0 || is_tile(node)) return regions_.push_back({node, parent, 0, 0, -1, 0, {}});
-    for (int side : {0, 1}) self(self, tree.nodes[node].children + side, parent, depth - 1);
-  };
+  int groups = 0;
   while (levels_.back() < count(regions_)) {
     const int begin = levels_.back(), end = count(regions_);
     levels_.push_back(end);
@@ -52,11 +49,14 @@ Tiling::Tiling(const Bvh& tree, int cells, int cells_per_tile, bool balls)
         tiles_.push_back(k);
         continue;
       }
-      regions_[k].first_part = count(regions_);
-      add_parts(add_parts, regions_[k].node, k, 2);
-      regions_[k].parts = count(regions_) - regions_[k].first_part;
+      const Node& node = tree.nodes[regions_[k].node];
+      regions_[k].tile = groups++;
+      regions_[k].first_part = count(regions_), regions_[k].parts = node.children;
+      for (int part = 0; part < node.children; ++part)
+        regions_.push_back({node.first_child + part, 0, 0, -1, 0, {}});
     }
   }
+  rivals_.resize(groups);
   // In the order of their faces, so that a sweep runs through memory in step.
   std::sort(tiles_.begin(), tiles_.end(), [&](int a, int b) {
     return tree.nodes[regions_[a].node].begin < tree.nodes[regions_[b].node].begin;
@@ -70,23 +70,29 @@ void Tiling::update(const Site3* sites, std::vector<int> candidates, ThreadPool&
   for (int g = 0; g + 2 < count(levels_); ++g) {
     const int first = levels_[g], size = levels_[g + 1] - first;
     constexpr int few_sites = 200;  // not worth sharing out among threads
-    const int grain = count(regions_[0].candidates) < few_sites ? size : 1 + size / 16;
+    const int grain =
+        count(regions_[0].candidates) < few_sites || pool.threads() == 1 ? size : 1 + size / 16;
     pool.for_ranges(size, grain, [&](int begin, int end) {
       Culler culler, of_clusters;
+      Culler::Lists lists, lists_of_clusters;
       std::vector<int> cluster;
       for (int k = first + begin; k < first + end; ++k) {
         const Region& whole = regions_[k];
-        if (whole.parts)
-          culler.assign(sites, whole.candidates, whole.reference,
-                        tree_.nodes[whole.node].bounds.centre);
-        for (int p = whole.first_part; p < whole.first_part + whole.parts; ++p) {
-          Region& part = regions_[p];
-          const auto [kept, found, owner] = culler.cull(tree_.nodes[part.node].bounds);
+        if (!whole.parts) continue;
+        const Node& node = tree_.nodes[whole.node];
+        const EightBoxes& boxes = tree_.boxes[node.data];
+        culler.cull(culler.assign(sites, whole.candidates, whole.reference, tree_.probe(node)),
+                    boxes, lists);
+        for (int lane = 0; lane < 8; ++lane)
+          rivals_[whole.tile].set(lane, sites[whole.candidates[lists.of[lane].owner]]);
+        for (int lane = 0; lane < whole.parts; ++lane) {
+          Region& part = regions_[whole.first_part + lane];
+          const auto [kept, found, owner] = lists.of[lane];
           part.reference = whole.candidates[owner];
           part.candidates.resize(found);
           for (int j = 0; j < found; ++j) part.candidates[j] = whole.candidates[kept[j]];
           if (found > 4 * least_cluster)
-            cull_clusters(sites, tree_.nodes[part.node].bounds, part, of_clusters, cluster);
+            cull_clusters(sites, boxes, lane, part, of_clusters, lists_of_clusters, cluster);
         }
       }
     });

@@ -10,9 +10,9 @@ class Tiling {
  public:
   // A node of the hierarchy. Those without parts are the tiles.
   struct Region {
-    int node, parent;
+    int node;
     int first_part = 0, parts = 0;
-    int tile = -1;
+    int tile = -1;  // or, if it has parts, the place of their references in `rivals_`
     int reference = 0;
     std::vector<int> candidates;  // sorted
   };
@@ -27,6 +27,8 @@ class Tiling {
   int size() const { return count(tiles_); }
   const Region& region(int k) const { return regions_[k]; }
   const Region& tile(int t) const { return regions_[tiles_[t]]; }
+  // The references of its parts, as of the last update.
+  const EightSites& rivals(const Region& region) const { return rivals_[region.tile]; }
   void admit(int t, int site) {
     auto& candidates = regions_[tiles_[t]].candidates;
     const auto at = std::lower_bound(candidates.begin(), candidates.end(), site);
@@ -37,21 +39,24 @@ class Tiling {
   template <class Make>
   void sweep(const std::vector<int>& tiles, const Site3* sites, ThreadPool& pool,
              Make make_visitor) const {
-    pool.for_ranges(count(tiles), std::clamp(count(tiles) / 32, 2, 64), [&](int begin, int end) {
-      FaceClipper clipper(tree_);
-      auto visitor = make_visitor();
-      for (int k = begin; k < end; ++k) {
-        pool.check();
-        const Region& part = tile(tiles[k]);
-        visitor.open(tiles[k], part.candidates);
-        WithinBalls trimmed({tree_, sites, part.candidates.data()}, visitor);
-        if (balls_)
-          clipper.sweep(part.node, sites, part.candidates, part.reference, trimmed);
-        else
-          clipper.sweep(part.node, sites, part.candidates, part.reference, visitor);
-        visitor.close(tiles[k], part.candidates);
-      }
-    });
+    pool.for_ranges(
+        count(tiles),
+        pool.threads() == 1 ? 1 + count(tiles) : 2 + count(tiles) / (8 * pool.threads()),
+        [&](int begin, int end) {
+          FaceClipper clipper(tree_);
+          auto visitor = make_visitor();
+          for (int k = begin; k < end; ++k) {
+            pool.check();
+            const Region& part = tile(tiles[k]);
+            visitor.open(tiles[k], part.candidates);
+            WithinBalls trimmed({tree_, sites, part.candidates.data()}, visitor);
+            if (balls_)
+              clipper.sweep(part.node, sites, part.candidates, part.reference, trimmed);
+            else
+              clipper.sweep(part.node, sites, part.candidates, part.reference, visitor);
+            visitor.close(tiles[k], part.candidates);
+          }
+        });
   }
 
  private:
@@ -59,6 +64,7 @@ class Tiling {
   bool balls_;
   std::vector<Region> regions_;  // level by level
   std::vector<int> levels_, tiles_;
+  Buffer<EightSites> rivals_;
 };
 
 }  // namespace sdot

@@ -18,26 +18,27 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
         sites_(sites),
         samples_(samples),
         reached_(reached),
-        clipper_(tree_) {}
+        clipper_(tree_),
+        search_(tiling, sites) {
+    if (samples) sampled_.emplace(tiling, sites, *samples);
+  }
 
   Weight solve(int i, const RootFinder& finder) override {
-    self_ = i;
-    estimates_ = samples_->resolve(finder.goal);
-    const Weight weight = search_from(sites_[i], finder);
-    reached_[i].clear();
-    for (const auto& [least, tile] : visited_)
-      if (least <= rise_ + 4 * epsilon * std::abs(rise_)) reached_[i].push_back(tile);
+    const bool estimates = samples_->resolve(finder.goal);
+    const Weight weight =
+        estimates ? sampled_->solve(i, finder) : search_from(sites_[i], i, finder);
+    (estimates ? sampled_->search : search_).list_reached(reached_[i]);
     return weight;
   }
 
   // For any site.
-  Weight search_from(const Site3& site, const RootFinder& finder) {
-    site_ = site, finder_ = finder;
-    const double room = rise_ = finder.bound - site_.weight;
+  Weight search_from(const Site3& site, int self, const RootFinder& finder) {
+    finder_ = finder;
+    const double room = finder.bound - site.weight;
     first_rise_ = infinity;
-    pieces_.clear(), locations_.clear(), visited_.clear();
+    pieces_.clear(), locations_.clear();
     settled_ = 0;
-    search(tiling_.region(0));
+    search_.run(site, self, room, [&](int tile) { collect(tile); });
     if (count(pieces_) > settled_) lower_rise();
     if (rise_ == infinity) {  // it asks for more than there is
       rise_ = first_rise_;
@@ -74,41 +75,12 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
     std::array<Vec3, 3> places;
   };
 
-  void search(const Tiling::Region& region) {
-    if (!region.parts) {
-      const OrientedBox& bounds = tree_.nodes[region.node].bounds;
-      visited_.emplace_back(least_rise(bounds, sites_[region.reference]), region.tile);
-      if (estimates_) {
-        for (const auto& sample : samples_->of(region.tile, culler_)) add_point(sample);
-      } else {
-        open(region.tile, region.candidates);
-        clipper_.sweep(region.node, sites_, region.candidates, region.reference, *this);
-      }
-      // Lowering goes through all the pieces, so it waits until there are half as many again.
-      if (2 * count(pieces_) > 3 * settled_) lower_rise();
-      return;
-    }
-    double rises[4];
-    for (int k = 0; k < region.parts; ++k) {
-      const auto& part = tiling_.region(region.first_part + k);
-      const Vec3 probe = tree_.nodes[part.node].bounds.probe;
-      rises[k] = rise_at(probe, PowerDifference(sites_[part.reference], site_)(probe));
-    }
-    for (int turn = 0; turn < region.parts; ++turn) {
-      double* const best = std::min_element(rises, rises + region.parts);
-      *best = infinity;
-      const auto& part = tiling_.region(region.first_part + static_cast<int>(best - rises));
-      if (may_reach(part)) search(part);
-    }
-  }
-
-  // In a pile or on a line, the candidate that is next to the site in the list bounds it best.
-  bool may_reach(const Tiling::Region& region) const {
-    const OrientedBox& bounds = tree_.nodes[region.node].bounds;
-    if (least_rise(bounds, sites_[region.reference]) > rise_) return false;
-    const auto& listed = region.candidates;
-    const int next = *std::lower_bound(listed.begin(), listed.end() - 1, self_);
-    return least_rise(bounds, sites_[next]) <= rise_;
+  void collect(int tile) {
+    const Tiling::Region& region = tiling_.tile(tile);
+    open(tile, region.candidates);
+    clipper_.sweep(region.node, sites_, region.candidates, region.reference, *this);
+    // Lowering goes through all the pieces, so it waits until there are half as many again.
+    if (2 * count(pieces_) > 3 * settled_) lower_rise();
   }
 
   void lower_rise() {
@@ -128,16 +100,6 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
     const auto beyond = [&](const Piece& piece) { return piece.rise[0] > rise_; };
     pieces_.erase(std::remove_if(pieces_.begin(), pieces_.end(), beyond), pieces_.end());
     settled_ = count(pieces_);
-  }
-
-  // Any site's power bounds the least one from above, and so bounds the rise from below.
-  double least_rise(const OrientedBox& bounds, const Site3& neighbour) const {
-    const double diff = bounds.least_difference(neighbour, site_);
-    return tiling_.has_balls() ? std::max(diff, power_range(site_, bounds).x) : diff;
-  }
-
-  double rise_at(Vec3 x, double diff) const {
-    return tiling_.has_balls() ? std::max(diff, power_at(site_, x)) : diff;
   }
 
   double mass_below(const Piece& piece, double level) const {
@@ -168,7 +130,7 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
     double rise = piece.rise[2];
     for (int k = 0; k < 3 && piece.location >= 0; ++k) {
       const Location& where = locations_[piece.location];
-      rise = rise_at(tree_.faces[where.face].at(where.places[k]), rise);
+      rise = search_.rise_at(tree_.faces[where.face].at(where.places[k]), rise);
     }
     return rise;
   }
@@ -177,22 +139,15 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
     return tree_.differences(face, clipper_.site(neighbour), site_);
   }
 
-  void add_point(const TileSamples::Sample& sample) {
-    const auto [x, mass, owner] = sample;
-    const double rise = rise_at(x, PowerDifference(sites_[owner], site_)(x));
-    if (rise > rise_) return;
-    pieces_.push_back({{rise, rise, rise}, {mass, mass, mass}});
-    if (rise < first_rise_) first_rise_ = rise, place = x;
-  }
-
  public:  // for the clipper
   static constexpr bool adds_up = false, prunes = true;
 
-  bool handles_node(const Node& node, const Culler::Survivors& list) const {
-    const int* const rival = std::lower_bound(list.begin, list.begin + list.size - 1, self_,
+  bool handles_node(const Node& node, const Culler::List& list) const {
+    const int* const rival = std::lower_bound(list.begin, list.begin + list.size - 1, search_.self,
                                               [&](int k, int self) { return ids[k] < self; });
-    return node.mass == 0 || least_rise(node.bounds, clipper_.site(list.owner)) > rise_ ||
-           least_rise(node.bounds, clipper_.site(*rival)) > rise_;
+    const OrientedBox bounds = tree_.bounds(node);
+    return node.mass == 0 || search_.least_rise(bounds, clipper_.site(list.owner)) > rise_ ||
+           search_.least_rise(bounds, clipper_.site(*rival)) > rise_;
   }
 
   bool wants(int face, int neighbour, const Vec3* corners, int size) const {
@@ -227,16 +182,15 @@ class MeshTrialCell final : public TrialCell, public PieceVisitor {
   TileSamples* samples_;
   std::vector<int>* reached_;
   FaceClipper clipper_;
-  Culler culler_;
-  Site3 site_;
-  int self_ = 0;     // its place in the list of sites
-  int settled_ = 0;  // the pieces that there were when the rise was last lowered
+  TileSearch search_;
+  std::optional<SampledTrial> sampled_;
+  const Site3& site_ = search_.site;
+  double& rise_ = search_.rise;  // at which it gets enough of what has been seen
+  double first_rise_ = 0;        // at which it gets any mass
+  int settled_ = 0;              // the pieces that there were when the rise was last lowered
   RootFinder finder_{};
-  bool estimates_ = false;            // from samples, rather than pieces
-  double first_rise_ = 0, rise_ = 0;  // at which it gets any mass, and enough of what has been seen
   std::vector<Piece> pieces_;
   std::vector<Location> locations_;
-  std::vector<std::pair<double, int>> visited_;  // tiles, after the least rise that reaches each
 };
 
 }  // namespace
@@ -248,7 +202,7 @@ std::unique_ptr<TrialCell> MeshCells::trial_cell(TileSamples& samples,
 
 Vec3 MeshCells::try_site(Site3& site, const RootFinder& finder, int&) const {
   MeshTrialCell trial(tiling_, sites_.data(), nullptr, nullptr);
-  site.weight = trial.search_from({site.position, sites_[0].weight}, finder);
+  site.weight = trial.search_from({site.position, sites_[0].weight}, 0, finder);
   return trial.place;
 }
 
