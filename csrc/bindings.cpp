@@ -6,6 +6,7 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/tuple.h>
+#include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
 #include "solve/solution.h"
@@ -67,7 +68,8 @@ void without_gil(int threads, Work work) {
   if (signalled) throw nb::python_error();
 }
 
-// The threads share out the items if there are enough, and otherwise each item's work.
+// The threads share out the items if there are enough, and otherwise each item's work. Items are
+// taken in order, so the slowest should come first.
 template <class Item>
 void for_items(std::size_t items, int threads, Item item) {
   without_gil(threads, [&](ThreadPool& pool) {
@@ -75,9 +77,10 @@ void for_items(std::size_t items, int threads, Item item) {
       for (std::size_t b = 0; b < items; ++b) item(b, pool);
       return;
     }
-    pool.run(static_cast<int>(items), [&](int b) {
+    std::atomic<std::size_t> next{0};
+    pool.run(static_cast<int>(items), [&](int) {
       ThreadPool alone(&pool);
-      item(b, alone);
+      item(next++, alone);
     });
   });
 }
@@ -135,19 +138,42 @@ Targets::value_type volume_of(const VolumeArrays& arrays, ThreadPool& pool) {
       column(3), std::array{column(2), column(1), column(0)}, trilinear, pool);
 }
 
+using StoredBytes = std::tuple<nb::bytes, nb::bytes>;
+using AnyStart = std::optional<std::variant<std::shared_ptr<const Solution>, StoredBytes>>;
+
+StoredBytes stored_start(const Solution& solution) {
+  const auto [sites, facets] = solution.stored_start();
+  return {nb::bytes(sites.data(), sites.size()), nb::bytes(facets.data(), facets.size())};
+}
+
+Start start_of(const AnyStart& given) {
+  if (!given) return {};
+  if (const auto* solution = std::get_if<0>(&*given)) return {solution->get(), {}};
+  const auto& [sites, facets] = std::get<1>(*given);
+  return {nullptr, {{sites.c_str(), sites.size()}, {facets.c_str(), facets.size()}}};
+}
+
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
                     std::optional<std::tuple<double, bool, int>> goal,
-                    const std::vector<std::array<double, 2>>& trims, const Solutions& earlier,
-                    int threads) {
+                    const std::vector<std::array<double, 2>>& trims,
+                    const std::vector<AnyStart>& earlier, int threads) {
   require(targets.size() == clouds.size(), "one target is needed for each cloud");
   Solutions solutions(targets.size());
-  for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
+  std::vector<Start> starts(targets.size());
+  for (std::size_t b = 0; b < std::min(starts.size(), earlier.size()); ++b)
+    starts[b] = start_of(earlier[b]);
+  const auto pace = [&](int b) { return targets[b] ? targets[b]->last_seconds.load() : 0; };
+  std::vector<std::pair<double, int>> order;
+  for (int b = 0; b < count(targets); ++b) order.emplace_back(-pace(b), b);
+  std::sort(order.begin(), order.end());
+  for_items(solutions.size(), threads, [&](std::size_t turn, ThreadPool& pool) {
+    const std::size_t b = order[turn].second;
     if (!targets[b] || clouds[b].shape(0) == 0) return;
     std::optional<SolveOptions> options;
     if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
     if (goal && b < trims.size()) options->trim = {trims[b][0], trims[b][1]};
-    const Solution* start = b < earlier.size() ? earlier[b].get() : nullptr;
-    solutions[b] = solve(targets[b], variables_of(clouds[b], *targets[b]), options, start, pool);
+    solutions[b] =
+        solve(targets[b], variables_of(clouds[b], *targets[b]), options, starts[b], pool);
   });
   return solutions;
 }
@@ -223,6 +249,7 @@ NB_MODULE(_core, module) {
       .def("cell_masses", copy_of<&Solution::cell_masses>)
       .def("potentials", copy_of<&Solution::potentials>)
       .def("barycenters", copy_of<&Solution::barycenters>)
+      .def("stored_start", stored_start)
       .def("outlines", outlines)
       .def("assign", assign);
   module.def("make_images", make_all<ImageArrays, image_of>);

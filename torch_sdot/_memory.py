@@ -2,7 +2,7 @@
 
 import secrets
 import weakref
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -31,6 +31,7 @@ class Remembering(nn.Module):
 
     _last: Any = None
     _key: Tensor | None = None
+    _transient: ClassVar[tuple[str, ...]] = ("_last", "_key")
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,7 +42,7 @@ class Remembering(nn.Module):
         self.__dict__["_last"] = last  # Module.__setattr__ is slow
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in self.__dict__.items() if k not in ("_last", "_key")}
+        return {k: v for k, v in self.__dict__.items() if k not in self._transient}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

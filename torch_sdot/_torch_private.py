@@ -76,6 +76,18 @@ def in_full_graph() -> bool:
     return torch.compiler.is_dynamo_compiling() and _forbids_graph_breaks()
 
 
+def outside_compiler(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, hidden from `torch.compile`. A decorator would import the compiler for all."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
+
+
+def collate_as_list(kind: type) -> None:
+    """Makes a `DataLoader` gather things of this type in a list. `default_collate` documents it."""
+    from torch.utils.data._utils.collate import default_collate_fn_map
+
+    default_collate_fn_map[kind] = lambda batch, collate_fn_map=None: list(batch)
+
+
 def after_backward(callback: Callable[[], None]) -> None:
     """Calls back when the running backward pass ends, with grad enabled if it built a graph."""
     torch.autograd.Variable._execution_engine.queue_callback(callback)

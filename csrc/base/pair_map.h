@@ -7,33 +7,44 @@
 
 namespace sdot {
 
-// A `Value` has members i and j, which are set to the pair, with i < j.
+// A `Value` has members i and j, which are set to the pair, with i < j. It is a hash table with
+// chains. Whether a pair is new cannot be predicted, so nothing branches on that.
 template <class Value>
 class PairMap {
  public:
   explicit PairMap(int indices = 0) { reset(indices); }
-  void reset(int indices) { newest_.assign(indices, -1), older_.clear(), all.clear(); }
+  void reset(int indices) { heads_.assign(std::size_t(buckets) * indices, 0), size_ = 0; }
 
+  // The reference lasts until the next call.
   Value& between(int a, int b) {
-    const int i = std::min(a, b), j = std::max(a, b);
-    for (int k = newest_[i]; k >= 0; k = older_[k])
-      if (all[k].j == j) return all[k];
-    older_.push_back(std::exchange(newest_[i], count(all)));
-    Value& value = all.emplace_back();
-    value.i = i, value.j = j;
-    return value;
+    const int i = std::min(a, b), j = std::max(a, b), next = size_ + 1;
+    if (next >= count(values_)) values_.resize(2 * next + 64), links_.resize(values_.size());
+    int& head = heads_[std::size_t(buckets) * i + j % unsigned(buckets)];
+    links_[0].j = j;  // which ends each chain
+    int found = head;
+    while (links_[found].j != j) found = links_[found].older;
+    const int is_new = found == 0;
+    values_[next] = {}, values_[next].i = i, values_[next].j = j;
+    links_[next] = {j, head};
+    head += is_new * (next - head), size_ += is_new;
+    return values_[found + is_new * next];
   }
 
-  // Copies the values, with each index k replaced by ids[k].
-  void export_to(std::vector<Value>& values, const std::vector<int>& ids) const {
-    values = all;
-    for (Value& value : values) value.i = ids[value.i], value.j = ids[value.j];
-  }
-
-  std::vector<Value> all;
+  int size() const { return size_; }
+  const Value* begin() const { return values_.data() + !values_.empty(); }
+  const Value* end() const { return begin() + size_; }
 
  private:
-  std::vector<int> newest_, older_;  // a linked list for each i
+  static constexpr int buckets = 8;  // for each i
+
+  struct Link {
+    int j, older;
+  };
+
+  std::vector<int> heads_;
+  std::vector<Link> links_;
+  std::vector<Value> values_;  // from index one on
+  int size_ = 0;
 };
 
 }  // namespace sdot

@@ -218,17 +218,18 @@ Lanes sums_of_pairs(const Lanes& a, const Lanes& b) {
 #endif
 }
 
-// Writes the sum of the lanes of each term. Together, that takes fewer steps than one by one.
+// Adds the lanes of each term to a number. Together, that takes fewer steps than one by one.
 template <class Lanes>
-void store_sums(const std::array<Lanes, 8>& terms, double* to) {
+void add_sums(const std::array<Lanes, 8>& terms, double* to) {
   const auto of_four = [&](int k) {
     return sums_of_pairs(sums_of_pairs(terms[k], terms[k + 1]),
                          sums_of_pairs(terms[k + 2], terms[k + 3]));
   };
+  const auto add = [&](const Lanes& sums, int k) { (Lanes::load(to + k) + sums).store(to + k); };
   if constexpr (Lanes::width == 8)
-    sums_of_pairs(of_four(0), of_four(4)).store(to);
+    add(sums_of_pairs(of_four(0), of_four(4)), 0);
   else
-    of_four(0).store(to), of_four(4).store(to + 4);
+    add(of_four(0), 0), add(of_four(4), 4);
 }
 
 // Eight numbers that are worked on together, in one vector or in two.

@@ -2,6 +2,7 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
+#include <Eigen/SVD>
 #include <Eigen/SparseCholesky>
 #include <stdexcept>
 
@@ -64,6 +65,15 @@ std::array<Vec3, 3> principal_axes(const std::array<Vec3, 3>& matrix) {
   axes[0] = cross(axes[1], axes[2]);
   for (Vec3& axis : axes) axis = axis / norm(axis);
   return axes;
+}
+
+std::array<Vec3, 3> nearest_orthogonal(const std::array<Vec3, 3>& rows) {
+  // Eigen reads and writes by columns, which transposes both matrices alike.
+  const Eigen::JacobiSVD<Eigen::Matrix3d> svd(Eigen::Matrix3d(&rows[0].x),
+                                              Eigen::ComputeFullU | Eigen::ComputeFullV);
+  std::array<Vec3, 3> found;
+  Eigen::Matrix3d::Map(&found[0].x) = svd.matrixU() * svd.matrixV().transpose();
+  return found;
 }
 
 }  // namespace sdot

@@ -27,4 +27,7 @@ Five solve_dense(const std::array<Five, 5>& matrix, const Five& b);
 // The eigenvectors of a symmetric matrix, by rising eigenvalue, as an orthonormal frame.
 std::array<Vec3, 3> principal_axes(const std::array<Vec3, 3>& matrix);
 
+// The orthogonal matrix that is nearest to another, by rows.
+std::array<Vec3, 3> nearest_orthogonal(const std::array<Vec3, 3>& rows);
+
 }  // namespace sdot

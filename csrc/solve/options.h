@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
 
 namespace sdot {
 
@@ -23,6 +24,11 @@ struct SolveOptions {
   Tolerance tolerance;
   int max_iterations;
   Trim trim{};
+};
+
+// What a later solve can start from: see stored_start.cpp. The facets may be left out.
+struct StoredStart {
+  std::string sites, facets;
 };
 
 enum class Status { converged, rounding, stalled, iterations, too_wide, lost_mass, not_finite };

@@ -9,8 +9,6 @@ constexpr double max_reversed_share = 0.06;  // of the facets
 constexpr double warm_budget = 0.6;          // raises per site
 constexpr int max_warm_iterations = 25;
 
-// Pieces of the support are coupled by this share of what a uniform density would give.
-constexpr double coupling_of_pieces = 1e-3;
 // With trimming, a cell may have no facet at all. These keep the graph connected, and are too weak
 // to change the prediction for any other cell. Weaker ones would magnify the rounding in the
 // masses.
@@ -78,8 +76,7 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     reversed += dot(step, old_step) <= 0;
     // Sites that have moved apart are coupled less tightly.
     const double loosening = std::sqrt(std::min(1.0, norm2(old_step) / norm2(step)));
-    const double coupling =
-        loosening * (facet.jacobian + coupling_of_pieces * facet.uniform_jacobian);
+    const double coupling = loosening * coupling_of(facet);
     const double misfit = 2 * dot(facet.centroid - a.position, step) - lift(a, b);
     change[i] += coupling * misfit;
     change[j] -= coupling * misfit;
@@ -130,7 +127,7 @@ std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
   const std::vector<int> now = successors(earlier, cloud);
   std::vector<Site<D>> sites = predict(earlier, before.integrals, now, false);
   if (sites.empty()) return {};
-  return try_from(target.moved_cells(*before.cells, now, std::move(sites), cloud, pool),
+  return try_from(target.moved_cells(before.cells.get(), now, std::move(sites), cloud, pool),
                   max_warm_iterations, warm_budget);
 }
 

@@ -18,6 +18,14 @@ auto attempt(Start start, bool& has_failed) -> decltype(start()) {
   return {};
 }
 
+// In a prediction, pieces of the support are coupled by this share of what a uniform density gives.
+inline constexpr double coupling_of_pieces = 1e-3;
+
+template <int D>
+double coupling_of(const Facet<D>& facet) {
+  return facet.jacobian + coupling_of_pieces * facet.uniform_jacobian;
+}
+
 template <int D>
 struct Problem {
   const Target<D>& target;
@@ -30,7 +38,10 @@ struct Problem {
   Solved<D> solve_cold() const;
   // From the solution for an earlier position of the same points: see predictor.cpp. Returns
   // nothing if that is too far off to be of use.
+  // `before` may lack its cells.
   std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Solved<D>& before) const;
+  // The same from what `store_start` has kept of it: see stored_start.cpp.
+  std::optional<Solved<D>> solve_stored(const StoredStart& stored, int points) const;
   // From potentials of zero, whose cells are Voronoi cells. Returns nothing if those are far off.
   std::optional<Solved<D>> solve_from_zero() const;
   // For a cloud on a line: see line_start.cpp. Returns nothing if that fails.
@@ -79,5 +90,10 @@ struct Problem {
   std::vector<Site<D>> predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                const std::vector<int>& now, bool is_long_move) const;
 };
+
+// For a cloud whose sites have their optimal weights. `points` counts those without a site too.
+template <int D>
+StoredStart store_start(const Target<D>& target, const Cloud<D>& cloud,
+                        const Integrals<D>& integrals, int points);
 
 }  // namespace sdot

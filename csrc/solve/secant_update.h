@@ -29,11 +29,11 @@ class SecantUpdate {
     return keep_latest(most_per_residual * largest_residual);
   }
 
-  void clear() { entries_.all.clear(); }
+  void clear() { entries_.reset(0); }
 
   // Call once for each step.
   void add_to(Laplacian& jacobian) {
-    const std::vector<Entry> known = entries_.all;
+    const std::vector<Entry> known(entries_.begin(), entries_.end());
     if (!known.empty()) entries_.reset(sites_);
     jacobian.add({known.begin(), known.end()});
     for (const auto& entry : known)
@@ -47,8 +47,8 @@ class SecantUpdate {
   static constexpr double least_share = 0.005, least_per_error = 10;
   static constexpr double most_per_residual = 4;  // so the next trial goes about a fifth as far
   // An entry fades, or it would spoil the convergence. It is dropped at a hundredth of its size.
-  static constexpr double decay = 0.55;
-  static constexpr int lifetime = 8;
+  static constexpr double decay = 0.3;
+  static constexpr int lifetime = 4;
 
   struct Entry : GraphEdge {
     int age = 0;
@@ -57,7 +57,7 @@ class SecantUpdate {
   std::vector<GraphEdge> keep_latest(double most_mass) {
     std::vector<GraphEdge> gains;
     for (const auto& [i, j, mass, rise] : std::exchange(latest_, {})) {
-      if (entries_.all.empty()) entries_.reset(sites_);
+      if (entries_.size() == 0) entries_.reset(sites_);
       Entry& entry = entries_.between(i, j);
       const double gain = std::min(mass, most_mass) / rise - entry.weight;
       if (gain > 0) gains.push_back({i, j, gain}), entry.weight += gain;

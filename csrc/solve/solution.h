@@ -41,6 +41,7 @@ struct Variables {
 struct Solution {
   virtual ~Solution() = default;
 
+  virtual StoredStart stored_start() const = 0;
   // The corners of each point's cell, row after row.
   virtual std::vector<Values> outlines(ThreadPool& pool) const = 0;
   virtual void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const = 0;
@@ -55,10 +56,15 @@ struct Solution {
   Values cell_masses, potentials, barycenters;  // a point without a cell has mass zero
 };
 
+// What a solve may start from. It takes the solution if there is one.
+struct Start {
+  const Solution* solution = nullptr;
+  StoredStart stored;
+};
+
 // With options, W2²: the dual objective at its best potentials. Without, at the given ones.
-// `earlier` may be null.
 std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
-                                      std::optional<SolveOptions> options, const Solution* earlier,
+                                      std::optional<SolveOptions> options, const Start& start,
                                       ThreadPool& pool);
 
 }  // namespace sdot

@@ -66,6 +66,9 @@ struct AnyTarget {
   int dimension = 0;           // of the caller's points
   int support_dimension = 0;   // one for a curve, two for an image or a surface, three for a solid
   std::size_t parameters = 0;  // the numbers that `LaguerreCells::differentiate` writes
+  // The time of its last solve. A batch takes the slowest targets first, so its threads end
+  // together.
+  mutable std::atomic<double> last_seconds{0};
 };
 
 // In the multiscale method, each coarse site stands for so many that follow each other.
@@ -82,8 +85,8 @@ class Target : public AnyTarget {
   virtual Cells<D> refined_cells(const Solved<D>& coarse, std::vector<Site<D>> sites,
                                  const std::vector<int>& kept, ThreadPool&) const = 0;
   // The same for a whole cloud that has moved. Its site now[k] was site k of earlier cells, which
-  // may have been on any target.
-  virtual Cells<D> moved_cells(const LaguerreCells<D>& /*earlier*/, const std::vector<int>& /*now*/,
+  // may have been on any target, or may be null.
+  virtual Cells<D> moved_cells(const LaguerreCells<D>* /*earlier*/, const std::vector<int>& /*now*/,
                                std::vector<Site<D>> sites, const Cloud<D>& cloud,
                                ThreadPool& pool) const {
     return cells(std::move(sites), cloud, pool);

@@ -9,8 +9,7 @@ namespace sdot {
 
 template <int D>
 Transport<D>::Transport(const Target<D>& onto, Variables variables,
-                        std::optional<SolveOptions> options, const Transport* earlier,
-                        ThreadPool& pool)
+                        std::optional<SolveOptions> options, const Start& start, ThreadPool& pool)
     : frame_(onto.frame), optimal_(options), points_(variables.points) {
   const Box<D>& box = frame_.box;
   // A constant in the potentials changes no cell and no value, but would use up their digits.
@@ -29,7 +28,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
           "trim_target is not available for volumes, tetrahedra or periodic images; trim_points "
           "is");
     cloud_ = cloud_to_transport(onto, options->trim, points_, given, pool);
-    optimise({onto, cloud_, *options, report, pool}, variables, earlier);
+    optimise({onto, cloud_, *options, report, pool}, variables, start);
   } else {
     cloud_ = cloud_with_weights(box, points_, given, pool);
     solved_.cells = onto.fixed_cells(cloud_, pool);
@@ -41,8 +40,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
 }
 
 template <int D>
-void Transport<D>::optimise(const Problem<D>& problem, Variables variables,
-                            const Transport* earlier) {
+void Transport<D>::optimise(const Problem<D>& problem, Variables variables, const Start& start) {
   const auto adopt = [&](Solved<D> solved) {
     solved_ = std::move(solved);
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
@@ -50,8 +48,12 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables,
     return evaluate(problem.target, variables, 0, problem.options.tolerance, problem.pool);
   };
   std::optional<Solved<D>> warm;
+  const auto* earlier = dynamic_cast<const Transport*>(start.solution);
   if (earlier && earlier->optimal_ && earlier->points() == points())
     warm = attempt([&] { return problem.solve_warm(earlier->cloud_, earlier->solved_); },
+                   report.dropped_warm_start);
+  else if (!start.stored.sites.empty())
+    warm = attempt([&] { return problem.solve_stored(start.stored, points()); },
                    report.dropped_warm_start);
   report.warm = warm.has_value();
   const bool is_accurate = adopt(warm ? std::move(*warm) : problem.solve_cold());
@@ -117,16 +119,17 @@ void Transport<D>::target_gradient(double* in_target, ThreadPool& pool) const {
 }
 
 std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
-                                      std::optional<SolveOptions> options, const Solution* earlier,
+                                      std::optional<SolveOptions> options, const Start& start,
                                       ThreadPool& pool) {
+  const auto began = std::chrono::steady_clock::now();
   std::shared_ptr<Solution> solution;
   if (const auto* planar = dynamic_cast<const Target<2>*>(target.get()))
-    solution = std::make_shared<Transport<2>>(*planar, variables, options,
-                                              dynamic_cast<const Transport<2>*>(earlier), pool);
+    solution = std::make_shared<Transport<2>>(*planar, variables, options, start, pool);
   else
-    solution =
-        std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*target), variables, options,
-                                       dynamic_cast<const Transport<3>*>(earlier), pool);
+    solution = std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*target), variables,
+                                              options, start, pool);
+  target->last_seconds =
+      std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
   solution->target = std::move(target);
   return solution;
 }

@@ -13,8 +13,11 @@ template <int D>
 class Transport final : public Solution {
  public:
   Transport(const Target<D>& onto, Variables variables, std::optional<SolveOptions> options,
-            const Transport* earlier, ThreadPool& pool);
+            const Start& start, ThreadPool& pool);
 
+  StoredStart stored_start() const override {
+    return store_start(static_cast<const Target<D>&>(*target), cloud_, solved_.integrals, points());
+  }
   std::vector<Values> outlines(ThreadPool& pool) const override;
   void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const override;
   void hessian_product(Variables direction, double* product, ThreadPool& pool) const override;
@@ -25,7 +28,7 @@ class Transport final : public Solution {
   Vec<D> by_point(int i, Vec<D> x) const {
     return frame_.from_box(unwrap_.empty() ? x : x + unwrap_[i]);
   }
-  void optimise(const Problem<D>& problem, Variables variables, const Transport* earlier);
+  void optimise(const Problem<D>& problem, Variables variables, const Start& start);
   // Fills in the results. Returns whether the weights are small enough for an accurate value.
   bool evaluate(const Target<D>& onto, Variables variables, double ground, Tolerance tolerance,
                 ThreadPool& pool);

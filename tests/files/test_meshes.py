@@ -100,7 +100,7 @@ BAD = [
     ("no area", THREE + "f 1 1 2"),
     ("decimal points", THREE + "v 0,5 1 2\nf 1 2 4"),
     ("not a mesh", ""),
-    ("not a mesh", "x,y,z\n1,2,3\n"),
+    ("not a mesh", "name,age\nSpot,3\n"),
     ("limit of 10,000,000", "OFF\n3 4000000000 0\n"),
     ("limit of 10,000,000", bytes(80) + struct.pack("<I", 4 * 10**9) + bytes(50)),
     ("limit of 10,000,000", TEXTS["ply"].replace("face 1", "face 4000000000")),

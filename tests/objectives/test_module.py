@@ -104,6 +104,15 @@ def test_checkpoint_of_format_4_opens():
     assert loss_fn(points).item() == close_to(stored["value"], 1e-12)
 
 
+def test_cloud_of_format_4_opens():
+    stored = torch.load(Path(__file__).parents[1] / "formats" / "cloud_4.pt", weights_only=False)
+    pickled, loaded = stored["loss"], ts.W2Loss()
+    loaded.load_state_dict(stored["state"])
+    assert pickled.max_key_bytes == 1000 and list(pickled.parameters()) == [pickled.density.samples]
+    for loss_fn in (pickled, loaded):
+        assert loss_fn(stored["points"], keys=0).item() == close_to(stored["value"], 1e-12)
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 def test_copies(loss_fn, clone):
     points = rand(20, 2).requires_grad_()

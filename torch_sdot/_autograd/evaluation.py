@@ -13,8 +13,9 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._devices import Array, to_array
-from .._targets.measure import Measure, Tables, is_live
+from .._targets.measure import Measure, Tables, is_live, tables_of
 from .batch import Batch, Share
+from .keys import Key, Stored, StoredStarts
 from .trims import TrimLike, is_off, trims_by_item
 
 MAX_ITERATIONS = 10_000
@@ -63,6 +64,8 @@ class Evaluation:
         ]
         self.solutions: list[_core.Solution | None] = []
         self.reused = False
+        self.keys: list[Key] = []  # one for each solution, if the call has any
+        self._keyed: tuple[np.ndarray, StoredStarts] | None = None
         self.potential_limit = math.inf  # for points without mass
 
     def __deepcopy__(self, memo: object) -> "Evaluation":
@@ -77,6 +80,10 @@ class Evaluation:
     @property
     def tol(self) -> float:
         return (self.solver and self.solver.tol) or _DEFAULT_TOL[self.batch.dtype]
+
+    def follow(self, keys: np.ndarray, stored: StoredStarts) -> None:
+        """Makes each item start from the last solution for its key, not for its place."""
+        self._keyed = keys, stored
 
     def run(self, variables: Tensor, raw_masses: Tensor | None, live: Sequence[Tensor]) -> None:
         started = time.perf_counter()
@@ -97,14 +104,25 @@ class Evaluation:
                 self.solver.trim_points, self.solver.trim_target, self.batch.shape
             )
             self.trims = np.broadcast_to(trims, (*shape, 2)).reshape(-1, 2).tolist()
+        starts = self._starts(earlier, shape)
         if earlier and self._repeats(earlier):
             self.solutions, self.reused = earlier.solutions, True
         else:
-            starts = earlier.solutions if earlier else []
             self.solutions = _core.solve(
                 targets, clouds, self.goal, self.trims, starts, torch.get_num_threads()
             )
         self.seconds = time.perf_counter() - started
+
+    def _starts(
+        self, earlier: "Evaluation | None", shape: tuple[int, ...]
+    ) -> Sequence[_core.Solution | Stored | None]:
+        if self._keyed is None:
+            return earlier.solutions if earlier else []
+        (keys, stored), self._keyed = self._keyed, None  # a graph must not keep all starts alive
+        self.keys = np.broadcast_to(keys, shape).ravel().tolist()
+        # A whole solution is the better start, where the last call has one.
+        last = dict(zip(earlier.keys, earlier.solutions, strict=False)) if earlier else {}
+        return [last.get(key) or stored.get(key) for key in self.keys]
 
     def _check_clouds(
         self, clouds: list[Array], shape: tuple[int, ...], masses: Array | None
@@ -141,15 +159,22 @@ class Evaluation:
         known = dict(enumerate(earlier.tables if earlier else ()))
         levels = len(shape) - len(self.batch.shape)
         targets = np.empty(shape, object)
-        self.tables: list[Tables] = []
-        for s, (measure, rows, own) in enumerate(self.batch.shares):
-            tensors = [given.get((s, k), tensor) for k, tensor in enumerate(measure.tensors)]
-            tables = measure.tables(tensors, known.get(s))
+        shares = self.batch.shares
+        self.tables: list[Tables] = tables_of(
+            [
+                (
+                    measure,
+                    [given.get((s, k), t) for k, t in enumerate(measure.tensors)],
+                    known.get(s),
+                )
+                for s, (measure, _, _) in enumerate(shares)
+            ]
+        )
+        for (measure, rows, own), tables in zip(shares, self.tables, strict=True):
             if not self._skip_empty:
                 measure.refuse_empty(tables, prefix=f"target[{rows[0]}]: " if rows else "")
             items = tables.items.reshape(tables.items.shape[:-1] + own)
             targets[(*[slice(None)] * levels, rows or ...)] = items
-            self.tables.append(tables)
             points = clouds[rows[0] * math.prod(self.batch.shape[1:])] if rows else self.variables
             measure.advise(points[..., : self.batch.dimension], tables)
         return targets.ravel().tolist()

@@ -1,6 +1,7 @@
 """Mesh files as vertices and faces. Nothing is rescaled, merged or repaired."""
 
 import codecs
+import contextlib
 import io
 import json
 import os
@@ -13,7 +14,9 @@ from urllib.parse import unquote
 import numpy as np
 
 from .._devices import Array
+from .points import is_table, read_npy, read_table
 from .streams import RefusedError, Source, name_of, reading
+from .text import decoded
 
 MAX_FACES = 10_000_000
 MAX_BYTES = 2**30
@@ -23,7 +26,32 @@ Parsed = tuple[Array, Rings, Rings]  # vertices, polygons and segments
 
 
 def read_mesh(source: Source) -> tuple[Array, np.ndarray]:
-    """Triangles or, if there are none, segments. The format is told by content, not by name."""
+    """Triangles or, if there are none, segments."""
+    with _parsing(source) as (vertices, polygons, segments):
+        if not (len(polygons) or len(segments)):
+            raise RefusedError(
+                "holds only points, and no faces; MeshDensity.from_file(path, points=True) reads "
+                "them as a cloud"
+                if len(vertices)
+                else "is not a mesh in OBJ, STL, PLY, OFF or glTF, or is empty"
+            )
+        if len(polygons):
+            return vertices, _triangulated(vertices, polygons)
+        return vertices, _indices(segments, len(vertices))
+
+
+def read_points(source: Source) -> Array:
+    """A cloud, or a mesh's vertices. Rows of NaN, where a scanner saw nothing, are left out."""
+    with _parsing(source) as (vertices, _, _):
+        seen = vertices[~np.isnan(vertices).any(1)]
+        if not len(seen):
+            raise RefusedError("is not a cloud in PLY, XYZ, PTS or NPY, or has no points")
+        return seen
+
+
+@contextlib.contextmanager
+def _parsing(source: Source) -> Iterator[Parsed]:
+    """Tells the format by content, not by name. Errors within the block name the file too."""
     if isinstance(source, str) and "://" in source:
         raise ValueError(f"{source!r} is a URL, and only local files are read; download it first")
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
@@ -31,17 +59,8 @@ def read_mesh(source: Source) -> tuple[Array, np.ndarray]:
         try:
             _check_bytes(file.seek(0, io.SEEK_END))
             file.seek(0)
-            vertices, polygons, segments = _parse(
+            yield _parse(
                 file.read(), Path(path).parent if isinstance(path, str | os.PathLike) else None
-            )
-            if not (len(polygons) or len(segments)):
-                raise RefusedError(
-                    "holds only points, and no faces; reconstruct a surface first"
-                    if len(vertices)
-                    else "is not a mesh in OBJ, STL, PLY, OFF or glTF, or is empty"
-                )
-            return vertices, _triangulated(vertices, polygons) if len(polygons) else _indices(
-                segments, len(vertices)
             )
         except RefusedError as error:
             raise ValueError(f"{name_of(source)} {error}") from None
@@ -62,6 +81,8 @@ def _check_faces(count: int) -> None:
 
 
 def _parse(data: bytes, folder: Path | None) -> Parsed:
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data), [], []
     if data.startswith(b"glTF"):
         return _gltf(data, data[20 : 20 + int.from_bytes(data[12:16], "little")], "glb", folder)
     if re.match(rb"ply\b.*?\nformat\s+binary", data[:2000], re.DOTALL):
@@ -77,7 +98,7 @@ def _parse(data: bytes, folder: Path | None) -> Parsed:
         if len(data) < 84 + 50 * count:
             raise RefusedError("is a truncated binary STL, or not a mesh")
         return _stl(data[: 84 + 50 * count])
-    text = _decoded(data)
+    text = decoded(data)
     first = re.sub(r"(?m)#.*", "", text[:20000]).lstrip()[:12].lower()
     if first.startswith("{"):
         return _gltf(text.encode(), text.encode(), "gltf", folder)
@@ -88,21 +109,11 @@ def _parse(data: bytes, folder: Path | None) -> Parsed:
         )
     if first.startswith("solid"):
         return _stl_text(text)
-    return _off(text) if re.match(r"(st)?c?n?off", first) else _obj(text)
-
-
-def _decoded(data: bytes) -> str:
-    """Only names and comments can lie outside ASCII, so the code page does not matter."""
-    codec = "utf-16-le" if data[1:2] == b"\0" else "utf-16-be" if data[:1] == b"\0" else "utf-8"
-    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        codec = "utf-32" if data.startswith(codecs.BOM_UTF32_LE) else "utf-16"
-    return (
-        data.decode(codec, "replace")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .replace("\ufeff", "")
-        .rstrip("\0\x1a")
-    )
+    if re.match(r"(st)?c?n?off(?![a-z])", first):
+        return _off(text)
+    if is_table(text) and not re.search(r"(?m)^[ \t]*v[ \t]", text):
+        return read_table(text), [], []
+    return _obj(text)
 
 
 def _rows(text: str, comment: str = "#") -> Iterator[list[str]]:

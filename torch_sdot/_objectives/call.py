@@ -1,6 +1,7 @@
 """The path from the caller's tensors to a value, shared by all objectives."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -13,6 +14,7 @@ from .. import _checks, _core
 from .._autograd.batch import Batch, Ragged
 from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.functions import Value
+from .._autograd.keys import MAX_KEY_BYTES, KeysLike, StoredStarts, keys_by_item
 from .._memory import Remembering
 from .._targets.kinds import ExtentLike
 from .plan import ConvergenceError, detached_plan
@@ -29,6 +31,7 @@ class Call(NamedTuple):
     extent: ExtentLike = None
     on_empty: str = "raise"
     reduction: str = "none"
+    keys: KeysLike | None = None
 
 
 class Forward(NamedTuple):
@@ -51,15 +54,31 @@ def listening(listener: Callable[[Forward], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
+class KeyedMemory(Remembering):
+    """A module that also keeps a start for each key."""
+
+    max_key_bytes = MAX_KEY_BYTES
+    _transient = (*Remembering._transient, "_stored_starts")
+
+    @functools.cached_property
+    def _stored_starts(self) -> StoredStarts:
+        return StoredStarts()
+
+
 def check_options(on_empty: str, reduction: str) -> None:
     _checks.check_choice("on_empty", on_empty, ("raise", "skip"))
     _checks.check_choice("reduction", reduction, ("mean", "sum", "none"))
 
 
-def value_of(call: Call, memory: Remembering | None = None) -> Tensor:
-    evaluation, values, index, _ = forward(call, memory._last if memory else None)
+def value_of(call: Call, memory: KeyedMemory | None = None) -> Tensor:
+    stored = memory._stored_starts if memory and call.keys is not None else None
+    evaluation, values, index, _ = forward(call, memory._last if memory else None, stored=stored)
     if memory:
         memory._remember(evaluation)
+    if memory and stored:
+        for key, solution in zip(evaluation.keys, evaluation.solutions, strict=False):
+            if solution:
+                stored.put(key, solution, memory.max_key_bytes)
     batch = evaluation.batch
     values = batch.deliver(values)
     if call.reduction == "none" or not batch.shape:
@@ -70,7 +89,12 @@ def value_of(call: Call, memory: Remembering | None = None) -> Tensor:
     return values.sum() / count
 
 
-def forward(call: Call, earlier: Evaluation | None = None, for_plan: bool = False) -> Forward:
+def forward(
+    call: Call,
+    earlier: Evaluation | None = None,
+    for_plan: bool = False,
+    stored: StoredStarts | None = None,
+) -> Forward:
     """A plan needs the gradient in the masses, so those are variables even if not given."""
     _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
     check_options(call.on_empty, call.reduction)
@@ -82,6 +106,8 @@ def forward(call: Call, earlier: Evaluation | None = None, for_plan: bool = Fals
         # A fee of zero on what each point sends. The gradient in it is that mass.
         variables = torch.nn.functional.pad(variables, (0, 1))
     evaluation = Evaluation(batch, call.solver, call.on_empty == "skip", earlier)
+    if stored and (keys := keys_by_item(call.keys, batch.shape)) is not None:
+        evaluation.follow(keys, stored)
     if call.masses is not None:
         evaluation.potential_limit = _potential_limit(call.masses, batch)
     live = [batch.shares[s].measure.tensors[k] for s, k in evaluation.live]

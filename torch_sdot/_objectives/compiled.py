@@ -5,7 +5,7 @@ call becomes one operator, which runs the usual route and keeps its graph for th
 """
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,19 +15,14 @@ from torch import Tensor
 
 from .._autograd.batch import Batch
 from .._autograd.evaluation import Solver
-from .._memory import Remembering, find, key_to
+from .._memory import find, key_to
 from .._targets.base import Target
 from .._targets.kinds import KINDS
-from .._torch_private import after_backward, in_full_graph
-from .call import Call, value_of
+from .._torch_private import after_backward, in_full_graph, outside_compiler
+from .call import Call, KeyedMemory, value_of
 
 
-def outside_compiler(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, hidden from `torch.compile`. A decorator would import the compiler for all."""
-    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
-
-
-def objective(call: Call, memory: Remembering | None = None) -> Tensor:
+def objective(call: Call, memory: KeyedMemory | None = None) -> Tensor:
     if not in_full_graph():
         return outside_compiler(value_of)(call, memory)
     tensors: list[Tensor] = []
@@ -37,11 +32,23 @@ def objective(call: Call, memory: Remembering | None = None) -> Tensor:
         None if s is None else [s.tol, s.on_failure, s.trim_points, s.trim_target, s.max_iterations]
     )
     key = None if memory is None else memory._key
-    points, target, masses, potentials, _, extent, on_empty, reduction = call
-    arguments = [key, points, target, masses, potentials, solver, extent, on_empty, reduction]
+    points, target, masses, potentials, _, extent, on_empty, reduction, keys = call
+    options = [extent, on_empty, reduction, _as_tensor(keys)]
+    arguments = [key, points, target, masses, potentials, solver, *options]
     form = _flatten(arguments, tensors, numbers)
     wanted = [torch.is_grad_enabled() and tensor.requires_grad for tensor in tensors]
     return _value(form, tensors, numbers, wanted)[0]
+
+
+def _as_tensor(keys: Any) -> Any:
+    """A graph is compiled anew for each string, and would soon reach the limit on that."""
+    if isinstance(keys, str) or (isinstance(keys, (list, tuple)) and isinstance(keys[0], str)):
+        raise TypeError(
+            "keys cannot be strings under torch.compile(fullgraph=True); give a tensor of integers"
+        )
+    if isinstance(keys, (int, list, tuple)):
+        return torch.tensor(keys, device="cpu")
+    return keys
 
 
 # Here and wherever else the compiler traces, `isinstance` gets tuples: torch 2.7 knows no unions.

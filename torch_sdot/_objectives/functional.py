@@ -13,8 +13,9 @@ from .._autograd.batch import Ragged
 from .._autograd.evaluation import MAX_ITERATIONS, Solver
 from .._autograd.trims import TrimLike
 from .._targets.kinds import ExtentLike, Targets
+from .._torch_private import outside_compiler
 from .call import Call, forward
-from .compiled import objective, outside_compiler
+from .compiled import objective
 from .plan import Plan
 
 

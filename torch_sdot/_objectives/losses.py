@@ -8,8 +8,8 @@ from torch import Tensor
 from .. import _checks
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import MAX_ITERATIONS, Solver
+from .._autograd.keys import MAX_KEY_BYTES, KeysLike
 from .._autograd.trims import TrimLike, checked_trim
-from .._memory import Remembering
 from .._targets.base import constant, module_of
 from .._targets.image import ImageDensity
 from .._targets.kinds import (
@@ -23,12 +23,12 @@ from .._targets.kinds import (
 )
 from .._targets.measure import is_transformed
 from .._torch_private import in_full_graph
-from .call import Call, check_options
+from .call import Call, KeyedMemory, check_options
 from .compiled import objective
 from .plan import Plan, detached_plan
 
 
-class _Loss(Remembering):
+class _Loss(KeyedMemory):
     # For pickles that predate these options.
     extent: ExtentLike = None
     on_empty = "raise"
@@ -73,11 +73,12 @@ class _Loss(Remembering):
         target: Targets | None,
         masses: Ragged | None = None,
         solver: Solver | None = None,
+        keys: KeysLike | None = None,
     ) -> Tensor:
         target = self._density_for(width_of(points)) if target is None else target
         if target is None:
             raise TypeError(f"{type(self).__name__} was made without a density; pass target=")
-        options = self.extent, self.on_empty, self.reduction
+        options = self.extent, self.on_empty, self.reduction, keys
         return objective(Call(points, target, masses, None, solver, *options), self)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
@@ -104,6 +105,8 @@ class W2Loss(_Loss):
             `w2_squared`.
         reduction: Over a batch: ``"mean"``, ``"sum"`` or ``"none"``. Skipped items do not count
             towards the mean.
+        max_key_bytes: The most memory for the starts that `keys` keeps, at 16 bytes for each point
+            in space. Beyond it, the oldest are dropped.
     """
 
     # For pickles that predate these options.
@@ -123,23 +126,33 @@ class W2Loss(_Loss):
         on_empty: str = "raise",
         trim_points: TrimLike = 0.0,
         trim_target: TrimLike = 0.0,
+        max_key_bytes: int = MAX_KEY_BYTES,
     ) -> None:
         super().__init__(density, reduction, extent, on_empty)
         checked_trim("trim_points", trim_points)
         checked_trim("trim_target", trim_target)
         self.trim_points, self.trim_target = trim_points, trim_target
         _checks.check_solver_options(tol, on_failure, max_iterations)
+        _checks.check_count("max_key_bytes", max_key_bytes, least=0)
+        self.max_key_bytes = max_key_bytes
         self.tol = tol
         self.max_iterations = max_iterations
         self.on_failure = on_failure
 
     def forward(
-        self, points: Ragged, masses: Ragged | None = None, *, target: Targets | None = None
+        self,
+        points: Ragged,
+        masses: Ragged | None = None,
+        *,
+        target: Targets | None = None,
+        keys: KeysLike | None = None,
     ) -> Tensor:
+        """`keys` names each item, by an integer or a string, so that it starts from its own last
+        solution wherever it stands in the batch. It changes the time, and nothing beyond `tol`."""
         solver = Solver(
             self.tol, self.on_failure, self.trim_points, self.trim_target, self.max_iterations
         )
-        return self._evaluate(points, target, masses, solver)
+        return self._evaluate(points, target, masses, solver, keys)
 
 
 class VoronoiLoss(_Loss):

@@ -11,7 +11,7 @@ from torch.nn.utils import parametrize
 from .. import _checks
 from .._devices import as_stored, to_cpu
 from .._memory import Remembering
-from .._torch_private import in_full_graph
+from .._torch_private import collate_as_list, in_full_graph, outside_compiler
 from .measure import Measure, Tables, is_live, is_placeholder, is_transformed
 
 
@@ -57,7 +57,7 @@ class Target(Remembering):
 
     def _check(self) -> None:
         if not in_full_graph():  # there the call checks it
-            self.forward().check()
+            outside_compiler(self.forward().check)()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Target":
         def keeping_dtype(tensor: Tensor) -> Tensor:
@@ -112,6 +112,9 @@ class Target(Remembering):
         for name, parameter, values in before:  # a bad checkpoint leaves this module as it was
             parameter.data.copy_(values)
             self._parameters[name] = parameter
+
+
+collate_as_list(Target)
 
 
 def module_of(measure: Measure) -> Target:

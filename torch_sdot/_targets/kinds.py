@@ -8,7 +8,7 @@ from torch import Tensor
 from .base import Target, adopt, module_of
 from .image import ImageLike, ImageMeasure
 from .measure import Measure
-from .mesh import MeshMeasure
+from .mesh_measure import MeshMeasure
 from .volume import VolumeMeasure
 
 TargetLike = Target | ImageLike

@@ -107,23 +107,6 @@ class Measure:
         """The shape of one corner or one piece of a cell, in `Plan.cells`."""
         return (self.dimension,)
 
-    def tables(self, tensors: Sequence[Tensor], known: Tables | None = None) -> Tables:
-        """The tables for these values of its tensors, to which `vmap` may have added dimensions."""
-        arrays = [as_stored(tensor) for tensor in tensors]
-        known = self.module._last if self.module else known
-        if known and known.match(arrays):
-            return known
-        self.check_values(arrays)
-        copies = [array.tobytes() for array in arrays]
-        arrays = [
-            np.frombuffer(c, a.dtype).reshape(a.shape) for c, a in zip(copies, arrays, strict=True)
-        ]
-        parts, shape = self._by_item(arrays)
-        tables = Tables(copies, arrays, parts, np.array(self.build(parts), object).reshape(shape))
-        if self.module:
-            self.module._remember(tables)
-        return tables
-
     def _by_item(self, arrays: list[np.ndarray]) -> tuple[list[list[np.ndarray]], tuple[int, ...]]:
         """Each item's arrays, and the shape of the items: any `vmap`s, then the flat batch."""
         if tuple(array.ndim for array in arrays) == self.ranks:
@@ -150,9 +133,35 @@ class Measure:
         """Makes all the checks that are possible yet, on a measure that a module is to hold."""
         self.check_shapes(vmap_size(self.tensors))
         if not any(is_transformed(t) or is_placeholder(t) for t in self.tensors):
-            tables = self.tables(self.tensors)
+            (tables,) = tables_of([(self, self.tensors, None)])
             if not allow_empty:
                 self.refuse_empty(tables, constructing=True)
+
+
+def tables_of(requests: Sequence[tuple[Measure, Sequence[Tensor], Tables | None]]) -> list[Tables]:
+    """The tables of each measure for these values of its tensors, to which `vmap` may have added
+    dimensions. Tables that are known are kept if they match. The others are built in parallel."""
+    found: list[Tables] = []
+    new: dict[type[Measure], list[tuple[Measure, Tables]]] = {}
+    for measure, tensors, known in requests:
+        arrays = [as_stored(tensor) for tensor in tensors]
+        tables = measure.module._last if measure.module else known
+        if not (tables and tables.match(arrays)):
+            measure.check_values(arrays)
+            copies = [array.tobytes() for array in arrays]
+            pairs = zip(copies, arrays, strict=True)
+            arrays = [np.frombuffer(copy, a.dtype).reshape(a.shape) for copy, a in pairs]
+            parts, shape = measure._by_item(arrays)
+            tables = Tables(copies, arrays, parts, np.empty(shape, object))
+            new.setdefault(type(measure), []).append((measure, tables))
+        found.append(tables)
+    for listed in new.values():
+        built = iter(listed[0][0].build([part for _, tables in listed for part in tables.parts]))
+        for measure, tables in listed:
+            tables.items.flat[:] = [next(built) for _ in tables.parts]
+            if measure.module:
+                measure.module._remember(tables)
+    return found
 
 
 def pick(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,131 +1,20 @@
-"""Segments, triangles or tetrahedra, in the plane or in space, as a probability measure."""
+"""The module that holds a mesh, a curve or the patches of a cloud."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .. import _checks, _core
-from .._checks import MIN_SIDE
-from .._devices import as_stored, to_array, to_cpu
-from .._files.meshes import MAX_FACES, read_mesh
+from .. import _checks
+from .._devices import to_cpu
+from .._files.meshes import read_mesh, read_points
 from .._files.streams import Source, name_of
-from .._memory import Remembering
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .measure import Measure, pick
-
-
-class MeshMeasure(Measure):
-    """Values that were not given are empty tensors."""
-
-    names = ("vertices", "face_values", "vertex_values", "faces")
-    ranks = (2, 1, 1, 2)
-    learnable = 3
-
-    def __init__(self, tensors: Sequence[Tensor], module: Remembering | None = None) -> None:
-        super().__init__(tensors, module)
-        self.dimension = tensors[0].shape[-1] if tensors[0].dim() else 0
-
-    @property
-    def outline_shape(self) -> tuple[int, ...]:
-        return self.tensors[3].shape[-1], self.dimension
-
-    def check_shapes(self, copies: int = 1) -> None:
-        vertices, _, _, faces = (list(tensor.shape) for tensor in self.tensors)
-        if len(vertices) < 2 or vertices[-1] not in (2, 3):
-            raise ValueError(f"vertices must have shape [..., V, 2] or [..., V, 3], got {vertices}")
-        if len(faces) < 2 or not 2 <= faces[-1] <= vertices[-1] + 1:
-            raise ValueError(
-                f"faces must have shape [..., F, 2] for segments, [..., F, 3] for triangles or, in "
-                f"space, [..., F, 4] for tetrahedra, got {faces}; split polygons into triangles"
-            )
-        if self.tensors[3].is_floating_point():
-            raise TypeError(f"faces must hold integers, got {self.tensors[3].dtype}")
-        for k, count in ((1, faces[-2]), (2, vertices[-2])):
-            if self.tensors[k].shape != (0,) and self.tensors[k].shape[-1:] != (count,):
-                raise ValueError(
-                    f"{self.names[k]} must have shape [..., {count}], "
-                    f"got {list(self.tensors[k].shape)}"
-                )
-        if self.tensors[1].numel() and self.tensors[2].numel():
-            raise ValueError("give face_values or vertex_values, not both")
-        batches = {shape for k in range(4) if math.prod(shape := self.batch_shape(k)) != 1}
-        if len(batches) > 1 or any(0 in shape for shape in batches):
-            raise ValueError(
-                f"a mesh's tensors need one batch shape, or none; got {sorted(batches)}"
-            )
-        if copies * math.prod(self.batch_shape()) * max(faces[-2], vertices[-2] // 3) > MAX_FACES:
-            raise ValueError(
-                f"vertices has shape {vertices} and faces {faces}, past the limit of "
-                f"{MAX_FACES:,} faces or thrice as many vertices; simplify the mesh"
-            )
-
-    def check_values(self, arrays: Sequence[np.ndarray]) -> None:
-        vertices, faces = arrays[0], arrays[3]
-        _checks.check_point_values(vertices, "vertices")
-        for k in (1, 2):
-            _checks.check_weights(self.names[k], arrays[k], 1)
-        count = vertices.shape[-2]
-        if faces.min(initial=0) < 0 or faces.max(initial=-1) >= count:
-            bad = ((faces < 0) | (faces >= count)).any(-1) & (faces != -1).any(-1)
-            if bad.any():
-                raise ValueError(
-                    f"{_checks.first_entry('faces', faces, bad)}, but there are {count} vertices; "
-                    "they count from 0, and a face of −1 alone is padding"
-                )
-        if vertices.size and 0 < float(vertices.max()) - float(vertices.min()) < MIN_SIDE:
-            raise ValueError(f"the mesh is smaller than {MIN_SIDE:g}; scale it up")
-
-    def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target | None]:
-        dtypes = (float, float, float, np.int64)
-        meshes: Any = [tuple(map(np.ascontiguousarray, item, dtypes)) for item in items]
-        return _core.make_meshes(meshes, torch.get_num_threads())
-
-    def emptiness(self, item: str, constructing: bool) -> str:
-        size = ("length", "area", "volume")[self.tensors[3].shape[-1] - 2]
-        cause = f"no {size}" if self.tensors[3].numel() else "no faces"
-        if self.tensors[1].numel() or self.tensors[2].numel():
-            cause += " with a positive value"
-        remedy = "check its faces" if constructing else "on_empty='skip' leaves such items out"
-        if size == "volume":
-            remedy += ". Four corners make a tetrahedron: split quadrilaterals into triangles"
-        return f"the mesh{item} has {cause}, so there is no mass; {remedy}"
-
-    def refuse_empty(self, tables: Any, constructing: bool = False, prefix: str = "") -> None:
-        """A batch may hold empty meshes, for `on_empty` to decide on."""
-        if not (constructing and any(tables.items.flat)):
-            super().refuse_empty(tables, constructing, prefix)
-
-    def faces(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those that are not padding: their corners, and the values there."""
-        vertices, on_faces, on_vertices = (
-            to_array(self.tensors[k]).reshape(self.item_shape(k)) for k in range(3)
-        )
-        faces = as_stored(self.tensors[3]).reshape(self.item_shape(3))
-        kept = faces[:, 0] >= 0
-        values = on_vertices[faces[kept]] if on_vertices.size else 1.0
-        values = on_faces[kept, None] if on_faces.size else values
-        return vertices[faces[kept]], np.broadcast_to(values, faces[kept].shape)
-
-    def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
-        corners, values = self.faces()
-        edges = corners[:, 1:] - corners[:, :1]
-        sizes = np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))))
-        chosen = pick(sizes[:, None] * values**exponent, count, rng)
-        face, corner = np.divmod(chosen, values.shape[1])
-        # A linear density is a mixture of Dirichlet distributions, one leaning to each corner.
-        shares = rng.gamma(1 + np.eye(values.shape[1])[corner])
-        low, span = self.frame()
-        shares /= shares.sum(1, keepdims=True)
-        return np.einsum("nk,nkd->nd", shares, (corners[face] - low) / span)
-
-    def frame(self) -> tuple[np.ndarray, np.ndarray]:
-        corners = self.faces()[0].reshape(-1, self.dimension)
-        return corners.min(0), np.full(self.dimension, np.ptp(corners, axis=0).max())
+from .measure import is_live
+from .mesh_measure import MeshMeasure
+from .patches import check_cloud_shapes, patch_offsets, patch_sizes
 
 
 class MeshDensity(Target):
@@ -146,6 +35,10 @@ class MeshDensity(Target):
     faces: Tensor
     face_values: Tensor | None
     vertex_values: Tensor | None
+    # A cloud that learns has these in place of its vertices and values.
+    samples: Tensor
+    masses: Tensor | None
+    _offsets: Tensor | None = None  # from each sample to the corners of its patch
     _kind = MeshMeasure
 
     def __init__(
@@ -170,13 +63,63 @@ class MeshDensity(Target):
         self._check()
 
     @classmethod
-    def from_file(cls, path: Source) -> "MeshDensity":
-        """Read OBJ, STL, PLY, OFF or glTF, in the file's own coordinates."""
-        vertices, faces = read_mesh(path)
+    def from_points(cls, samples: Any, normals: Any = None, masses: Any = None) -> "MeshDensity":
+        """A cloud as a target: each sample becomes a small patch in its tangent plane.
+
+        In space the patches are triangles, and in the plane segments. Each is centred on its sample
+        and carries that sample's mass. Samples and masses that require grad are kept by reference,
+        as ``.samples`` and ``.masses``. The patches then move rigidly with their samples.
+
+        Args:
+            samples: ``[M, d]`` with d = 2 or 3, or a batch ``[..., M, d]``.
+            normals: Of the same shape. Where there are none, or one is zero, the nearest samples
+                give the plane.
+            masses: ``[M]`` or ``[..., M]``, equal by default. A sample without mass is padding.
+        """
+        samples, normals, masses = (
+            None if values is None and name != "samples" else adopt(name, _as_array(name, values))
+            for name, values in (("samples", samples), ("normals", normals), ("masses", masses))
+        )
+        check_cloud_shapes(samples, normals, masses)
+        count, d = samples.shape[-2:]
+        shares = None if masses is None else masses.expand(samples.shape[:-1])
+        offsets = patch_offsets(
+            samples, None if normals is None else normals.expand_as(samples), shares
+        )
+        faces = torch.arange(count * d, device="cpu").view(count, d)
+        if shares is not None and not is_live(masses):  # distant padding would widen the box
+            faces = faces.where(shares.cpu()[..., None] > 0, -1)
+
+        cloud = cls.__new__(cls)
+        Target.__init__(cloud)
+        cloud.faces, cloud.vertex_values = faces, None
+        cloud.samples, cloud.masses, cloud._offsets = samples, masses, offsets
+        if not (is_live(samples) or (masses is not None and is_live(masses))):
+            with torch.inference_mode(False):
+                cloud._become_mesh()
+        cloud._check()
+        return cloud
+
+    @classmethod
+    def from_file(cls, path: Source, *, points: bool = False) -> "MeshDensity":
+        """Read OBJ, STL, PLY, OFF or glTF, in the file's own coordinates.
+
+        With `points`, read PLY, XYZ, PTS or NPY as a cloud, for `from_points`.
+        """
+        arrays = [read_points(path)] if points else read_mesh(path)
         try:
-            return cls(vertices, faces)
+            return (cls.from_points if points else cls)(*arrays)
         except ValueError as error:
             raise ValueError(f"in {name_of(path)}, {error}") from None
+
+    def __getattr__(self, name: str) -> Any:
+        """The patches of a cloud that learns are placed anew whenever they are read."""
+        if name not in ("vertices", "face_values") or self._offsets is None:
+            return super().__getattr__(name)
+        vertices = (to_cpu(self.samples)[..., None, :] + self._offsets).flatten(-3, -2)
+        if name == "vertices":
+            return vertices
+        return (1 if self.masses is None else to_cpu(self.masses)) / patch_sizes(vertices)
 
     def extra_repr(self) -> str:
         return f"vertices={list(self.vertices.shape)}, faces={list(self.faces.shape)}"
@@ -187,8 +130,35 @@ class MeshDensity(Target):
         return [self.vertices, *(absent if v is None else v for v in values), self.faces]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
+        if self._offsets is not None and self._parameters:
+            tensors = self._hold_patches(dict(tensors))
+        elif self._offsets is not None and "vertices" in tensors:
+            self._become_mesh()
         for name, tensor in tensors.items():
             setattr(self, name, None if tensor.shape == (0,) else tensor)
+
+    def _become_mesh(self) -> None:
+        self.vertices, self.face_values = self.vertices, self.face_values
+        del self.samples, self.masses, self._offsets
+
+    def _hold_patches(self, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Takes what a cloud with parameters needs from a mesh's tensors, and returns the rest."""
+        vertices, values = tensors.pop("vertices", None), tensors.pop("face_values", None)
+        if vertices is None:
+            return tensors
+        corners = vertices.unflatten(-2, (-1, vertices.shape[-1]))
+        self._offsets = corners - corners.mean(-2, keepdim=True)
+        if "samples" not in self._parameters:
+            self.samples = corners.mean(-2)
+        if "masses" not in self._parameters and values is not None:
+            self.masses = values * patch_sizes(vertices)
+        return tensors
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        # A cloud that learns also stores its parameters, but its patches hold all that they do.
+        spare = {prefix + name for name in ("samples", "masses") if name not in self._parameters}
+        state_dict = {key: value for key, value in state_dict.items() if key not in spare}
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 def _as_array(name: str, values: Any) -> Any:
@@ -201,14 +171,17 @@ def _as_array(name: str, values: Any) -> Any:
     try:
         array = np.asanyarray(values)
     except ValueError:
-        raise ValueError(
-            f"{name} is ragged; split polygons into triangles, and make a target of each mesh"
-        ) from None
+        remedy = "split polygons into triangles, and make a target of each mesh"
+        if name not in MeshMeasure.names:
+            remedy = "make a target of each cloud, and pass them as a list"
+        raise ValueError(f"{name} is ragged; {remedy}") from None
     if array.dtype.kind not in "biuf":
         remedy = "use MeshDensity.from_file" if array.dtype.kind == "U" else "convert it"
         raise TypeError(
             f"{name} must be a tensor or an array of numbers, got {type(values).__name__}; {remedy}"
         )
+    if name == "samples" and np.ma.is_masked(array):
+        raise ValueError("samples has masked entries; leave them out, or give them no mass")
     if name == "vertices" and np.ma.is_masked(array):
         raise ValueError("vertices has masked entries; leave out the faces that use them")
     return array

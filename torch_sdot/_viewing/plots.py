@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .._objectives.plan import Plan
-from .._targets.mesh import MeshMeasure
+from .._targets.mesh_measure import MeshMeasure
 from .._targets.volume import VolumeMeasure
 from .images import draw_image
 from .meshes import draw_mesh

@@ -30,10 +30,10 @@ Cells<2> Image::refined_cells(const Solved<2>& coarse, std::vector<Site2> sites,
   return std::make_unique<ImageCells>(*this, std::move(finer), known.balls_);
 }
 
-Cells<2> Image::moved_cells(const LaguerreCells<2>& earlier, const std::vector<int>& now,
+Cells<2> Image::moved_cells(const LaguerreCells<2>* earlier, const std::vector<int>& now,
                             std::vector<Site2> sites, const Cloud<2>& cloud,
                             ThreadPool& pool) const {
-  if (const auto* known = dynamic_cast<const ImageCells*>(&earlier))
+  if (const auto* known = dynamic_cast<const ImageCells*>(earlier))
     if (auto moved = known->diagram_.moved_to(box(), sites, now, cloud.reach, pool))
       return std::make_unique<ImageCells>(*this, std::move(*moved), cloud.trim.target);
   return cells(std::move(sites), cloud, pool);

@@ -22,7 +22,7 @@ class Image final : public Target<2> {
   Cells<2> cells(std::vector<Site2> sites, const Cloud<2>& cloud, ThreadPool& pool) const override;
   Cells<2> refined_cells(const Solved<2>& coarse, std::vector<Site2> sites,
                          const std::vector<int>& kept, ThreadPool& pool) const override;
-  Cells<2> moved_cells(const LaguerreCells<2>& earlier, const std::vector<int>& now,
+  Cells<2> moved_cells(const LaguerreCells<2>* earlier, const std::vector<int>& now,
                        std::vector<Site2> sites, const Cloud<2>& cloud,
                        ThreadPool& pool) const override;
   Cells<2> fixed_cells(Cloud<2>& cloud, ThreadPool& pool) const override;

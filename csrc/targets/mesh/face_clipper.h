@@ -41,6 +41,7 @@ class FaceClipper {
     if (!node.children) return clip_leaf(node, list, visitor);
     if (count(lists_) == depth) lists_.emplace_back();
     Culler::Lists& lists = lists_[depth];
+    tree_.prefetch(tree_.nodes[node.first_child]);
     culler_.cull(list, tree_.boxes[node.data], lists);
     for (int k = 0; k < node.children; ++k) {
       if (k + 1 < node.children && lists.of[k + 1].size > 1)
@@ -52,12 +53,11 @@ class FaceClipper {
   template <class Visitor>
   void clip_leaf(const Node& node, const Culler::List& list, Visitor& visitor) {
     unsigned left = (1 << (node.end - node.begin)) - 1;
-    if (Visitor::takes_leaves && tree_.corners == 3) {
-      left &= leaf_clipper_.clip(culler_, list, tree_.leaves[node.data]);
-      visitor.leaf(leaf_clipper_);
-    } else {
-      leaf_clipper_.cull(culler_, list, tree_.leaves[node.data]);
-    }
+    const EightFaces& faces = tree_.leaves[node.data];
+    if (tree_.corners == 2 || !Visitor::takes_leaves)
+      leaf_clipper_.cull(culler_, list, faces);
+    else if constexpr (Visitor::takes_leaves)
+      left &= leaf_clipper_.clip(culler_, list, faces, visitor.sums);
     if (left && count(ids_) < list.size) ids_.resize(2 * list.size);
     for (; left; left &= left - 1) {
       const int lane = __builtin_ctz(left);

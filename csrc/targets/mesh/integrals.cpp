@@ -33,7 +33,9 @@ class MomentVisitor : public PieceVisitor {
     facets_.reset(count(candidates));
   }
   void close(int t, const std::vector<int>& candidates) {
-    facets_.export_to(tile_sums_[t].facets, candidates);
+    tile_sums_[t].facets.assign(facets_.begin(), facets_.end());
+    for (FacetSums& sums : tile_sums_[t].facets)
+      sums.i = candidates[sums.i], sums.j = candidates[sums.j];
     for (int k = 0; k < count(boundaries_); ++k) {
       boundaries_[k].i = candidates[k], boundaries_[k].j = sites_;
       if (boundaries_[k].weight > 0) tile_sums_[t].facets.push_back(boundaries_[k]);
@@ -128,41 +130,41 @@ void MeshCells::cull(ThreadPool& pool) {
 }
 
 void MeshCells::sum_stale_tiles(ThreadPool& pool) {
-  tiles_.resize(tiling_.size());
-  sum_tiles(tiling_, pool.select(tiling_.size(), [&](int t) { return stale_[t]; }), sites_.data(),
-            tiles_, pool);
+  const std::vector<int> listed = pool.select(tiling_.size(), [&](int t) { return stale_[t]; });
+  if (listed.empty()) return;
   stale_.assign(tiling_.size(), 0);
+  tiles_.resize(tiling_.size());
+  sum_tiles(tiling_, listed, sites_.data(), tiles_, pool);
+  facets_.reset(count(sites_));
+  for (const TileSums& tile : tiles_) {
+    for (const FacetShare& part : tile.entries) {
+      FacetShare& sum = facets_.between(part.i, part.j);
+      sum.weight += part.weight, sum.uniform += part.uniform, sum.first += part.first;
+    }
+  }
 }
 
 Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   if (stale_.empty()) cull(pool);
   if (!tiling_.has_balls()) sum_stale_tiles(pool);
+  // A solution keeps its cells, so the sums are freed.
   stale_.clear();
   const std::vector<TileSums> tiles = std::exchange(tiles_, {});
+  const PairMap<FacetShare> facets = std::exchange(facets_, PairMap<FacetShare>());
   if (tiling_.has_balls()) return clip_and_integrate(pool);
 
   Integrals<3> integrals;
   integrals.has_spreads = false;
   integrals.cells.resize(sites_.size());
-  PairMap<FacetShare> sums(count(sites_));
-  sums.all.reserve(4 * sites_.size());
-  for (const TileSums& tile : tiles) {
+  for (const TileSums& tile : tiles)
     for (const Share& part : tile.shares)
       if (part.mass > 0) integrals.cells[part.site] += {part.mass, part.first};
-    for (const FacetShare& part : tile.entries) {
-      FacetShare& sum = sums.between(part.i, part.j);
-      sum.weight += part.weight, sum.uniform += part.uniform, sum.first += part.first;
-    }
-  }
-  integrals.facets.reserve(sums.all.size());
-  for (const FacetShare& sum : sums.all)
-    integrals.facets.push_back({sum.i,
-                                sum.j,
-                                {},
-                                sum.weight > 0 ? sum.first / sum.weight : Vec3{},
-                                {},
-                                sum.weight,
-                                sum.uniform});
+  integrals.facets.resize(facets.size());
+  pool.for_each(facets.size(), [&](int k) {
+    const FacetShare& sum = facets.begin()[k];
+    const Vec3 centroid = sum.weight > 0 ? sum.first / sum.weight : Vec3{};
+    integrals.facets[k] = {sum.i, sum.j, {}, centroid, {}, sum.weight, sum.uniform};
+  });
   return integrals;
 }
 
@@ -173,15 +175,13 @@ Integrals<3> MeshCells::clip_and_integrate(ThreadPool& pool) const {
   });
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
-  PairMap<FacetSums> sums;
-  sums.reset(count(sites_));
-  sums.all.reserve(4 * sites_.size());
+  PairMap<FacetSums> sums(count(sites_));
   for (const TileMoments& tile : tile_sums) {
     for (const auto& [i, part] : tile.cells) integrals.cells[i] += part;
     for (const FacetSums& part : tile.facets) sums.between(part.i, part.j) += part;
   }
-  integrals.facets.resize(sums.all.size());
-  pool.for_each(count(sums.all), [&](int k) { integrals.facets[k] = sums.all[k].facet(); });
+  integrals.facets.resize(sums.size());
+  pool.for_each(sums.size(), [&](int k) { integrals.facets[k] = sums.begin()[k].facet(); });
   return integrals;
 }
 

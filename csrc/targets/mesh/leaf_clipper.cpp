@@ -56,7 +56,7 @@ class LeafClipper::Pass {
   }
 
   // Returns the lanes that it has left out.
-  unsigned clip() {
+  unsigned clip(RunningSums& totals) {
     if (size_ > max_sites) return all;
     const int pairs = find_pairs();
     int cuts = 0;
@@ -64,7 +64,7 @@ class LeafClipper::Pass {
       if (find_cut(pairs_[k], cuts_[cuts])) pairs_[cuts++] = pairs_[k];
     const Lanes limit = (least_sine * steepest_) *
                         (max_norm(corner(1) - corner(0)) + max_norm(corner(2) - corner(0)));
-    add_up(cuts, if_less(limit * limit, closest_, Lanes(1), Lanes()));
+    add_up(cuts, if_less(limit * limit, closest_, Lanes(1), Lanes()), totals);
     return all & ~where_less(limit * limit, closest_);
   }
 
@@ -164,7 +164,7 @@ class LeafClipper::Pass {
 
   // The owner of the third corner starts with the whole face, and each cut then passes on its two
   // triangles. `is_sure` is zero in the lanes that are left out, and one in the others.
-  void add_up(int cuts, const Lanes& is_sure) {
+  void add_up(int cuts, const Lanes& is_sure, RunningSums& totals) {
     const Lanes zero;
     const Three density = is_sure * Three::load(faces_.density, lane_);
     const Lanes sizes = is_sure * get(faces_.sizes), total = density.x + density.y + density.z;
@@ -178,7 +178,6 @@ class LeafClipper::Pass {
       for (int k = 0; k < 4; ++k)
         put(if_less(least, powers(a).z, zero, whole[k]), contenders_[a].sums[k]);
 
-    Border* const borders = &clipper_.borders[clipper_.border_count];
     for (int c = 0; c < cuts; ++c) {
       const Cut& cut = cuts_[c];
       const Lanes from_y = get(cut.from[0]), from_z = get(cut.from[1]), to_y = get(cut.to[0]),
@@ -203,22 +202,18 @@ class LeafClipper::Pass {
       const Lanes measure = get(cut.measure), jacobian = measure * at_ends * 0.5,
                   sixth = measure * (1.0 / 6);
       const Three first = jacobian * base + (sixth * along_y) * side_y + (sixth * along_z) * side_z;
-      store_sums<Lanes>({jacobian, measure * sizes, first.x, first.y, first.z},
-                        borders[c].sums.data());
-      borders[c].a = a.site, borders[c].b = b.site;
+      add_sums<Lanes>({jacobian, measure * sizes, first.x, first.y, first.z},
+                      totals.facets.between(a.site, b.site).sums.data());
     }
-    Piece* const pieces = &clipper_.pieces[clipper_.piece_count];
     for (int a = 0; a < size_; ++a) {
       const auto& sums = contenders_[a].sums;
       const Lanes mass = get(sums[1]) * (1.0 / 3);
       const Three first =
           mass * base + (get(sums[2]) * (1.0 / 12)) * side_y + (get(sums[3]) * (1.0 / 12)) * side_z;
-      store_sums<Lanes>({mass, get(sums[0]) * sizes, in_lanes(contenders_[a].lanes, total, zero),
-                         first.x, first.y, first.z},
-                        pieces[a].sums.data());
-      pieces[a].site = contenders_[a].site;
+      add_sums<Lanes>({mass, get(sums[0]) * sizes, in_lanes(contenders_[a].lanes, total, zero),
+                       first.x, first.y, first.z},
+                      totals.cells[contenders_[a].site].data());
     }
-    clipper_.border_count += cuts, clipper_.piece_count += size_;
   }
 
   LeafClipper& clipper_;
@@ -242,16 +237,15 @@ void LeafClipper::cull(const Culler& culler, const Culler::List& list, const Eig
   });
 }
 
-unsigned LeafClipper::clip(const Culler& culler, const Culler::List& list,
-                           const EightFaces& faces) {
+unsigned LeafClipper::clip(const Culler& culler, const Culler::List& list, const EightFaces& faces,
+                           RunningSums& sums) {
   prepare(list);
-  piece_count = border_count = 0;
   return vectorised([&](auto zero) {
     unsigned left_out = 0;
     for (int lane = 0; lane < 8; lane += zero.width) {
       Pass<decltype(zero)> pass(*this, culler, faces, lane);
       pass.cull();
-      left_out |= pass.clip() << lane;
+      left_out |= pass.clip(sums) << lane;
     }
     return left_out;
   });
@@ -264,7 +258,6 @@ void LeafClipper::prepare(const Culler::List& list) {
   if (!contenders_.empty()) return;
   constexpr int most_pairs = max_sites * max_sites / 2;
   contenders_.resize(max_sites + 1), pairs_.resize(most_pairs), cuts_.resize(most_pairs);
-  pieces.resize(2 * max_sites), borders.resize(2 * most_pairs);  // for two passes
 }
 
 int LeafClipper::sites_of(int lane, int* sites) const {

@@ -6,27 +6,30 @@
 // such faces are left to `PolygonClipper`.
 #pragma once
 
+#include "base/pair_map.h"
 #include "targets/mesh/bvh.h"
 
 namespace sdot {
+
+// Sums over faces for the cells and facets of some sites, laid out for vector instructions.
+struct RunningSums {
+  // A cell's are as in `Share`. The first moment takes three places.
+  enum OfCell { mass, size, touched, first, boundary = 6 };
+  // A facet's are as in `FacetShare`.
+  enum OfFacet { weight, uniform, facet_first };
+  struct Facet {
+    std::array<double, 8> sums;
+    int i, j;
+  };
+
+  std::vector<Eight> cells;
+  PairMap<Facet> facets;
+};
 
 class LeafClipper {
  public:
   // Facets take time as the cube of the sites in a leaf, so with more all its faces are left out.
   static constexpr int max_sites = 32;
-
-  // What a site owns of the faces that were clipped: the mass, the size and `touched` as in
-  // `Share`, and then the first moment.
-  struct Piece {
-    std::array<double, 8> sums;
-    int site;
-  };
-  // The part of a facet in them: its Jacobian entry, that for a uniform density, and then its first
-  // moment.
-  struct Border {
-    std::array<double, 8> sums;
-    int a, b;
-  };
 
   // Finds the sites that may own part of each face. One may not if the owner of a corner beats it
   // at all three.
@@ -34,13 +37,10 @@ class LeafClipper {
   // Writes those of one face, and returns how many there are.
   int sites_of(int lane, int* sites) const;
 
-  // For triangles. Culls, and then fills in the pieces and borders. Returns a bit for each face
-  // that it has left out.
-  unsigned clip(const Culler& culler, const Culler::List& list, const EightFaces& faces);
-
-  Buffer<Piece> pieces;
-  Buffer<Border> borders;
-  int piece_count = 0, border_count = 0;
+  // For triangles. Culls, and then adds to the sums. Returns a bit for each face that it has left
+  // out.
+  unsigned clip(const Culler& culler, const Culler::List& list, const EightFaces& faces,
+                RunningSums& sums);
 
  private:
   template <class Lanes>

@@ -1,6 +1,5 @@
 // The masses of cells on a mesh. They are summed tile by tile, so that after a raise only the tiles
 // that the cell reaches are clipped again.
-#include "base/pair_map.h"
 #include "targets/mesh/mesh.h"
 #include "targets/mesh/secants.h"
 
@@ -43,11 +42,13 @@ class MeshMassMap final : public MassMap {
     cull_if_needed();
     cells_.sum_stale_tiles(pool_);
     add_up_cells();
-    add_up_facets();
+    add_rounding_of_facets();
   }
 
   void jacobian(Jacobian& jacobian) override {
-    std::vector<JacobianEntry> entries = entries_.all;
+    std::vector<JacobianEntry> entries;
+    entries.reserve(cells_.facets_.size() + size_);
+    entries.assign(cells_.facets_.begin(), cells_.facets_.end());
     // The mesh may be in pieces. So sites that follow each other also count as neighbours under a
     // uniform density, as if their cells stretched over any gap between them.
     for (int i = 0, j = 1; j < size_; i = j++) {
@@ -101,17 +102,10 @@ class MeshMassMap final : public MassMap {
     for (int i = 0; i < size_; ++i) rounding[i] += epsilon / width * masses[i];
   }
 
-  void add_up_facets() {
-    entries_.reset(size_);
-    for (const TileSums& tile : tiles_) {
-      for (const JacobianEntry& part : tile.entries) {
-        JacobianEntry& entry = entries_.between(part.i, part.j);
-        entry.weight += part.weight, entry.uniform += part.uniform;
-      }
-    }
+  void add_rounding_of_facets() {
     // Rounding shifts each facet by a fixed amount, which the weights can make up for. Only where
     // three meet does it leave a sliver in uncertainty.
-    for (const JacobianEntry& entry : entries_.all) {
+    for (const JacobianEntry& entry : cells_.facets_) {
       const Site3 &a = sites_[entry.i], &b = sites_[entry.j];
       const double shifted = 4 * epsilon * entry.weight * max_norm(a.position - b.position);
       const double coarse = square(epsilon) * entry.weight * std::abs(a.weight.high);
@@ -132,7 +126,6 @@ class MeshMassMap final : public MassMap {
   TileSamples samples_;
   std::vector<std::vector<int>> reached_;  // the tiles that each cell reached in its last trial
   std::vector<int> homes_;                 // a tile with much of each cell
-  PairMap<JacobianEntry> entries_;
 };
 
 std::unique_ptr<MassMap> MeshCells::mass_map(ThreadPool& pool) {

@@ -30,7 +30,7 @@ class Mesh final : public Target<3> {
     return finer;
   }
 
-  Cells<3> moved_cells(const LaguerreCells<3>&, const std::vector<int>&, std::vector<Site3> sites,
+  Cells<3> moved_cells(const LaguerreCells<3>*, const std::vector<int>&, std::vector<Site3> sites,
                        const Cloud<3>& cloud, ThreadPool& pool) const override {
     return std::make_unique<MeshCells>(mesh_, tree_for(cloud.size(), pool), std::move(sites),
                                        warm_tile, cloud.trim.target);

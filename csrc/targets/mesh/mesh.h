@@ -53,7 +53,8 @@ class MeshCells final : public LaguerreCells<3> {
   std::vector<int> placed_;  // the sites that have a weight yet
   Tiling tiling_;
   std::vector<TileSums> tiles_;
-  std::vector<char> stale_;  // for each tile; empty if the sites must be culled anew
+  PairMap<FacetShare> facets_;  // their entries, added up
+  std::vector<char> stale_;     // for each tile; empty if the sites must be culled anew
 };
 
 }  // namespace sdot

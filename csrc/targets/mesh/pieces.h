@@ -12,9 +12,8 @@ struct PieceVisitor {
   static constexpr bool adds_up = true;
   // Whether it turns down most of a face in `wants`.
   static constexpr bool prunes = false;
-  // Whether sums over the faces of a leaf will do for it, in place of their pieces.
+  // If so, it has `RunningSums sums`, to which whole leaves are added in place of their pieces.
   static constexpr bool takes_leaves = false;
-  void leaf(const LeafClipper&) {}
 
   // Before and after each tile. Sites are then known by their place in `ids`.
   void open(int, const std::vector<int>& candidates) { ids = candidates.data(); }

@@ -58,13 +58,14 @@ std::vector<Secant> find_secants(const std::vector<TileSums>& before,
         of_tiles[t] = {i, j, moved, rises[i] - rises[j]};
     }
   });
-  PairMap<Secant> sums(count(masses));
+  const auto is_none = [](const Secant& secant) { return secant.mass == 0; };
+  of_tiles.erase(std::remove_if(of_tiles.begin(), of_tiles.end(), is_none), of_tiles.end());
+  PairMap<Secant> sums(of_tiles.empty() ? 0 : count(masses));
   for (const auto& [i, j, mass, rise] : of_tiles) {
-    if (mass == 0) continue;
     Secant& sum = sums.between(i, j);
     sum.mass += mass, sum.rise = rise;
   }
-  return sums.all;
+  return {sums.begin(), sums.end()};
 }
 
 }  // namespace sdot

@@ -1,7 +1,5 @@
 #include "targets/mesh/tile_sums.h"
 
-#include "base/pair_map.h"
-
 namespace sdot {
 namespace {
 
@@ -13,34 +11,31 @@ class SumVisitor : public PieceVisitor {
       : tree_(tree), has_moments_(has_moments), tiles_(tiles) {}
 
   void open(int, const std::vector<int>& candidates) {
-    shares_.assign(candidates.size(), {});
-    entries_.reset(count(candidates));
+    sums.cells.assign(candidates.size(), {});
+    sums.facets.reset(count(candidates));
   }
   void close(int t, const std::vector<int>& candidates) {
-    entries_.export_to(tiles_[t].entries, candidates);
-    int kept = 0;
-    for (int k = 0; k < count(candidates); ++k) {
-      shares_[k].site = candidates[k];
-      shares_[kept] = shares_[k];
-      kept += shares_[k].size > 0;
+    owners_.resize(candidates.size());
+    int found = 0;
+    for (int k = 0; k < count(candidates); ++k)
+      owners_[found] = k, found += sums.cells[k][Sums::size] > 0;
+    tiles_[t].shares.resize(found);
+    for (int k = 0; k < found; ++k) {
+      const Eight& cell = sums.cells[owners_[k]];
+      tiles_[t].shares[k] = {candidates[owners_[k]], cell[Sums::mass],
+                             cell[Sums::size],       cell[Sums::touched],
+                             cell[Sums::boundary],   vector_at(&cell[Sums::first])};
     }
-    tiles_[t].shares.assign(shares_.begin(), shares_.begin() + kept);
+    tiles_[t].entries.resize(sums.facets.size());
+    FacetShare* entry = tiles_[t].entries.data();
+    for (const auto& [facet, i, j] : sums.facets)
+      *entry++ = {{{candidates[i], candidates[j], facet[Sums::weight]}, facet[Sums::uniform]},
+                  vector_at(&facet[Sums::facet_first])};
   }
 
   bool handles_node(const Node& node, const Culler::List& list) {
     if (list.size == 1) add(list.owner, node.mass, node.size, node.mass, node.first);
     return list.size == 1;
-  }
-  void leaf(const LeafClipper& clipped) {
-    for (int k = 0; k < clipped.piece_count; ++k) {
-      const auto& [sums, site] = clipped.pieces[k];
-      add(site, sums[0], sums[1], sums[2], {sums[3], sums[4], sums[5]});
-    }
-    for (int k = 0; k < clipped.border_count; ++k) {
-      const auto& [sums, a, b] = clipped.borders[k];
-      FacetShare& entry = entries_.between(a, b);
-      entry.weight += sums[0], entry.uniform += sums[1], entry.first += {sums[2], sums[3], sums[4]};
-    }
   }
   void whole(int f, int owner) {
     const double mass = tree_.mass_of(tree_.faces[f]);
@@ -56,31 +51,39 @@ class SumVisitor : public PieceVisitor {
   void facet(int f, int a, int b, Vec3 from, Vec3 to, double measure) {
     const Face& face = tree_.faces[f];
     const double at_from = dot(face.density, from), at_to = dot(face.density, to);
-    FacetShare& entry = entries_.between(a, b);
-    entry.weight += measure * (at_from + at_to) / 2;
-    entry.uniform += measure * tree_.sizes[f];
+    auto& facet = sums.facets.between(a, b).sums;
+    facet[Sums::weight] += measure * (at_from + at_to) / 2;
+    facet[Sums::uniform] += measure * tree_.sizes[f];
     if (has_moments_)
-      entry.first +=
-          measure * (1.0 / 6) * face.at((2 * at_from + at_to) * from + (at_from + 2 * at_to) * to);
+      add_vector(
+          measure * (1.0 / 6) * face.at((2 * at_from + at_to) * from + (at_from + 2 * at_to) * to),
+          &facet[Sums::facet_first]);
   }
   void boundary(int f, int owner, Vec3 place, double measure) {
-    shares_[owner].boundary += measure * dot(tree_.faces[f].density, place);
+    sums.cells[owner][Sums::boundary] += measure * dot(tree_.faces[f].density, place);
   }
   void add_rounding(int f, int owner, double times) {
-    shares_[owner].touched += times * tree_.mass_of(tree_.faces[f]);
+    sums.cells[owner][Sums::touched] += times * tree_.mass_of(tree_.faces[f]);
   }
 
+  RunningSums sums;
+
  private:
+  using Sums = RunningSums;
+
+  static Vec3 vector_at(const double* x) { return {x[0], x[1], x[2]}; }
+  static void add_vector(Vec3 v, double* to) { to[0] += v.x, to[1] += v.y, to[2] += v.z; }
+
   void add(int owner, double mass, double size, double touched, Vec3 first) {
-    Share& share = shares_[owner];
-    share.mass += mass, share.size += size, share.touched += touched, share.first += first;
+    Eight& cell = sums.cells[owner];
+    cell[Sums::mass] += mass, cell[Sums::size] += size, cell[Sums::touched] += touched;
+    add_vector(first, &cell[Sums::first]);
   }
 
   const Bvh& tree_;
   const bool has_moments_;
   std::vector<TileSums>& tiles_;
-  std::vector<Share> shares_;
-  PairMap<FacetShare> entries_;
+  std::vector<int> owners_;
 };
 
 }  // namespace

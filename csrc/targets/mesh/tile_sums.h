@@ -21,8 +21,8 @@ struct FacetShare : JacobianEntry {
 };
 
 struct TileSums {
-  std::vector<Share> shares;  // by site
-  std::vector<FacetShare> entries;
+  Buffer<Share> shares;  // by site
+  Buffer<FacetShare> entries;
 };
 
 // Fills in the sums of the tiles that are listed.

@@ -48,6 +48,7 @@ class Tiling {
           for (int k = begin; k < end; ++k) {
             pool.check();
             const Region& part = tile(tiles[k]);
+            if (k + 1 < end) tree_.prefetch(tree_.nodes[tile(tiles[k + 1]).node]);
             visitor.open(tiles[k], part.candidates);
             WithinBalls trimmed({tree_, sites, part.candidates.data()}, visitor);
             if (balls_)

@@ -1,0 +1,100 @@
+import io
+
+import numpy as np
+import pytest
+import trimesh
+
+import torch_sdot as ts
+
+POINTS = np.array([[1.5, -2, 3], [4, 5.25, -6e-3], [7, 8, 1000], [0, 0.5, 2]])
+COLOURS = np.full((4, 3), 255)
+
+
+def table(row="{} {} {}\n", points=POINTS):
+    return "".join(row.format(*(f"{x:g}" for x in point)) for point in points)
+
+
+def npy(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+def read(data, **options):
+    file = io.BytesIO(data.encode() if isinstance(data, str) else data)
+    cloud = ts.MeshDensity.from_file(file, **options)
+    return cloud.vertices[cloud.faces].mean(1).numpy()
+
+
+FILES = {
+    "xyz": table(),
+    "no last line end": table().rstrip(),
+    "normals and labels": table("{}\t{}\t{}\t0 0 1 roof\n"),
+    "title": "Office scan\n\n" + table("  {}   {}   {}\n\n"),
+    "comments": "# 1 2 3\n" + table("{} {} {} // seen\n# café\n"),
+    "pts": "4\n" + table("{} {} {} -1204 255 0 0\n"),
+    "pts of two scans": f"1\n{table(points=POINTS[:1])}3\n{table(points=POINTS[1:])}",
+    "csv": "x,y,z\n" + table("{},{},{}\n"),
+    "csv with spaces": table("{}, {}, {}\n"),
+    "quoted": '"X","Y","Z"\n' + table('"{}","{}","{}"\n'),
+    "named columns": "//id,Z (m),X (m),Y (m)\n" + table("9,{2},{0},{1}\n"),
+    "named after a label": "name;x;y;z\n" + table("pole 1;{};{};{}\n"),
+    "index of pandas": ",x,y,z\n" + table("0,{},{},{}\n"),
+    "decimal commas": table("{};{};{}\n").replace(".", ","),
+    "decimal commas and spaces": table().replace(".", ","),
+    "windows": table().replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": table().encode("utf-16"),
+    "missing returns": "nan nan nan\n" + table() + "NaN NaN NaN\n",
+    "npy": npy(POINTS),
+    "npy with colours": npy(np.asfortranarray(np.hstack([POINTS, COLOURS]).astype(">f8"))),
+    "npy of records": npy(np.rec.fromarrays(POINTS.T[::-1], names="Z,Y,X")),
+    "ply": trimesh.PointCloud(POINTS, COLOURS).export(file_type="ply"),
+    "text ply": trimesh.PointCloud(POINTS).export(file_type="ply", encoding="ascii"),
+    "obj": table("v {} {} {}\n"),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_cloud_is_read_on_request(name):
+    np.testing.assert_allclose(read(FILES[name], points=True), POINTS, 1e-7, 1e-12)
+    with pytest.raises(ValueError, match=r"only points.*from_file\(path, points=True\)"):
+        read(FILES[name])
+
+
+@pytest.mark.parametrize("data", [table("{} {}\n"), table("{},{}\n"), npy(POINTS[:, :2])])
+def test_two_columns_are_a_cloud_in_the_plane(data):
+    np.testing.assert_allclose(read(data, points=True), POINTS[:, :2], 0, 1e-12)
+
+
+def test_whole_numbers_between_commas_are_not_decimals():
+    np.testing.assert_allclose(read("1,2,3\n4,5,6\n", points=True), [[1, 2, 3], [4, 5, 6]])
+
+
+@pytest.mark.parametrize(
+    ("message", "data"),
+    [
+        ("'7 8' in line 6", f"title\n{table()}7 8"),
+        ("'1 2 3' in line 5", table("{} {} {} 0 0 1\n") + "1 2 3"),
+        ("'1 two 3' in line 5", table() + "1 two 3\n"),
+        ("'1 2 3' in line 5", table("{} {}\n") + "1 2 3\n"),
+        ("'1.5 -2 3' in line 2", "1 2\n" + table()),
+        ("'1 2 3 4 5 6' in line 5", table() + "1 2 3 4 5 6\n"),
+        ("'1,,3,4' in line 2", "1,2,3,4\n1,,3,4\n"),
+        ("'1 2,000.5 3' in line 2", "1 2 3\n1 2,000.5 3\n"),
+        ("'1,000.5 2 3' in line 1", "1,000.5 2 3\n1 2 3\n"),
+        ("not a cloud", "2\ncarbon monoxide\nC 0 0 0\nO 0 0 1.1\n"),
+        ("'n/a,2,3' in line 2", "x,y,z\nn/a,2,3\n1,2,3\n"),
+        ("'#DIV/0!,2,3' in line 2", "1,2,3\n#DIV/0!,2,3\n"),
+        ("promises 9 points, and has 4", "9\n" + table()),
+        ("truncated", npy(POINTS)[:-8]),
+        (r"shape \[3, 40\]", npy(np.zeros((3, 40)))),
+        ("holds object", npy(np.full((4, 3), None))),
+        ("must be finite", "inf 0 0\n1 2 3\n"),
+        ("has no points", "nan nan nan\n"),
+        ("not a cloud", "Dear reader,\n"),
+        ("not a cloud", ""),
+    ],
+)
+def test_bad_files(message, data):
+    with pytest.raises(ValueError, match=message):
+        read(data, points=True)

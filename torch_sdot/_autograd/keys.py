@@ -1,0 +1,79 @@
+"""Warm starts that follow the items of a data set, wherever they stand in a batch."""
+
+import numbers
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import _core
+
+Key = int | str
+KeysLike = Key | Sequence[Key] | Tensor | np.ndarray
+Stored = tuple[bytes, bytes]  # the sites, and the facets or nothing
+MAX_KEY_BYTES = 2**31
+_SHARE_FOR_FACETS = 1 / 128  # they spare one diagram, which matters most in a small data set
+_BYTES_PER_KEY = 200  # beside its start: the key itself, and its entry in the dictionary
+
+
+def keys_by_item(keys: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    """The keys in the shape of the batch. None if `vmap` maps over them, and so hides them."""
+    if isinstance(keys, Tensor):
+        plain = torch.func.debug_unwrap(keys)
+        if plain.dim() != keys.dim():
+            return None
+        keys = plain.tolist()
+    if isinstance(keys, list | tuple):  # the rows of a tensor, perhaps
+        keys = [key.tolist() if isinstance(key, Tensor) else key for key in keys]
+    found = np.array(keys, object)
+    for key in found.flat:
+        if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):
+            raise TypeError(
+                f"keys must hold integers or strings, got {key!r}; give each item's index in "
+                "the data set, or its name"
+            )
+    if found.shape != shape and not (found.size == 1 == np.prod(shape)):
+        raise ValueError(
+            f"keys has shape {list(found.shape)}, but the batch has shape {list(shape)}; "
+            "give one key for each item"
+        )
+    return found.reshape(shape)
+
+
+class _Latest:
+    """Bytes for each key, within a budget. Those that were stored longest ago are dropped."""
+
+    def __init__(self) -> None:
+        self.entries: OrderedDict[Key, bytes] = OrderedDict()
+        self.size = 0
+
+    def put(self, key: Key, data: bytes, budget: float) -> None:
+        if key in self.entries:
+            self.size -= len(self.entries.pop(key)) + _BYTES_PER_KEY
+        self.entries[key] = data
+        self.size += len(data) + _BYTES_PER_KEY
+        while self.size > budget:
+            self.size -= len(self.entries.popitem(last=False)[1]) + _BYTES_PER_KEY
+
+
+class StoredStarts:
+    """The last sites for each key, and for the latest few also their facets."""
+
+    def __init__(self) -> None:
+        self.sites, self.facets = _Latest(), _Latest()
+        self._lock = threading.Lock()  # the two must come from the same solution
+
+    def get(self, key: Key) -> Stored | None:
+        with self._lock:
+            sites = self.sites.entries.get(key)
+            return (sites, self.facets.entries.get(key, b"")) if sites else None
+
+    def put(self, key: Key, solution: _core.Solution, budget: int) -> None:
+        sites, facets = solution.stored_start()
+        with self._lock:
+            self.sites.put(key, sites, (1 - _SHARE_FOR_FACETS) * budget)
+            self.facets.put(key, facets, _SHARE_FOR_FACETS * budget)
