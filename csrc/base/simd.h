@@ -299,6 +299,9 @@ __attribute__((flatten, target("avx512vl"))) auto with_avx512(const Work& work) 
 }
 #endif
 
+// The unit tests turn this off, to try the narrower vectors too.
+inline bool uses_avx512 = true;
+
 // Runs `work` with the best instructions that the processor has. If it takes an argument, that is a
 // `Simd` of the processor's width.
 template <class Work>
@@ -309,7 +312,7 @@ auto vectorised(const Work& work) {
   return call_with<Simd<8>>(work);
 #else
 #ifdef __x86_64__
-  if (__builtin_cpu_supports("avx512vl")) return with_avx512(work);
+  if (uses_avx512 && __builtin_cpu_supports("avx512vl")) return with_avx512(work);
   if (__builtin_cpu_supports("avx2")) return with_avx2(work);
 #endif
   return on_any_processor(work);

@@ -11,18 +11,17 @@ struct Weight {
   double high = 0, low = 0;
 
   Weight& operator+=(double step) {
-    const double sum = high + step, taken = sum - high;
-    const double rest = low + ((high - (sum - taken)) + (step - taken));
+    const auto [sum, error] = two_sum(high, step);
+    const double rest = low + error;
     high = sum + rest;
     low = rest - (high - sum);
     return *this;
   }
 };
 
-// Knuth's two-sum.
 inline Weight exact_sum(double a, double b) {
-  const double sum = a + b, taken = sum - a;
-  return {sum, (a - (sum - taken)) + (b - taken)};
+  const auto [sum, error] = two_sum(a, b);
+  return {sum, error};
 }
 
 inline Weight operator+(Weight w, double step) { return w += step; }

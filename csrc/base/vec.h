@@ -37,14 +37,19 @@ inline std::vector<int> up_to(int size) {
 
 inline double square(double x) { return x * x; }
 
-// Compensated summation, with Knuth's two-sum.
+// A rounded sum and its exact error, by Knuth's method.
+inline std::array<double, 2> two_sum(double a, double b) {
+  const double sum = a + b, taken = sum - a;
+  return {sum, (a - (sum - taken)) + (b - taken)};
+}
+
+// Compensated summation.
 struct Sum {
   double high = 0, low = 0;
 
   Sum& operator+=(double term) {
-    const double sum = high + term, taken = sum - high;
-    low += (high - (sum - taken)) + (term - taken);
-    high = sum;
+    const auto [sum, error] = two_sum(high, term);
+    high = sum, low += error;
     return *this;
   }
   operator double() const { return high + low; }

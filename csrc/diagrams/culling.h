@@ -69,14 +69,15 @@ class Culler {
     Vec3 slope;
     double level, rounding, steepness;
 
+    // The level follows the weights to their last digit, or Newton's method could not.
     static Power of(const Site3& site, const Site3& reference, Vec3 origin) {
-      const Vec3 normal = reference.position - site.position,
-                 far = 2 * (origin - reference.position);
-      const double level = dot(normal, far + normal) - (site.weight - reference.weight),
-                   steepness = max_norm(normal),
-                   reach = 1 + max_norm(far) + max_norm(reference.position);
-      return {2 * normal, level, 64 * epsilon * (std::abs(level) + steepness * (reach + steepness)),
-              steepness};
+      constexpr double distant = 8;  // beyond it, rounding would move facets with the reference
+      const PowerDifference difference(reference, site);
+      const Vec3 normal = reference.position - site.position;
+      const double steepness = max_norm(normal), reach = 2 + 3 * max_norm(reference.position);
+      const double level = reach > distant ? difference.precisely(origin) : difference(origin);
+      return {2 * normal, level,
+              64 * epsilon * (std::abs(level) + steepness * (reach + 1 + steepness)), steepness};
     }
     template <class Lanes>
     Lanes at(const Triples<Lanes>& arm) const {

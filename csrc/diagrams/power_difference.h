@@ -15,6 +15,8 @@ class PowerDifference {
   }
 
   double operator()(Vec3 x) const { return less_weights(without_weights(x)); }
+  // With twice the digits along the way.
+  double precisely(Vec3 x) const;
 
   // At the corners of a triangle, or at the two ends of a segment.
   //
@@ -35,7 +37,6 @@ class PowerDifference {
  private:
   double without_weights(Vec3 x) const { return dot(a_ - b_, 2 * x - (a_ + b_)); }
   double less_weights(double value) const { return (value - weights_.high) - weights_.low; }
-  double precisely(Vec3 x) const;
 
   Vec3 a_, b_;
   Weight weights_;  // that of b less that of a

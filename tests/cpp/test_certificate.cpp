@@ -60,7 +60,7 @@ struct FaultySquare final : Target<2> {
                          ThreadPool&) const override {
     throw std::logic_error("four points need only one level");
   }
-  Cells<2> moved_cells(const LaguerreCells<2>&, const std::vector<int>&, std::vector<Site2>,
+  Cells<2> moved_cells(const LaguerreCells<2>*, const std::vector<int>&, std::vector<Site2>,
                        const Cloud<2>&, ThreadPool&) const override {
     throw NoDiagram();
   }
@@ -76,7 +76,7 @@ std::shared_ptr<const Solution> solve_with(Fault fault, std::optional<SolveOptio
                                            const Solution* earlier = nullptr) {
   constexpr double points[] = {0.1, 0.2, 0.7, 0.3, 0.4, 0.9, 0.8, 0.6};
   return solve(std::make_shared<FaultySquare>(std::move(fault)), {points, 4, 2, 2}, options,
-               earlier, two_threads);
+               {earlier, {}}, two_threads);
 }
 
 void no_fault(std::vector<Moments<2>>&) {}

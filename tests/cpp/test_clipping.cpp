@@ -1,8 +1,9 @@
+#include "base/quadrature.h"
 #include "diagrams/disc.h"
 #include "diagrams/polygon.h"
 #include "diagrams/polyhedra.h"
 #include "support.h"
-#include "targets/mesh/tiling.h"
+#include "targets/mesh/tile_sums.h"
 #include "targets/volume/slicer.h"
 
 using namespace sdot;
@@ -77,21 +78,73 @@ struct PieceChecker : PieceVisitor {
   Values& shares;
 };
 
+// Adds up pieces one at a time, as a check on the sums over whole leaves.
+struct PieceAdder : PieceVisitor {
+  static constexpr bool adds_up = false, needs_every_facet = true;
+
+  void whole(int f, int owner) { visit_whole(tree, f, owner, *this); }
+  void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
+    Share& cell = cells[ids[owner]];
+    cell.mass += share * dot(tree.faces[f].density, a + b + c) / 3,
+        cell.size += share * tree.sizes[f];
+    cell.first += share * tree.faces[f].first_over(a, b, c);
+  }
+  void facet(int f, int a, int b, Vec3 from, Vec3 to, double measure) {
+    FacetShare& sum = facets.between(ids[a], ids[b]);
+    for (const auto [t, share] : gauss_2) {
+      const Vec3 place = from + t * (to - from);
+      const double weight = share * measure * dot(tree.faces[f].density, place);
+      sum.weight += weight, sum.first += weight * tree.faces[f].at(place);
+    }
+  }
+
+  const Bvh& tree;
+  std::vector<Share>& cells;
+  PairMap<FacetShare>& facets;
+};
+
+void leaves_add_up_to_their_pieces(const Tiling& tiling, const std::vector<Site3>& sites) {
+  ThreadPool one_thread(1);
+  std::vector<Share> cells(sites.size());
+  PairMap<FacetShare> facets(count(sites));
+  tiling.sweep(up_to(tiling.size()), sites.data(), one_thread,
+               [&] { return PieceAdder{{}, tiling.tree(), cells, facets}; });
+  double largest = 0;
+  for (const FacetShare& facet : facets) largest = std::max(largest, facet.weight);
+  std::vector<TileSums> tiles(tiling.size());
+  sum_tiles(tiling, up_to(tiling.size()), sites.data(), tiles, one_thread);
+  for (const auto& [shares, entries] : tiles) {
+    for (const Share& part : shares) {
+      Share& cell = cells[part.site];
+      cell.mass -= part.mass, cell.size -= part.size, cell.first -= part.first;
+    }
+    for (const FacetShare& part : entries) {
+      FacetShare& facet = facets.between(part.i, part.j);
+      facet.weight -= part.weight, facet.first -= part.first;
+    }
+  }
+  for (const Share& cell : cells)
+    TEST_CLOSE(std::abs(cell.mass) + std::abs(cell.size) + norm(cell.first), 0, 1e-13);
+  for (const FacetShare& facet : facets)
+    TEST_CLOSE(std::abs(facet.weight) + norm(facet.first), 0, 1e-9 * largest);
+}
+
 void pieces_fill_each_face(const std::vector<Site3>& sites, double width = 1) {
   Buffer<Face> faces;
   for (int f = 0; f < 50; ++f) {
     auto corners = random_points<3>(3);
     corners[2] = corners[1] + width * (corners[2] - corners[1]);
-    faces.push_back({{corners[0], corners[1], corners[2]}, {0.02, 0.02, 0.02}});
+    faces.push_back({{corners[0], corners[1], corners[2]}, {0.01, 0.015, 0.035}});
   }
   ThreadPool one_thread(1);
-  const Bvh tree(faces, Buffer<Origin>(50, Origin{}), 3, count(sites), one_thread);
+  const Bvh tree(faces, Buffer<Origin>(50, Origin{0, 0.02, {}}), 3, count(sites), one_thread);
   Tiling tiling(tree, count(sites), 3, false);
   tiling.update(sites.data(), up_to(count(sites)), one_thread);
   Values shares(tree.faces.size());
   tiling.sweep(up_to(tiling.size()), sites.data(), one_thread,
                [&] { return PieceChecker{{}, tree, sites, shares}; });
   for (const double share : shares) TEST_CLOSE(share, 1, 1e-13);
+  leaves_add_up_to_their_pieces(tiling, sites);
 }
 
 // Sites near a line cut a face into strips, and so do any sites with a sliver. A larger blur makes
@@ -136,9 +189,12 @@ int main() {
   std::vector<Site3> grid;  // eight cells meet at each vertex
   for (int k = 0; k < 64; ++k)
     grid.push_back({Vec3{k % 4 - 1.5, k / 4 % 4 - 1.5, k / 16 - 1.5} / 4, {}});
-  for (const auto& sites : {grid, random_sites<3>(300, 0), random_sites<3>(300, 0.1)})
-    polyhedra_fill_the_cube(sites), pieces_fill_each_face(sites);
-  strips_fill_each_face();
+  for (const bool is_wide : {true, false}) {
+    uses_avx512 = is_wide;
+    for (const auto& sites : {grid, random_sites<3>(300, 0), random_sites<3>(300, 0.1)})
+      polyhedra_fill_the_cube(sites), pieces_fill_each_face(sites);
+    strips_fill_each_face();
+  }
   slices_of_a_triangle_keep_its_moments<Simd<4>>();
   slices_of_a_triangle_keep_its_moments<Simd<8>>();
   return boost::report_errors();

@@ -51,7 +51,10 @@ void boxes_hold_their_faces(int corners) {
 
 int main() {
   for (const int size : {0, 1, 5, 100, 3000}) each_node_is_split_by_a_plane(size);
-  for (const double spread : {0.0, 0.01, 1.0}) culling_keeps_each_owner(spread);
-  for (const int corners : {2, 3}) boxes_hold_their_faces(corners);
+  for (const bool is_wide : {true, false}) {
+    uses_avx512 = is_wide;
+    for (const double spread : {0.0, 0.01, 1.0}) culling_keeps_each_owner(spread);
+    for (const int corners : {2, 3}) boxes_hold_their_faces(corners);
+  }
   return boost::report_errors();
 }

@@ -225,6 +225,11 @@ def test_the_final_integrals_keep_tiny_cells_in_balls(seed):
     assert all(info.converged for info in runs.hard_problem(seed, 1000, trimmed=True))
 
 
+def test_the_masses_of_a_distant_cloud_follow_its_weights_to_the_last_digit():
+    """The cloud is over a hundred sizes of the mesh away, and its weights are large."""
+    assert all(info.iterations < 100 for info in runs.hard_mesh(359, 500, trimmed=True))
+
+
 def test_two_groups_of_cells_that_share_no_facet_are_predicted_in_step():
     """A line stands on two close sheets, and each end of it takes one."""
     cold = next(runs.hard_mesh(2284, 500, trimmed=True))

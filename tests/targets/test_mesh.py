@@ -230,6 +230,22 @@ def test_points_that_tie_and_have_very_uneven_masses(seed, cloud):
     assert all(info.converged for info in runs.hard_mesh(seed, 500))
 
 
+@pytest.mark.parametrize("side", [4, 7])
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_hessian_has_each_facet_of_a_grid_once(d, side):
+    """There the facets of many pairs lie on one line."""
+    points = torch.cartesian_prod(*[(torch.arange(side).double() + 0.5) / side] * d)
+    for _ in range(10):
+        mesh, way = (
+            ts.MeshDensity(rand(30, d), torch.arange(30).view(-1, 3)),
+            rand(*points.shape) - 0.5,
+        )
+        gradient = torch.func.grad(lambda z, mesh=mesh: ts.voronoi_energy(z, mesh))
+        expected = (gradient(points + 1e-8 * way) - gradient(points - 1e-8 * way)) / 2e-8
+        product = torch.func.jvp(gradient, (points,), (way,))[1]
+        assert (product - expected).norm() < 1e-4 * expected.norm()
+
+
 @pytest.mark.parametrize("seed", [246, 764, 852, 2451])
 def test_piles_on_curves_with_masses_over_twenty_orders_of_magnitude(seed):
     problem = hard_meshes.problem(seed, 500, 30)

@@ -127,7 +127,7 @@ double clip_to_ball(const Bvh& tree, int f, const Site3& site, std::array<Vec3, 
 template <class Visitor>
 class WithinBalls : public PieceVisitor {
  public:
-  static constexpr bool adds_up = false;
+  static constexpr bool adds_up = false, needs_every_facet = Visitor::needs_every_facet;
   WithinBalls(const Candidates& candidates, Visitor& visitor)
       : candidates_(candidates), visitor_(visitor) {}
 

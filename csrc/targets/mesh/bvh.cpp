@@ -11,16 +11,83 @@ constexpr double leaf_mass = 2, longest_edge = 1;
 constexpr int filled_node = 64;  // with no more faces, it is split so that its leaves are full
 constexpr int fit_samples = 12;  // faces, to turn a box by; it holds all of them however turned
 
+// The longest edge of a face: the corner that it starts at, and its squared length.
+std::pair<int, double> longest_of(const Face& face, int corners) {
+  Vec3 lengths;
+  for (int k = 0; k < (corners == 2 ? 1 : 3); ++k)
+    lengths[k] = norm2(face.corners[(k + 1) % 3] - face.corners[k]);
+  const int k = lengths.x >= std::max(lengths.y, lengths.z) ? 0 : lengths.y >= lengths.z ? 1 : 2;
+  return {k, lengths[k]};
+}
+
+// Calls visit(face, origin) for the parts whose squared edges are within the limit. Whether an edge
+// is halved depends on its length alone, so neighbours still share their corners. A facet that runs
+// along an edge is then counted once.
+template <class Visit>
+void split(const Face& face, const Origin& origin, int corners, double limit, Visit& visit) {
+  const auto [a, length] = longest_of(face, corners);
+  if (length <= limit) return visit(face, origin);
+  const int b = (a + 1) % 3;
+  for (const int moved : {a, b}) {
+    Face half{face.corners, face.density / 2};
+    half.corners[moved] = (face.corners[a] + face.corners[b]) / 2;
+    half.density[moved] = (face.density[a] + face.density[b]) / 4;
+    Origin source = origin;
+    source.size /= 2;
+    for (int k = 0; k < 3; ++k)
+      source.corners[moved][k] = (origin.corners[a][k] + origin.corners[b][k]) / 2;
+    split(half, source, corners, limit, visit);
+  }
+}
+
 }  // namespace
 
-Bvh::Bvh(Buffer<Face> whole, Buffer<Origin> sources, int face_corners, int for_cells,
+// The middle of a face. Single precision will do for sorting.
+struct Bvh::Centre {
+  std::array<float, 3> place;
+  float mass;
+  int face;
+};
+
+// Faces are split twice: to sort the parts, and then to write each in its place. That takes less
+// time than to move them.
+Bvh::Bvh(const Buffer<Face>& whole, const Buffer<Origin>& sources, int face_corners, int for_cells,
          ThreadPool& pool)
-    : corners(face_corners),
-      cells(for_cells),
-      faces(std::move(whole)),
-      origins(std::move(sources)) {
-  split_long_faces(pool);
-  widen(sort_faces(pool));
+    : corners(face_corners), cells(for_cells) {
+  const double limit = square(edge_limit(whole, pool));
+  std::vector<std::vector<Centre>> found(block_count(count(whole)));
+  const auto for_parts = [&](auto visit) {
+    pool.for_ranges(count(whole), block_size, [&](int begin, int end) {
+      int part = 0;
+      auto in_block = [&](const Face& face, const Origin& origin) {
+        visit(begin / block_size, part++, face, origin);
+      };
+      for (int f = begin; f < end; ++f) split(whole[f], sources[f], corners, limit, in_block);
+    });
+  };
+  for_parts([&](int block, int, const Face& face, const Origin&) {
+    const Vec3 x = face.at(middle());
+    found[block].push_back({{float(x.x), float(x.y), float(x.z)}, float(mass_of(face)), 0});
+  });
+  std::vector<int> starts{0};
+  for (const auto& block : found) starts.push_back(starts.back() + count(block));
+  auto centres = joined<Buffer<Centre>>(found, pool);
+  for (int k = 0; k < count(centres); ++k) centres[k].face = k;
+  const std::vector<KdNode> binary = sort(centres, pool);
+
+  Buffer<int> places(centres.size());
+  for (int k = 0; k < count(centres); ++k) places[centres[k].face] = k;
+  faces.resize(places.size()), origins.resize(places.size()), sizes.resize(places.size());
+  for_parts([&](int block, int part, const Face& face, const Origin& origin) {
+    const int k = places[starts[block] + part];
+    faces[k] = face, origins[k] = origin, sizes[k] = origin.size;
+  });
+  widen(binary);
+  fill_nodes(pool);
+  SDOT_ASSERT(is_valid());
+}
+
+void Bvh::fill_nodes(ThreadPool& pool) {
   constexpr int grain = 128;
   pool.for_each(
       count(nodes), [&](int k) { nodes[k].children ? void() : fill_leaf(nodes[k]); }, grain);
@@ -42,7 +109,6 @@ Bvh::Bvh(Buffer<Face> whole, Buffer<Origin> sources, int face_corners, int for_c
         if (node.children) fit_all(boxes[node.data], node.first_child, node.children);
       },
       grain);
-  SDOT_ASSERT(is_valid());
 }
 
 bool Bvh::is_valid() const {
@@ -56,79 +122,69 @@ bool Bvh::is_valid() const {
   return true;
 }
 
-// Whether an edge is halved depends on its length alone, so neighbours still share their corners.
-// A facet that runs along an edge is then counted once.
-void Bvh::split_long_faces(ThreadPool& pool) {
-  const auto longest = [&](const Face& face) {
-    Vec3 lengths;
-    for (int k = 0; k < (corners == 2 ? 1 : 3); ++k)
-      lengths[k] = norm2(face.corners[(k + 1) % 3] - face.corners[k]);
-    const int k = lengths.x >= std::max(lengths.y, lengths.z) ? 0 : lengths.y >= lengths.z ? 1 : 2;
-    return std::pair{k, lengths[k]};
-  };
-  const auto [concentration, total_length] = pool.sum(count(faces), [&](int k) {
-    const auto& c = faces[k].corners;
+double Bvh::edge_limit(const Buffer<Face>& whole, ThreadPool& pool) const {
+  const auto [concentration, total_length] = pool.sum(count(whole), [&](int k) {
+    const auto& c = whole[k].corners;
     const double size =
         corners == 2 ? norm(c[1] - c[0]) : norm(cross(c[1] - c[0], c[2] - c[0])) / 2;
-    return Vec2{size > 0 ? square(mass_of(faces[k])) / size : 0,
-                std::sqrt(longest(faces[k]).second)};
+    return Vec2{size > 0 ? square(mass_of(whole[k])) / size : 0,
+                std::sqrt(longest_of(whole[k], corners).second)};
   });
   const double cell =
       corners == 2 ? 1 / (concentration * cells) : 1 / std::sqrt(concentration * cells);
   // Slivers must not multiply beyond reason.
-  const double limit =
-      square(std::max(longest_edge * cell, total_length / (count(faces) + 2.0 * cells)));
-  for (int k = 0; k < count(faces); ++k) {
-    pool.check_sometimes(k);
-    while (longest(faces[k]).second > limit) {
-      const int a = longest(faces[k]).first, b = (a + 1) % 3;
-      faces[k].density = faces[k].density / 2;
-      origins[k].size /= 2;
-      const Face face = faces[k];
-      const Origin origin = origins[k];
-      faces.push_back(face);
-      origins.push_back(origin);
-      for (const auto& [half, moved] : {std::pair{k, a}, {count(faces) - 1, b}}) {
-        faces[half].corners[moved] = (face.corners[a] + face.corners[b]) / 2;
-        faces[half].density[moved] = (face.density[a] + face.density[b]) / 2;
-        origins[half].corners[moved] = (origin.corners[a] + origin.corners[b]) / 2;
-      }
-    }
-  }
+  return std::max(longest_edge * cell, total_length / (count(whole) + 2.0 * cells));
 }
 
-// Splits at the middle of a node's box, which tends to part the flat faces of a CAD model. With
-// medians, as for sites, a cold solve on `cad_base` takes a fifth longer.
-std::vector<KdNode> Bvh::sort_faces(ThreadPool& pool) {
-  std::vector<std::pair<Vec3, int>> centres(faces.size());
-  pool.for_each(count(faces), [&](int k) { centres[k] = {faces[k].at(middle()), k}; });
-  const auto binary = kd_nodes<KdNode>(count(faces), [&](int begin, int end) {
-    pool.check_sometimes(end);
-    const int size = end - begin;
-    const auto first = centres.data() + begin, last = first + size;
-    double mass = 0;
-    for (auto face = first; face != last && size <= leaf_size; ++face)
-      mass += mass_of(faces[face->second]);
-    if (size == 1 || (size <= leaf_size && mass * cells <= leaf_mass)) return 0;
-    BoundingBox box;
-    for (auto face = first; face != last; ++face) box.include(face->first);
-    int axis = 0;
-    while (box.size()[axis] < max_norm(box.size())) ++axis;
-    const auto along = [&](const auto& face) { return (&face.first.x)[axis]; };
-    const int low =
-        static_cast<int>(partition_below(first, last, box.middle()[axis], along) - first);
-    if (size <= leaf_size || size > filled_node) return begin + (low > 0 ? low : size / 2);
-    const int full =
-        leaf_size * std::clamp((low + leaf_size / 2) / leaf_size, 1, (size - 1) / leaf_size);
-    select_nth(full < low ? first : first + low, first + full, full < low ? first + low : last,
-               along);
-    return begin + full;
-  });
-  std::vector<int> order;
-  for (const auto& centre : centres) order.push_back(centre.second);
-  faces = permuted(faces, order), origins = permuted(origins, order);
-  for (const Origin& origin : origins) sizes.push_back(origin.size);
+// Makes a binary tree, level by level.
+std::vector<KdNode> Bvh::sort(Buffer<Centre>& centres, ThreadPool& pool) const {
+  std::vector<KdNode> binary{{0, count(centres)}};
+  std::vector<int> lows;
+  for (int first = 0, size; (size = count(binary) - first); first += size) {
+    lows.resize(size);
+    pool.for_each(
+        size,
+        [&](int k) {
+          lows[k] = divide(&centres[binary[first + k].begin],
+                           binary[first + k].end - binary[first + k].begin);
+        },
+        1 + size / 16);
+    for (int k = 0; k < size; ++k) {
+      const auto [begin, end, children] = binary[first + k];
+      if (!lows[k]) continue;
+      binary[first + k].children = count(binary);
+      binary.push_back({begin, begin + lows[k]}), binary.push_back({begin + lows[k], end});
+    }
+  }
   return binary;
+}
+
+// Returns the size of a node's first child, or zero for a leaf. It divides at the middle of the
+// node's box, which tends to part the flat faces of a CAD model. With medians, as for sites, a cold
+// solve on `cad_base` takes a fifth longer.
+int Bvh::divide(Centre* first, int size) const {
+  Centre* const last = first + size;
+  double mass = 0;
+  for (int k = 0; k < size && size <= leaf_size; ++k) mass += first[k].mass;
+  if (size == 1 || (size <= leaf_size && mass * cells <= leaf_mass)) return 0;
+  std::array<float, 3> low = first->place, high = low;
+  for (int k = 1; k < size; ++k)
+    for (int axis = 0; axis < 3; ++axis)
+      low[axis] = std::min(low[axis], first[k].place[axis]),
+      high[axis] = std::max(high[axis], first[k].place[axis]);
+  int axis = 0;
+  for (int other : {1, 2})
+    if (high[other] - low[other] > high[axis] - low[axis]) axis = other;
+  const auto along = [axis](const Centre& centre) { return centre.place[axis]; };
+  const int below = static_cast<int>(
+      partition_below(first, last, (double(low[axis]) + high[axis]) / 2, along) - first);
+  if (size <= leaf_size || size > filled_node) return below > 0 ? below : size / 2;
+  const int full =
+      leaf_size * std::clamp((below + leaf_size / 2) / leaf_size, 1, (size - 1) / leaf_size);
+  if (full != below)
+    select_nth(full < below ? first : first + below, first + full,
+               full < below ? first + below : last, along);
+  return full;
 }
 
 // Merges nodes from the leaves up, which leaves fewer lanes spare than from the root down.
@@ -166,7 +222,7 @@ void Bvh::widen(const std::vector<KdNode>& binary) {
     nodes[at].first_child = first, nodes[at].children = widths[k], nodes[at].data = group;
     for (int lane = 0; lane < widths[k]; ++lane) self(self, sources[lane], first + lane);
   };
-  nodes.resize(1);
+  nodes.reserve(binary.size()), nodes.resize(1);
   nodes[0].end = count(faces);
   grow(grow, 0, 0);
   leaves.resize(found_leaves), boxes.resize(found_boxes);

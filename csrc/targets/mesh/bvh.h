@@ -27,9 +27,16 @@ struct Face {
 
 // Where a face comes from.
 struct Origin {
-  int face;                     // the caller's
-  double size;                  // its share of the mesh's length or area
-  std::array<Vec3, 3> corners;  // barycentric, in the caller's face
+  int face;     // the caller's
+  double size;  // its share of the mesh's length or area
+  // Barycentric, in the caller's face. They come from a few halvings, so floats hold them exactly.
+  std::array<std::array<float, 3>, 3> corners;
+
+  Vec3 at(Vec3 place) const {
+    Vec3 sum;
+    for (int k = 0; k < 3; ++k) sum += place[k] * Vec3{corners[k][0], corners[k][1], corners[k][2]};
+    return sum;
+  }
 };
 
 struct Node {
@@ -52,7 +59,8 @@ struct Bvh {
   static constexpr int leaf_size = 8;
 
   // Fit for about `cells` cells. `corners` is 2 or 3.
-  Bvh(Buffer<Face> whole, Buffer<Origin> sources, int corners, int cells, ThreadPool& pool);
+  Bvh(const Buffer<Face>& whole, const Buffer<Origin>& sources, int corners, int cells,
+      ThreadPool& pool);
 
   // Whether each box holds the faces of its node.
   bool is_valid() const;
@@ -83,15 +91,19 @@ struct Bvh {
   int corners, cells;
   Buffer<Face> faces;
   Buffer<Origin> origins;
-  Values sizes;  // those of the origins, close together
+  Buffer<double> sizes;  // those of the origins, close together
   std::vector<Node> nodes;
   Buffer<EightBoxes> boxes;
   Buffer<EightFaces> leaves;
 
  private:
-  void split_long_faces(ThreadPool& pool);
-  std::vector<KdNode> sort_faces(ThreadPool& pool);
+  struct Centre;
+
+  double edge_limit(const Buffer<Face>& whole, ThreadPool& pool) const;
+  std::vector<KdNode> sort(Buffer<Centre>& centres, ThreadPool& pool) const;
+  int divide(Centre* first, int size) const;
   void widen(const std::vector<KdNode>& binary);
+  void fill_nodes(ThreadPool& pool);
   void fill_leaf(Node& node);
   OrientedBox fit(const Node& node) const;
 };

@@ -9,7 +9,7 @@ struct GradientVisitor : PieceVisitor {
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
     const Face& face = tree.faces[f];
     const auto add = [&](Vec3 place, double weight) {
-      const Vec3 shares = combine(tree.origins[f].corners, place);
+      const Vec3 shares = tree.origins[f].at(place);
       means[f].add({shares.x, shares.y, shares.z, 0},
                    unit * (face.at(place) - phi.points[ids[owner]]), phi.levels[ids[owner]], weight,
                    dot(face.density, place));
@@ -34,7 +34,7 @@ void MeshCells::differentiate(const Potential<3>& phi, double* gradient, ThreadP
                 [&] { return GradientVisitor{{}, *tree_, phi, mesh_.frame.unit, means}; });
 
   for (int f = 0; f < count(means); ++f) {
-    const Vec3 shares = combine(tree_->origins[f].corners, tree_->middle());
+    const Vec3 shares = tree_->origins[f].at(tree_->middle());
     for (int k = 0; k < 3; ++k) means[f].potential[k] += phi.everywhere * shares[k];
     means[f].cost += phi.everywhere * tree_->mass_of(tree_->faces[f]);
     mesh_.add_gradient(tree_->origins[f].face, tree_->sizes[f], means[f], gradient);

@@ -24,6 +24,8 @@ double second_moment_of(const std::array<Vec3, 3>& corners, Vec3 masses) {
 
 class MomentVisitor : public PieceVisitor {
  public:
+  static constexpr bool needs_every_facet = true;
+
   MomentVisitor(const Bvh& tree, int sites, bool balls, std::vector<TileMoments>& tile_sums)
       : tree_(tree), sites_(sites), balls_(balls), tile_sums_(tile_sums) {}
 

@@ -202,7 +202,8 @@ class LeafClipper::Pass {
       const Lanes measure = get(cut.measure), jacobian = measure * at_ends * 0.5,
                   sixth = measure * (1.0 / 6);
       const Three first = jacobian * base + (sixth * along_y) * side_y + (sixth * along_z) * side_z;
-      add_sums<Lanes>({jacobian, measure * sizes, first.x, first.y, first.z},
+      add_sums<Lanes>({jacobian, measure * sizes, first.x, first.y, first.z,
+                       jacobian * (abs(get(a.powers[0])) + abs(get(b.powers[0])))},
                       totals.facets.between(a.site, b.site).sums.data());
     }
     for (int a = 0; a < size_; ++a) {

@@ -15,8 +15,9 @@ namespace sdot {
 struct RunningSums {
   // A cell's are as in `Share`. The first moment takes three places.
   enum OfCell { mass, size, touched, first, boundary = 6 };
-  // A facet's are as in `FacetShare`.
-  enum OfFacet { weight, uniform, facet_first };
+  // A facet's are as in `FacetShare`. Rounding in the powers shifts it, and `shifted` is to the
+  // mass which that moves as `touched` is to the rounding in a cell's.
+  enum OfFacet { weight, uniform, facet_first, shifted = 5 };
   struct Facet {
     std::array<double, 8> sums;
     int i, j;

@@ -25,7 +25,12 @@ class MeshMassMap final : public MassMap {
 
   void raise(int i, Weight weight) override {
     sites_[i].weight = weight;
-    for (const int t : reached_[i]) tiling_.admit(t, i), stale_[t] = 1, samples_.forget(t);
+    for (const int t : reached_[i]) {
+      // A raise gives nothing to a site that had nothing, so those need not be culled again.
+      if (!std::exchange(stale_[t], 1) && !tiling_.has_balls() && !tiles_[t].shares.empty())
+        tiling_.keep_only(t, tiles_[t].shares);
+      tiling_.admit(t, i), samples_.forget(t);
+    }
   }
 
   std::vector<int> rebuild() override {

@@ -56,10 +56,9 @@ class Mesh final : public Target<3> {
       }
       origins[k] = {f,
                     mesh_.sizes[f] / mesh_.total_size,
-                    {{{1, 0, 0}, {0, 1, 0}, {0, 0, data.corners - 2.0}}}};
+                    {{{1, 0, 0}, {0, 1, 0}, {0, 0, data.corners - 2.0f}}}};
     });
-    return latest_ = std::make_shared<Bvh>(std::move(faces), std::move(origins), data.corners,
-                                           rounded, pool);
+    return latest_ = std::make_shared<Bvh>(faces, origins, data.corners, rounded, pool);
   }
 
   const Simplices mesh_;

@@ -12,6 +12,8 @@ struct PieceVisitor {
   static constexpr bool adds_up = true;
   // Whether it turns down most of a face in `wants`.
   static constexpr bool prunes = false;
+  // Whether each facet must come exactly once, even in a grid. Newton's steps can do without.
+  static constexpr bool needs_every_facet = false;
   // If so, it has `RunningSums sums`, to which whole leaves are added in place of their pieces.
   static constexpr bool takes_leaves = false;
 

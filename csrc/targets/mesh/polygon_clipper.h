@@ -30,7 +30,7 @@ class PolygonClipper {
   }
 
  private:
-  // Where `owner` and `neighbour` tie.
+  // Where `owner` and `neighbour` tie. The owner's polygon reports the facet.
   struct Line {
     int owner, neighbour;
     Vec2 slope;
@@ -61,7 +61,8 @@ class PolygonClipper {
       if (!visitor.wants(face, owner.id, &corners_[polygon.first], polygon.size)) return;
       Entry* const entries = &entries_[candidates.first];
       if (afresh) uncertainty = rebase(face, owner, entries, candidates.size);
-      const double margin = afresh ? 0 : uncertainty;
+      const double margin = afresh ? 0 : uncertainty,
+                   near = Visitor::needs_every_facet ? uncertainty : margin;
       int kept = 0, strongest = 0;
       double deepest = infinity;
       for (int k = 0; k < candidates.size; ++k) {
@@ -73,7 +74,7 @@ class PolygonClipper {
         strongest = least < deepest ? kept : strongest;
         deepest = std::min(least, deepest);
         entries[kept] = entries[k];
-        kept += least <= margin;
+        kept += least <= near;
       }
       if (!(candidates.size = kept)) break;
       if ((afresh = !afresh && deepest > -margin)) continue;
@@ -83,6 +84,12 @@ class PolygonClipper {
       const Vec3 line = margin == 0 && owner.diff == Vec3{}
                             ? neighbour.diff
                             : candidates_.differences(face, owner.id, neighbour.id);
+      if (Visitor::needs_every_facet)
+        if (const int winner = claim_side(polygon, line, owner.id, neighbour.id, uncertainty);
+            winner >= 0) {
+          if (winner != owner.id) owner = neighbour;
+          continue;
+        }
       const auto [own, lost] = split(polygon, top, line, owner.id, neighbour.id);
       if (!own.size) owner = neighbour;
       if (!own.size || !lost.size) continue;
@@ -110,13 +117,42 @@ class PolygonClipper {
     return 64 * epsilon * (largest + steepest * (1 + steepest + max_norm(from.position)));
   }
 
+  // In a grid, one line holds the facets of many pairs. If the polygon was cut along it for another
+  // pair, rounding would find this facet on both sides of that cut, or on neither. So the side
+  // itself becomes the facet. Returns who has the polygon then, or −1 if no such side lies on the
+  // line.
+  int claim_side(Range polygon, Vec3 line, int owner, int neighbour, double uncertainty) {
+    constexpr double widest =
+        1e-9;  // of the face; the uncertainty may be that of far steeper lines
+    const double rounding = std::min(uncertainty, widest * max_norm(line));
+    int found = -1;
+    double sum = 0;
+    for (int next = polygon.first, k = next + polygon.size - 1; next < polygon.first + polygon.size;
+         k = next++) {
+      const double from = dot(line, corners_[k]), to = dot(line, corners_[next]);
+      const bool is_long = max_norm(corners_[next] - corners_[k]) > std::sqrt(widest);
+      if (sides_[k] && is_long && std::max(std::abs(from), std::abs(to)) < rounding) found = k;
+      sum += from;
+    }
+    if (found < 0) return -1;
+    const int winner = sum < 0 ? neighbour : owner;
+    const Line cut = lines_[sides_[found]];
+    if (cut.owner == winner || cut.neighbour == winner) return -1;
+    sides_[found] = count(lines_);
+    lines_.push_back({std::min(owner, neighbour), std::max(owner, neighbour), slope_of(line)});
+    return winner;
+  }
+
+  Vec2 slope_of(Vec3 line) const {
+    return {line.y - line.x, tree_.corners == 2 ? 0 : line.z - line.x};
+  }
+
   // The owner's part of a polygon, and the neighbour's, which lies above it on the stack.
   std::pair<Range, Range> split(Range polygon, int top, Vec3 line, int owner, int neighbour) {
     // Rounding may let the line cross any number of sides.
     const int room = polygon.size + polygon.size / 2 + 1, side = count(lines_);
     reserve(corners_, top + 2 * room), reserve(sides_, top + 2 * room);
-    lines_.push_back(
-        {owner, neighbour, {line.y - line.x, tree_.corners == 2 ? 0 : line.z - line.x}});
+    lines_.push_back({owner, neighbour, slope_of(line)});
     const double tie = neighbour < owner ? std::numeric_limits<double>::min() : 0;
     int ends[] = {top, top + room}, k = polygon.first + polygon.size - 1;
     const auto add = [&](int part, Vec3 corner, int along) {
@@ -130,7 +166,7 @@ class PolygonClipper {
       add(lost, from, sides_[k]);
       if (lost != (after < tie)) {
         const Vec3 crossing = from + before / (before - after) * (corners_[next] - from);
-        add(lost, crossing, lost ? 0 : side);
+        add(lost, crossing, side);
         add(!lost, crossing, sides_[k]);
       }
       before = after;

@@ -10,17 +10,18 @@ struct Change {
   double actual, predicted;
 };
 
+// `places` is scratch memory with an entry for each site.
 void list_changes(const TileSums& before, const TileSums& after, const Values& rises,
-                  std::vector<Change>& changes) {
+                  std::vector<int>& places, std::vector<Change>& changes) {
   changes.clear();
-  for (const Share& share : before.shares)
-    changes.push_back({share.site, -share.mass, share.boundary * rises[share.site]});
-  const auto of = [&, known = count(changes)](int site) -> Change& {
-    const auto end = changes.begin() + known;
-    const auto at = std::partition_point(changes.begin(), end,
-                                         [&](const Change& change) { return change.site < site; });
-    return at != end && at->site == site ? *at : changes.emplace_back(Change{site, 0, 0});
+  const auto of = [&](int site) -> Change& {
+    int& place = places[site];
+    if (place >= count(changes) || changes[place].site != site)
+      place = count(changes), changes.push_back({site, 0, 0});
+    return changes[place];
   };
+  for (const Share& share : before.shares)
+    of(share.site) = {share.site, -share.mass, share.boundary * rises[share.site]};
   for (const Share& share : after.shares) of(share.site).actual += share.mass;
   for (const JacobianEntry& entry : before.entries) {
     const double flow = entry.weight * (rises[entry.i] - rises[entry.j]);
@@ -39,11 +40,12 @@ std::vector<Secant> find_secants(const std::vector<TileSums>& before,
     return std::abs(masses[part.site] - prescribed[part.site]) > share * prescribed[part.site];
   };
   std::vector<Secant> of_tiles(before.size());
-  pool.for_ranges(count(before), 64, [&](int begin, int end) {
+  pool.for_ranges(count(before), 1 + count(before) / (2 * pool.threads()), [&](int begin, int end) {
     std::vector<Change> changes;
+    std::vector<int> places(masses.size());
     for (int t = begin; t < end; ++t) {
       if (std::none_of(after[t].shares.begin(), after[t].shares.end(), is_off)) continue;
-      list_changes(before[t], after[t], rises, changes);
+      list_changes(before[t], after[t], rises, places, changes);
       int i = -1, j = -1;
       double gained = 0, lost = 0;
       for (const auto& [site, actual, predicted] : changes) {

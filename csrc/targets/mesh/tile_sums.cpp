@@ -15,6 +15,8 @@ class SumVisitor : public PieceVisitor {
     sums.facets.reset(count(candidates));
   }
   void close(int t, const std::vector<int>& candidates) {
+    for (const auto& [facet, i, j] : sums.facets)
+      for (const int k : {i, j}) sums.cells[k][Sums::touched] += facet[Sums::shifted];
     owners_.resize(candidates.size());
     int found = 0;
     for (int k = 0; k < count(candidates); ++k)

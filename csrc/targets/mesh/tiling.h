@@ -29,6 +29,12 @@ class Tiling {
   const Region& tile(int t) const { return regions_[tiles_[t]]; }
   // The references of its parts, as of the last update.
   const EightSites& rivals(const Region& region) const { return rivals_[region.tile]; }
+  template <class Shares>
+  void keep_only(int t, const Shares& shares) {
+    auto& candidates = regions_[tiles_[t]].candidates;
+    candidates.clear();
+    for (const auto& share : shares) candidates.push_back(share.site);
+  }
   void admit(int t, int site) {
     auto& candidates = regions_[tiles_[t]].candidates;
     const auto at = std::lower_bound(candidates.begin(), candidates.end(), site);
