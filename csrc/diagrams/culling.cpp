@@ -13,17 +13,20 @@ struct OwnerSearch {
     const Culler::List all =
         culler.assign(sites.data(), candidates, reference, places[order[(begin + end) / 2]]);
     if (end - begin <= few || count(candidates) == 1) return try_all(begin, end, candidates);
-    std::array<int, 9> ends{begin};
-    ends[8] = end;
-    for (int step = 4; step > 0; step /= 2)
-      for (int k = step; k < 8; k += 2 * step) ends[k] = kd_split(ends[k - step], ends[k + step]);
+    // The nodes three levels down, or leaves where the tree ends sooner.
+    std::vector<int> ends{begin, end};
+    for (int level = 0; level < 3; ++level)
+      for (int k = count(ends) - 1; k > 0; --k)
+        if (ends[k] - ends[k - 1] > 1)
+          ends.insert(ends.begin() + k, kd_split(ends[k - 1], ends[k]));
     EightBoxes boxes;
-    boxes.size = 8;
-    for (int k = 0; k < 8; ++k) boxes.set(k, bounds_of(ends[k], ends[k + 1]));
+    boxes.size = count(ends) - 1;
+    for (int k = 0; k < 8; ++k)
+      boxes.set(k, k < boxes.size ? bounds_of(ends[k], ends[k + 1]) : boxes.get(0));
     Culler::Lists lists;
     culler.cull(all, boxes, lists);
     std::vector<int> kept;
-    for (int k = 0; k < 8; ++k) {
+    for (int k = 0; k < boxes.size; ++k) {
       const Culler::List& list = lists.of[k];
       kept.resize(list.size);
       for (int j = 0; j < list.size; ++j) kept[j] = candidates[list.begin[j]];

@@ -27,10 +27,12 @@ void each_node_is_split_by_a_plane(int size) {
 
 void culling_keeps_each_owner(double spread) {
   const auto sites = random_sites<3>(500, spread);
-  const auto places = random_points<3>(3000);
-  const std::vector<int> owners = owners_of(sites, places, two_threads);
-  for (int k = 0; k < count(places); ++k)
-    TEST_CLOSE(power(sites[owners[k]], places[k]), least_power(sites, places[k]), 1e-15);
+  for (const int size : {0, 1, 64, 65, 67, 257, 1025, 3000}) {
+    const auto places = random_points<3>(size);
+    const std::vector<int> owners = owners_of(sites, places, two_threads);
+    for (int k = 0; k < count(places); ++k)
+      TEST_CLOSE(power(sites[owners[k]], places[k]), least_power(sites, places[k]), 1e-15);
+  }
 }
 
 void boxes_hold_their_faces(int corners) {

@@ -230,6 +230,11 @@ def test_the_masses_of_a_distant_cloud_follow_its_weights_to_the_last_digit():
     assert all(info.iterations < 100 for info in runs.hard_mesh(359, 500, trimmed=True))
 
 
+@pytest.mark.parametrize("seed", [745, 964, 1186])
+def test_the_final_integrals_keep_cells_on_a_mesh_that_are_as_thin_as_rounding(seed):
+    assert all(info.converged for info in runs.hard_mesh(seed, 500, trimmed=True))
+
+
 def test_two_groups_of_cells_that_share_no_facet_are_predicted_in_step():
     """A line stands on two close sheets, and each end of it takes one."""
     cold = next(runs.hard_mesh(2284, 500, trimmed=True))

@@ -1,5 +1,5 @@
-// The moments of cells and facets on a mesh. Newton steps need only the masses, which mass_map.cpp
-// sums at less cost.
+// The moments of cells and facets on a mesh. As a rule the sums of Newton's last step are all that
+// is needed. The faces are clipped again for balls, and for the spreads of the facets.
 #include "base/pair_map.h"
 #include "targets/facet_sums.h"
 #include "targets/mesh/mesh.h"
@@ -22,9 +22,11 @@ double second_moment_of(const std::array<Vec3, 3>& corners, Vec3 masses) {
          60;
 }
 
+// With `for_facets` it may drop a cell that is as thin as rounding, so its masses are of no use.
+template <bool for_facets>
 class MomentVisitor : public PieceVisitor {
  public:
-  static constexpr bool needs_every_facet = true;
+  static constexpr bool needs_every_facet = for_facets;
 
   MomentVisitor(const Bvh& tree, int sites, bool balls, std::vector<TileMoments>& tile_sums)
       : tree_(tree), sites_(sites), balls_(balls), tile_sums_(tile_sums) {}
@@ -153,7 +155,7 @@ Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   stale_.clear();
   const std::vector<TileSums> tiles = std::exchange(tiles_, {});
   const PairMap<FacetShare> facets = std::exchange(facets_, PairMap<FacetShare>());
-  if (tiling_.has_balls()) return clip_and_integrate(pool);
+  if (tiling_.has_balls()) return clip_and_integrate<false>(pool);
 
   Integrals<3> integrals;
   integrals.has_spreads = false;
@@ -170,13 +172,15 @@ Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   return integrals;
 }
 
+template <bool for_facets>
 Integrals<3> MeshCells::clip_and_integrate(ThreadPool& pool) const {
   std::vector<TileMoments> tile_sums(tiling_.size());
   tiling_.sweep(up_to(tiling_.size()), sites_.data(), pool, [&] {
-    return MomentVisitor(*tree_, count(sites_), tiling_.has_balls(), tile_sums);
+    return MomentVisitor<for_facets>(*tree_, count(sites_), tiling_.has_balls(), tile_sums);
   });
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
+  integrals.has_spreads = for_facets;
   PairMap<FacetSums> sums(count(sites_));
   for (const TileMoments& tile : tile_sums) {
     for (const auto& [i, part] : tile.cells) integrals.cells[i] += part;
@@ -185,6 +189,10 @@ Integrals<3> MeshCells::clip_and_integrate(ThreadPool& pool) const {
   integrals.facets.resize(sums.size());
   pool.for_each(sums.size(), [&](int k) { integrals.facets[k] = sums.begin()[k].facet(); });
   return integrals;
+}
+
+Buffer<Facet<3>> MeshCells::facets_with_spreads(ThreadPool& pool) const {
+  return clip_and_integrate<true>(pool).facets;
 }
 
 double MeshCells::cost(const std::vector<Vec3>& points, ThreadPool& pool) const {

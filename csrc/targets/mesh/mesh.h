@@ -26,9 +26,7 @@ class MeshCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
-  Buffer<Facet<3>> facets_with_spreads(ThreadPool& pool) const override {
-    return clip_and_integrate(pool).facets;
-  }
+  Buffer<Facet<3>> facets_with_spreads(ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
     return owners_of(sites_, places, pool);
   }
@@ -43,6 +41,7 @@ class MeshCells final : public LaguerreCells<3> {
 
   void cull(ThreadPool& pool);
   void sum_stale_tiles(ThreadPool& pool);
+  template <bool for_facets>
   Integrals<3> clip_and_integrate(ThreadPool& pool) const;
   // Each trial lists in `reached`, for its site, the tiles that the cell may reach.
   std::unique_ptr<TrialCell> trial_cell(TileSamples& samples, std::vector<int>* reached) const;

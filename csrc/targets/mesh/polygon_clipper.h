@@ -135,12 +135,12 @@ class PolygonClipper {
       sum += from;
     }
     if (found < 0) return -1;
-    const int winner = sum < 0 ? neighbour : owner;
     const Line cut = lines_[sides_[found]];
-    if (cut.owner == winner || cut.neighbour == winner) return -1;
+    for (const int site : {owner, neighbour})
+      if (site == cut.owner || site == cut.neighbour) return -1;  // it is a thin cell
     sides_[found] = count(lines_);
     lines_.push_back({std::min(owner, neighbour), std::max(owner, neighbour), slope_of(line)});
-    return winner;
+    return sum < 0 ? neighbour : owner;
   }
 
   Vec2 slope_of(Vec3 line) const {

@@ -64,8 +64,8 @@ class TileSearch {
     }
   }
 
-  static constexpr int crowd =
-      64;  // with fewer candidates, a second bound costs more than it saves
+  // With fewer candidates, a second bound costs more than it saves.
+  static constexpr int crowd = 64;
 
   const Tiling& tiling_;
   const Site3* sites_;
