@@ -138,6 +138,18 @@ def test_samples_without_mass_are_padding():
     )
 
 
+@pytest.mark.parametrize("far", [1e6, -1e6])
+def test_distant_padding_leaves_the_value_its_digits_where_masses_learn(far):
+    """Each sample then needs a patch, for the gradient in its mass."""
+    samples, points = on_sphere(100), rand(20, 3)
+    padded = torch.cat([samples, torch.full((9, 3), far)])
+    masses = (torch.arange(109) < 100).double().requires_grad_()
+    expected = ts.w2_squared(points, from_points(samples))
+    assert ts.w2_squared(points, from_points(padded, None, masses)).item() == close_to(
+        expected, 1e-8
+    )
+
+
 def test_a_batch_is_its_clouds():
     samples, masses, points = rand(3, 80, 3), rand(3, 80), rand(3, 10, 3)
     masses[1, 40:] = 0

@@ -45,34 +45,41 @@ Simplices::Simplices(MeshData given, ThreadPool& pool) : data(std::move(given)) 
   frame.unit = max_norm(span.size());
   frame.box.size = span.size() / frame.unit;
 
-  // Moments of a linear density on a simplex with c corners, from those of barycentric monomials.
   const double unit_size = std::pow(frame.unit, corners - 1);
   Sum size, mass, first[3], second;
   for (int f = 0; f < faces; ++f) {
     if (sizes[f] == 0) continue;
     size += sizes[f] /= unit_size;
-    double values = 0, squares = 0, weighted_squares = 0;
-    Vec3 places, weighted;
-    for (int k = 0; k < corners; ++k) {
-      const Vec3 x = frame.to_box(data.corner(f, k)) - frame.box.size / 2;
-      const double value = sizes[f] * data.value(f, k) / corners;
-      values += value, places += x, weighted += value * x, squares += norm2(x),
-          weighted_squares += value * norm2(x);
-    }
-    mass += values;
-    for (int axis = 0; axis < 3; ++axis)
-      first[axis] += (values * places[axis] + weighted[axis]) / (corners + 1);
-    second +=
-        (values * (norm2(places) + squares) + 2 * (dot(weighted, places) + weighted_squares)) /
-        ((corners + 1) * (corners + 2));
+    const Moments<3> moments = moments_of(f);
+    mass += moments.mass;
+    for (int axis = 0; axis < 3; ++axis) first[axis] += moments.first[axis];
   }
   if (mass == 0) return;
   if (!(mass < infinity))
     throw std::invalid_argument("the mesh's mass overflows float64; scale its values down");
-  const Vec3 mean = Vec3{first[0], first[1], first[2]} / mass;
-  frame.box.low = -1 * (mean + frame.box.size / 2);
-  second_moment = second / mass - norm2(mean);
+  frame.box.low = -1 * (Vec3{first[0], first[1], first[2]} / mass);
+  // Now about the mean. The mass may lie in a tiny part of the box, and would lose its digits
+  // there.
+  for (int f = 0; f < faces; ++f)
+    if (sizes[f] > 0) second += moments_of(f).second;
+  second_moment = second / mass;
   total_size = size, total_mass = mass;
+}
+
+// Those of a linear density on a simplex follow from those of barycentric monomials.
+inline Moments<3> Simplices::moments_of(int face) const {
+  const int corners = data.corners;
+  double values = 0, squares = 0, weighted_squares = 0;
+  Vec3 places, weighted;
+  for (int k = 0; k < corners; ++k) {
+    const Vec3 x = frame.to_box(data.corner(face, k));
+    const double value = sizes[face] * data.value(face, k) / corners;
+    values += value, places += x, weighted += value * x;
+    squares += norm2(x), weighted_squares += value * norm2(x);
+  }
+  return {values, (values * places + weighted) / (corners + 1),
+          (values * (norm2(places) + squares) + 2 * (dot(weighted, places) + weighted_squares)) /
+              ((corners + 1) * (corners + 2))};
 }
 
 void Simplices::describe(Target<3>& target) const {

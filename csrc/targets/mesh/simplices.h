@@ -51,6 +51,9 @@ struct Simplices {
   Frame<3> frame;
   Values sizes;  // each face's length, area or volume, in the box frame
   double total_size = 0, total_mass = 0, second_moment = 0;
+
+ private:
+  Moments<3> moments_of(int face) const;  // in the frame as it stands
 };
 
 }  // namespace sdot
