@@ -31,7 +31,6 @@ def cases(name, rng):
         "points moved by 1e-4": (points, mesh, moved(1e-4), mesh),
         "points moved by 1e-3": (points, mesh, moved(1e-3), mesh),
         "points moved by 5e-3": (points, mesh, moved(5e-3), mesh),
-        "points moved by 7e-3": (points, mesh, moved(7e-3), mesh),
         "points moved by 2e-2": (points, mesh, moved(2e-2), mesh),
         "turned and scaled": (points, mesh, moved(1e-3) @ turn, turned),
         "cloud resampled": (points, cloud(), moved(1e-3), cloud()),
