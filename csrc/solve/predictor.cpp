@@ -4,9 +4,8 @@
 namespace sdot {
 namespace {
 
-// Past any of these, a cold start is about as quick.
-constexpr double max_reversed_share = 0.06;  // of the facets
-constexpr double warm_budget = 0.6;          // raises per site
+// Past either of these, a cold start is about as quick.
+constexpr double warm_budget = 0.6;  // raises per site
 constexpr int max_warm_iterations = 25;
 
 // With trimming, a cell may have no facet at all. These keep the graph connected, and are too weak

@@ -18,6 +18,8 @@ auto attempt(Start start, bool& has_failed) -> decltype(start()) {
   return {};
 }
 
+// If more of the facets have turned round, a cold start is about as quick as a warm one.
+inline constexpr double max_reversed_share = 0.06;
 // In a prediction, pieces of the support are coupled by this share of what a uniform density gives.
 inline constexpr double coupling_of_pieces = 1e-3;
 

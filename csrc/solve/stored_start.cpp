@@ -11,8 +11,6 @@
 namespace sdot {
 namespace {
 
-// Of the sites that follow each other in the k-d tree. With more, the facets would be turned down.
-constexpr double max_reversed_share = 0.06;
 // Raises per site. If the earlier sites need more, the target has changed too much.
 constexpr double stored_budget = 0.2;
 // A target with the same box is taken to stand as it did, unless the cloud has turned by more than
@@ -220,6 +218,7 @@ std::optional<Solved<D>> Problem<D>::solve_stored(const StoredStart& stored, int
     for (int i = 0; i < cloud.size() && has_changed; ++i)
       earlier.sites[i].position = turned(turn, earlier.sites[i].position);
   }
+  // Sites that follow each other in the k-d tree stand in for the facets, which may not be known.
   const auto step = [](const Cloud<D>& of, int i) {
     return of.sites[i].position - of.sites[i - 1].position;
   };

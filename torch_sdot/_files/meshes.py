@@ -111,7 +111,7 @@ def _parse(data: bytes, folder: Path | None) -> Parsed:
         return _stl_text(text)
     if re.match(r"(st)?c?n?off(?![a-z])", first):
         return _off(text)
-    if is_table(text) and not re.search(r"(?m)^[ \t]*v[ \t]", text):
+    if not re.search(r"(?m)^[ \t]*v[ \t]", text) and is_table(text):
         return read_table(text), [], []
     return _obj(text)
 

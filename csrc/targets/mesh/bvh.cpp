@@ -280,7 +280,7 @@ OrientedBox Bvh::fit(const Node& node) const {
       }
     }
     for (int k = 0; k < 3; ++k) {
-      const double from = low[k].least(), to = -(-high[k]).least();
+      const double from = low[k].least(), to = high[k].most();
       box.centre += (from + to) / 2 * axes[k];
       box.axes[k] = ((to - from) / 2 + 8 * epsilon) * axes[k];
     }
