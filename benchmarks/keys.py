@@ -23,6 +23,9 @@ def cases(name, rng):
     def moved(by):
         return points + by * rng.standard_normal(points.shape)
 
+    def bent(by):
+        return points + by * np.sin(7 * np.roll(points, -1, 1))
+
     def cloud():
         return ts.MeshDensity.from_points(shape.samples(16_384, rng))
 
@@ -32,6 +35,9 @@ def cases(name, rng):
         "points moved by 1e-3": (points, mesh, moved(1e-3), mesh),
         "points moved by 5e-3": (points, mesh, moved(5e-3), mesh),
         "points moved by 2e-2": (points, mesh, moved(2e-2), mesh),
+        "points bent by 0.03": (points, mesh, bent(0.03), mesh),
+        "points bent by 0.07": (points, mesh, bent(0.07), mesh),
+        "points bent by 0.1": (points, mesh, bent(0.1), mesh),
         "turned and scaled": (points, mesh, moved(1e-3) @ turn, turned),
         "cloud resampled": (points, cloud(), moved(1e-3), cloud()),
         "points shuffled": (points, mesh, rng.permutation(points), mesh),

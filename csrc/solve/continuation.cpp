@@ -24,7 +24,7 @@ constexpr double first_floor = 0.01, floor_decay = 0.1;
 
 // A start on the perturbation path that needs more raises per site is rejected, and a shorter move
 // is tried. Newton's method could take minutes to recover from it.
-constexpr double predicted_budget = 1;
+constexpr Budget predicted_budget{1};
 
 // Sites that are not known to tie are perturbed once the error has not halved in so many steps.
 // Partial transport is slower.

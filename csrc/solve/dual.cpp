@@ -16,12 +16,12 @@ DualProblem::DualProblem(MassMap& map, std::vector<Weight> weights, Values masse
       revival_(map, weights_, pool),
       secant_update_(size_) {}
 
-bool DualProblem::start(double share, double budget) {
+bool DualProblem::start(double share, Budget budget) {
   for (int i = 0; i < size_; ++i) revival_.goals[i] = share * revived_share * masses_[i];
   return evaluate(budget);
 }
 
-bool DualProblem::evaluate(double budget, Extent extent) {
+bool DualProblem::evaluate(Budget budget, Extent extent) {
   ++report_.diagrams;
   bool is_first = true;
   return revival_.run(budget, [&]() -> std::vector<int> {

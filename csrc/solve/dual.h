@@ -29,10 +29,9 @@ struct Errors {
   }
 };
 
-// Budgets for reviving cells, in raises per site. A step that needs more than the first is too
-// long. A short one gets the second, or a few stubborn cells would stop all progress; so does a
-// start.
-inline constexpr double step_budget = 0.5, ample_budget = 5;
+// A step that needs more than the first budget is too long. A short one gets the second, or a few
+// stubborn cells would stop all progress; so does a start.
+inline constexpr Budget step_budget{0.5}, ample_budget{5};
 
 // This is for full transport. The virtual functions have a second version for partial transport.
 class DualProblem {
@@ -41,11 +40,11 @@ class DualProblem {
   virtual ~DualProblem() = default;
 
   // Evaluates the first weights. Empty cells get so much of their usual goal.
-  bool start(double share, double budget);
+  bool start(double share, Budget budget);
   // Brings the diagram up to date and, unless that is all, the masses too. Returns false if the
-  // weights are of no use, as when reviving cells takes more than `budget` raises per site.
+  // weights are of no use, as when reviving cells exceeds the budget.
   enum class Extent { diagram_only, masses };
-  virtual bool evaluate(double budget, Extent extent = Extent::masses);
+  virtual bool evaluate(Budget budget, Extent extent = Extent::masses);
 
   // Frees memory. The next step must evaluate first.
   void release() { map_.release(); }

@@ -8,7 +8,7 @@ namespace {
 // Of a cell's mass. With less accuracy, Newton's method would stumble at the edge of a lump.
 constexpr double accuracy = 1e-5;
 // Past either of these, the sites were not on a line after all.
-constexpr double line_budget = 1;  // raises per site
+constexpr Budget line_budget{1};
 constexpr int max_line_iterations = 100;
 
 // Sets weights so that the facet between the k-th site in order and the next passes `place(k)`.

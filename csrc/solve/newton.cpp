@@ -8,7 +8,7 @@ using LastStep = DualProblem::LastStep;
 // A start that cannot be revived is tried again, with a last resort of raises per site and with
 // goals that are ten times smaller each time.
 constexpr int start_attempts = 6;
-constexpr double last_resort_budget = 100;
+constexpr Budget last_resort_budget{100};
 
 // Cells that tie make the error jump, so a step that has to be short may have to be very short.
 // Below the second length it shrinks eightfold, and below the third it changes no mass.
@@ -85,7 +85,7 @@ double line_search(DualProblem& problem, double length, double error, Progress p
     if (!problem.reject_trial(trials <= max_revisions)) length /= length < very_short_step ? 8 : 2;
   }
   problem.move(0);
-  if (!problem.evaluate(infinity)) throw NoDiagram();
+  if (!problem.evaluate({infinity})) throw NoDiagram();
   return 0;
 }
 
@@ -119,7 +119,7 @@ bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
     if (is_met(errors, tolerance)) {
       if (certify()) return true;
       // The integrals round otherwise than the masses did, so it goes on.
-      if (!problem.evaluate(infinity)) throw NoDiagram();
+      if (!problem.evaluate({infinity})) throw NoDiagram();
     }
     const bool is_quadratic = errors.excess < least_excess / quadratic_gain;
     idle = errors.excess < least_excess / 2 ? 0 : idle + 1;

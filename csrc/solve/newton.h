@@ -13,8 +13,8 @@ namespace sdot {
 struct Effort {
   int iterations;                                  // the limit on `Report::iterations`
   int patience = std::numeric_limits<int>::max();  // steps for a large error to halve
-  // For a start that has a fallback, the raises per site that reviving its cells may take.
-  std::optional<double> start_budget{};
+  // For a start that has a fallback, what reviving its cells may take.
+  std::optional<Budget> start_budget{};
 };
 
 // Returns false if the start could not be revived. Otherwise it leaves the best weights found and

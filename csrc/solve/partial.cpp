@@ -17,10 +17,10 @@ class PartialProblem final : public DualProblem {
     revival_.bound = upper_bound_of(weights_, trim);
   }
 
-  bool evaluate(double budget, Extent extent = Extent::masses) override {
-    if (!DualProblem::evaluate(budget + budget_for_active(), extent)) return false;
+  bool evaluate(Budget budget, Extent extent = Extent::masses) override {
+    if (!DualProblem::evaluate(with_active(budget), extent)) return false;
     if (extent == Extent::diagram_only) return true;
-    if (reduce_bound() && !DualProblem::evaluate(budget + budget_for_active())) return false;
+    if (reduce_bound() && !DualProblem::evaluate(with_active(budget))) return false;
     // Balls can shrink to nothing along with the bound, and no raise brings them back.
     const double before = std::min(total_of(base_masses_), 1 - trim_.target);
     return !trim_.points || total_of(map_.masses) >= collapsed_share * before;
@@ -119,7 +119,7 @@ class PartialProblem final : public DualProblem {
       revival_.bound += stride;
       if (evaluate(ample_budget)) continue;
       revival_.bound = before, weights_ = base_;
-      if (!evaluate(infinity)) throw NoDiagram();
+      if (!evaluate({infinity})) throw NoDiagram();
       return;
     }
   }
@@ -139,11 +139,12 @@ class PartialProblem final : public DualProblem {
 
   // Sites that the bound has left behind may need no more than to be raised to it, which is no sign
   // of a step that is too long. A hidden one takes several raises.
-  double budget_for_active() const {
+  Budget with_active(Budget budget) const {
     int found = 0;
     for (int i = 0; i < count(base_masses_); ++i)
       found += base_[i] == base_bound_ && revival_.bound - weights_[i] > 0;
-    return 8.0 * found / size_;
+    const double share = double(found) / size_;
+    return {budget.in_all + 8 * share, budget.at_once + share};
   }
 
   // What all cells together lack. Without balls they cover the target, and any lack is rounding.

@@ -4,8 +4,9 @@
 namespace sdot {
 namespace {
 
-// Past either of these, a cold start is about as quick.
-constexpr double warm_budget = 0.6;  // raises per site
+// Past any of these, a cold start is about as quick. The cells that are empty at once tell so
+// before anything is spent on them.
+constexpr Budget warm_budget{0.6, 0.18};
 constexpr int max_warm_iterations = 25;
 
 // With trimming, a cell may have no facet at all. These keep the graph connected, and are too weak
@@ -135,7 +136,8 @@ std::optional<Solved<D>> Problem<D>::solve_from_zero() const {
   std::vector<Site<D>> sites = cloud.sites;
   for (Site<D>& site : sites)
     site.weight = {-cloud.unfitted_weight({site.position, {}}) / cloud.scale, 0};
-  return try_from(target.cells(std::move(sites), cloud, pool), max_warm_iterations, warm_budget);
+  return try_from(target.cells(std::move(sites), cloud, pool), max_warm_iterations,
+                  {warm_budget.in_all});
 }
 
 template struct Problem<2>;

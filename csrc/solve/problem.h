@@ -55,7 +55,7 @@ struct Problem {
   }
   bool is_out_of_steps() const { return report.iterations >= options.max_iterations; }
   // Runs Newton's method from a start that has a fallback. Returns nothing if that is of more use.
-  std::optional<Solved<D>> try_from(Cells<D> cells, int steps, double start_budget) const {
+  std::optional<Solved<D>> try_from(Cells<D> cells, int steps, Budget start_budget) const {
     Effort limited = effort(steps);
     limited.start_budget = start_budget;
     auto solved = correct(std::move(cells), cloud.masses, options.tolerance, limited);

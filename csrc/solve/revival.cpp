@@ -26,15 +26,17 @@ std::vector<int> Revival::empty_cells() const {
   });
 }
 
-bool Revival::run(double budget, const std::function<std::vector<int>()>& find_empty) {
+bool Revival::run(Budget budget, const std::function<std::vector<int>()>& find_empty) {
   times_raised_.assign(goals.size(), 0);
   map_.set_weights(weights_);
-  for (double raises_left = budget * (count(goals) + extra_sites);;) {
+  const int sites = count(goals) + extra_sites;
+  for (double raises_left = budget.in_all * sites;;) {
     std::vector<int> empty = map_.rebuild();
     if (empty.empty()) empty = find_empty();
     if (empty.empty()) return true;
     const auto is_hopeless = [&](int i) { return times_raised_[i] == max_raises; };
-    if ((raises_left -= count(empty)) < 0 || std::any_of(empty.begin(), empty.end(), is_hopeless))
+    if ((raises_left -= count(empty)) < 0 || count(empty) > budget.at_once * sites ||
+        std::any_of(empty.begin(), empty.end(), is_hopeless))
       return false;
     raise(empty);
   }

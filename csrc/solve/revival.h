@@ -12,14 +12,20 @@
 
 namespace sdot {
 
+// What reviving cells may take, in raises per site.
+struct Budget {
+  double in_all;
+  double at_once = infinity;
+};
+
 class Revival {
  public:
   Revival(MassMap& map, std::vector<Weight>& weights, ThreadPool& pool)
       : goals(weights.size()), map_(map), weights_(weights), pool_(pool) {}
 
   // Gives the map the weights, and raises hidden sites and those that `find_empty` returns until
-  // there are none. Returns false if that would take over about `budget` raises per site.
-  bool run(double budget, const std::function<std::vector<int>()>& find_empty);
+  // there are none. Returns false if that would exceed the budget.
+  bool run(Budget budget, const std::function<std::vector<int>()>& find_empty);
 
   // The cells that are far from their goals, by the masses that the map has now.
   std::vector<int> empty_cells() const;

@@ -11,8 +11,8 @@
 namespace sdot {
 namespace {
 
-// Raises per site. If the earlier sites need more, the target has changed too much.
-constexpr double stored_budget = 0.2;
+// If the earlier sites need more, the target has changed too much.
+constexpr Budget stored_budget{0.2};
 // A target with the same box is taken to stand as it did, unless the cloud has turned by more than
 // the angle of this cosine. Then it was mirrored, or turned by a right angle.
 constexpr double least_cosine = 0.8;
