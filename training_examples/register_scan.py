@@ -1,6 +1,11 @@
-"""Finds the pose of a partial scan with outliers on a mesh, with three losses."""
+"""Finds the pose of a partial scan with outliers on a mesh, with three losses.
+
+Both trimmed losses are given the true shares. With Chamfer, the method is the trimmed iterative
+closest point of Chetverikov et al. (2002).
+"""
 
 import argparse
+import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,7 +19,7 @@ import torch_sdot as ts
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--starts", type=int, default=20)
-parser.add_argument("--steps", type=int, default=60)
+parser.add_argument("--steps", type=int, default=300)
 parser.add_argument("--points", type=int, default=200)
 parser.add_argument(
     "--angle", type=float, default=45, help="by which each start is off, in degrees"
@@ -42,8 +47,9 @@ def turned(points, rotation):
     )
 
 
-def chamfer(points):
-    return (points - surface[nearest(points.detach())[1]]).square().sum(1).mean()
+def trimmed_chamfer(points):
+    squares = (points - surface[nearest(points.detach())[1]]).square().sum(1)
+    return squares.topk(round((1 - OUTLIERS) * len(points)), largest=False).values.mean()
 
 
 def register(scan, loss_fn):
@@ -59,10 +65,10 @@ def register(scan, loss_fn):
 
 losses = {
     "trimmed W2": ts.W2Loss(target, 1e-3, trim_points=OUTLIERS, trim_target=1 - SEEN),
+    "trimmed Chamfer": trimmed_chamfer,
     "W2": ts.W2Loss(target, 1e-3),
-    "one-sided Chamfer": chamfer,
 }
-errors = {name: [] for name in losses}
+errors, seconds = {name: [] for name in losses}, dict.fromkeys(losses, 0)
 figure, axes = plt.subplots(
     1, 3, figsize=(12, 4.2), layout="constrained", subplot_kw={"projection": "3d"}
 )
@@ -73,7 +79,9 @@ for start in trange(args.starts):
     scan = torch.cat([seen + 0.003 * torch.randn_like(seen), clutter])
     scan = turned(scan, np.radians(args.angle) * direction()) + 0.2 * direction()
     for ax, (name, loss_fn) in zip(axes, losses.items(), strict=True):
+        started = time.perf_counter()
         posed = register(scan, loss_fn)
+        seconds[name] += (time.perf_counter() - started) / args.starts
         errors[name].append((posed[: len(seen)] - seen).norm(dim=1).mean().item())
         if start == 0:
             trimmed = name == "trimmed W2"
@@ -83,10 +91,10 @@ for start in trange(args.starts):
 
 for ax, (name, found) in zip(axes, errors.items(), strict=True):
     result = f"{name}: {np.sum(np.array(found) < 0.02)} of {args.starts} within 2%"
-    print(f"{result}; median error {np.median(found):.1%} of the model's length")
+    print(f"{result}; median error {np.median(found):.1%}; {seconds[name]:.2f} s for each")
     ax.set(title=result, xlim=(-0.5, 0.5), ylim=(-0.5, 0.5), zlim=(-0.5, 0.5))
     ax.set_axis_off()
     ax.view_init(15, -20)
     ax.set_box_aspect((1, 1, 1), zoom=1.4)
 args.logdir.mkdir(parents=True, exist_ok=True)
-figure.savefig(args.logdir / "final.png", dpi=80)
+figure.savefig(args.logdir / "final.png", dpi=80, bbox_inches="tight")

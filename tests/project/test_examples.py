@@ -47,11 +47,11 @@ def test_fitting_a_shape_lowers_the_loss(run_example, tmp_path, name, options):
     assert losses[-1] < 0.3 * losses[0] and (tmp_path / "final.png").exists()
 
 
-def test_mesh_generator(run_example, tmp_path):
-    scores = run_example("mesh_generator", tmp_path, "--seconds 0.5 --points 64")["scores"]
-    assert scores.keys() == {"W2", "Chamfer"} and all(
-        0 < s < 2 for pair in scores.values() for s in pair
-    )
+def test_shape_autoencoder_has_a_lower_emd_than_chamfer(run_example, tmp_path):
+    options = "--steps 60 --seeds 1 --points 128 --shapes 8"
+    scores = run_example("shape_autoencoder", tmp_path, options)["scores"]
+    ours, theirs = (scores["training", name][0] for name in ("W2²", "Chamfer, equal steps"))
+    assert ours[0] < theirs[0] and plt.imread(tmp_path / "final.png").std() > 0.02
 
 
 def test_trimming_registers_a_partial_scan(run_example, tmp_path):
