@@ -95,3 +95,14 @@ def test_hard_clouds_neither_rise_nor_stall(name, seed):
         within_reach = (plan.cell_masses[:, None] * (plan.points - plan.barycenters) ** 2).sum()
         assert after <= before * (1 + 1e-10), problem.name
         assert after < before or within_reach < 1e-5 * before, problem.name
+
+
+@pytest.mark.parametrize("name", NEWTONS)
+@pytest.mark.parametrize(("scale", "longest"), [(1, 1), (0.5, 3)])  # only 1 makes them points
+def test_no_step_leaps_where_curvature_is_nearly_zero(name, scale, longest):
+    torus = ts.ImageDensity(FLAT, periodic=True)
+    for seed in range(30):
+        torch.manual_seed(seed)
+        parameter = rand(3, 2)
+        minimise(name, parameter, lambda p=parameter: ts.w2_squared(scale * p, torus), 8)
+        assert (scale * parameter - 0.5).abs().max() < 0.5 + longest

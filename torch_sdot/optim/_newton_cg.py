@@ -99,7 +99,8 @@ def _trial_steps(
     step, gain, _ = whole = leg.at(leg.length)
     if not convex:
         return [whole, *trials[::-1]], True
-    shares = [0.5**k for k in range(2 * _MAX_SHRINKS)]
+    longest = _norm(problem, problem.bounded(step)) / _norm(problem, step)
+    shares = [longest / 2**k for k in range(2 * _MAX_SHRINKS)]
     return [_Trial(t * step, t * (2 - t) * gain, False) for t in shares], True
 
 
@@ -152,7 +153,7 @@ class NewtonCG(torch.optim.Optimizer):
                 descent = first.at(first.length).step
             settled = problem.is_settled(descent)
             if trusting:
-                radius = state.get("radius") or _norm(problem, descent)
+                radius = state.get("radius") or _norm(problem, problem.bounded(descent))
                 trials, state["convex"] = _trial_steps(
                     problem, path, radius, state.get("convex", True)
                 )
@@ -214,7 +215,7 @@ def _leave_saddle(problem: Problem, max_legs: int) -> float:
         return 0.0
     length = math.sqrt(0.1 * (abs(problem.loss) or 1) / -last.curvature)
     for shrinks, sign in itertools.product(range(_MAX_SHRINKS // 2), (1, -1)):
-        step = sign * length / _SHRINK**shrinks * last.direction
+        step = sign / _SHRINK**shrinks * problem.bounded(length * last.direction)
         if problem.decrease(step, measured=True) > problem.resolution:
             return _norm(problem, step)
     problem.stay()

@@ -54,17 +54,19 @@ class Problem:
 
         metrics = [_cell_metric(p, run.passes) for p in self._parameters]
         used = [float(g is not None) for g in gradients]
-        head = torch.tensor([run.loss.item(), *used], dtype=torch.float64, device="cpu")
+        cost = sum((done.value * weight).abs().sum().item() for done, weight in run.passes)
+        head = torch.tensor([run.loss.item(), cost, *used], dtype=torch.float64, device="cpu")
         head, self.gradient, metric = self._replay.mean(
             torch.cat([head, self._flatten(gradients).detach(), *metrics])
         ).split([len(head), len(self._start), len(self._start)])
-        self.loss, *self._used = head.tolist()
+        self.loss, self._transport_cost, *self._used = head.tolist()
         if not (math.isfinite(self.loss) and self.gradient.isfinite().all()):
             raise ValueError(f"the loss ({self.loss}) or its gradient is not finite")
         metrics = self._split(metric)
         self.all_points = all(
             m.any() or not g.any() for m, g in zip(metrics, self._split(self.gradient), strict=True)
         )
+        self._is_point = self._flatten([m.new_full(m.shape, m.any().item()) for m in metrics]) > 0
         self.metric = self._flatten([m.where(m > 0, m.mean() if m.any() else 1) for m in metrics])
         self._eps = torch.finfo(run.loss.dtype).eps
         self.resolution = max(self._eps, _NOISE) * abs(self.loss)
@@ -177,8 +179,26 @@ class Problem:
         # The difference is mostly rounding. The mean of the two slopes is not.
         return min(-0.5 * ((self.gradient + gradient) @ step).item(), fall + 2 * self.resolution)
 
+    def bounded(self, step: Tensor) -> Tensor:
+        """The step, shortened if it is so long that only a nearly flat model can have asked for it.
+
+        By the triangle inequality, points need not move further than twice W2 to reach any cloud
+        with a lower cost. Other terms of the loss may still pull them as far as Lloyd's step does.
+        Parameters that are not points may change by their own norm, or by one.
+        """
+        points, others = self._is_point, ~self._is_point
+        pull = (self.gradient.square() / self.metric)[points].sum().item()
+        limits = (
+            4 * max(2 * self._transport_cost, pull),
+            max(self._start[others].square().sum().item(), 1),
+        )
+        squares = ((self.metric * step.square())[part].sum().item() for part in (points, others))
+        excess = max(s / limit if limit else 0 for s, limit in zip(squares, limits, strict=True))
+        return step / math.sqrt(excess) if excess > 1 else step
+
     def backtrack(self, direction: Tensor, measured: bool) -> bool:
         """Halves the step until it meets Wolfe's first condition, and says whether one did."""
+        direction = self.bounded(direction)
         for halvings in range(_MAX_HALVINGS):
             step = direction / 2**halvings
             expected, fall = -(self.gradient @ step).item(), self.decrease(step, measured)
