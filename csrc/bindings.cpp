@@ -4,11 +4,14 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/string_view.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
+#include "files/records.h"
 #include "solve/solution.h"
 #include "targets/image/image.h"
 #include "targets/mesh/mesh.h"
@@ -36,10 +39,11 @@ Output<T> allocate(std::initializer_list<std::size_t> shape) {
                    nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
 }
 
-Output<double> to_array(const Values& values) {
-  auto array = allocate({values.size()});
-  std::copy(values.begin(), values.end(), array.data());
-  return array;
+template <class T>
+Output<T> to_array(std::vector<T> values) {
+  auto* held = new std::vector<T>(std::move(values));
+  const nb::capsule owner(held, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
+  return Output<T>(held->data(), {held->size()}, owner);
 }
 
 template <Values Solution::* candidates>
@@ -228,6 +232,22 @@ const char* name_of(Status status) {
   return names[static_cast<int>(status)];
 }
 
+auto text_rows(nb::bytes text, std::string_view keyword, std::size_t start, std::size_t max_rows,
+               std::size_t max_width, std::size_t max_numbers, bool allows_slashes) {
+  const std::string_view view(text.c_str(), text.size());
+  TextRows rows;
+  without_gil(1, [&](ThreadPool&) {
+    rows = read_text_rows(view, {keyword, start, max_rows, max_width, max_numbers, allows_slashes});
+  });
+  return std::tuple(to_array(std::move(rows.numbers)), to_array(std::move(rows.widths)),
+                    to_array(std::move(rows.starts)), rows.bad_row, rows.end);
+}
+
+Output<std::int64_t> records(nb::bytes data, std::size_t start, std::size_t count,
+                             const std::vector<Field>& fields, bool is_big_endian) {
+  return to_array(find_records({data.c_str(), data.size()}, start, count, fields, is_big_endian));
+}
+
 }  // namespace
 
 NB_MODULE(_core, module) {
@@ -252,6 +272,8 @@ NB_MODULE(_core, module) {
       .def("stored_start", stored_start)
       .def("outlines", outlines)
       .def("assign", assign);
+  module.def("read_text_rows", text_rows);
+  module.def("find_records", records);
   module.def("make_images", make_all<ImageArrays, image_of>);
   module.def("make_meshes", make_all<MeshArrays, mesh_of>);
   module.def("make_volumes", make_all<VolumeArrays, volume_of>);

@@ -1,3 +1,4 @@
+import gzip
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 import trimesh
 from PIL import Image
 
-from problems import workloads
+from problems import files, workloads
 from support import scalars
 from torch_sdot._cli import main
 from torch_sdot._files import drawings
@@ -87,6 +88,18 @@ def test_a_page_for_a_plotter():
     assert (np.abs(centres - (105, 148.5)).max(0) / (95, 95 * 2 / 3)) == pytest.approx(
         0.95, abs=0.05
     )
+
+
+def test_a_page_as_a_picture_prints_in_its_true_size():
+    assert stipple("in.png", "-o", "out.png", "--page", "a4") == 0
+    with Image.open("out.png") as page:
+        np.testing.assert_allclose(25.4 * np.divide(page.size, page.info["dpi"]), (210, 297), 2e-4)
+
+
+def test_a_gzipped_mesh_is_not_taken_for_a_volume():
+    Path("part.obj.gz").write_bytes(gzip.compress(files.obj()))
+    assert main(["sample", "part.obj.gz", "-n", "5", "-o", "out.npy"]) == 0
+    assert np.load("out.npy").shape == (5, 3)
 
 
 def test_samples_lie_evenly_on_the_surface():

@@ -13,9 +13,10 @@ from typing import Any, NoReturn
 from . import __version__, _checks
 from ._files.clouds import CLOUD_WRITERS
 from ._files.drawings import WRITERS, Drawing, write_drawing
+from ._files.geometry.reading import SUFFIXES as MESH_SUFFIXES
 from ._files.pictures import read_picture, shrunk
 from ._files.streams import replacing
-from ._files.volumes import SUFFIXES as VOLUME_SUFFIXES
+from ._files.volumes.reading import SUFFIXES as VOLUME_SUFFIXES
 from ._objectives.plan import ConvergenceError, Plan
 from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
@@ -130,9 +131,15 @@ def _run(sampler: Any, density: Any, args: argparse.Namespace) -> tuple[Any, Pla
         return sampler(density, args.n, args.method, args.seed, **options).points.numpy(), plans[0]
 
 
+def _is_volume(path: Path) -> bool:
+    if path.suffix.lower() in (".gz", ".bz2"):
+        return Path(path.stem).suffix.lower() not in MESH_SUFFIXES
+    return path.suffix.lower() in VOLUME_SUFFIXES
+
+
 def _sample(args: argparse.Namespace) -> None:
     _check_output(args.output, CLOUD_WRITERS, args.model, "model")
-    if args.model.suffix.lower() in VOLUME_SUFFIXES:
+    if _is_volume(args.model):
         points = _run(blue_noise, VolumeDensity.from_file(args.model, args.threshold), args)[0]
     elif args.threshold is not None:
         raise ValueError(f"--threshold is for volumes, which end in {', '.join(VOLUME_SUFFIXES)}")

@@ -25,6 +25,19 @@ class Solution:
     def outlines(self, threads: int, /) -> list[_Array]: ...
     def assign(self, places: _Array, threads: int, /) -> NDArray[np.int64]: ...
 
+def read_text_rows(
+    text: bytes,
+    keyword: str,
+    start: int,
+    max_rows: int,
+    max_width: int,
+    max_numbers: int,
+    allows_slashes: bool,
+    /,
+) -> tuple[_Array, NDArray[np.int32], NDArray[np.int64], int, int]: ...
+def find_records(
+    data: bytes, start: int, count: int, fields: Sequence[tuple[int, int]], is_big_endian: bool, /
+) -> NDArray[np.int64]: ...
 def make_images(
     images: Sequence[tuple[_Array, Sequence[float], bool, Sequence[bool]]], threads: int, /
 ) -> list[Target | None]: ...

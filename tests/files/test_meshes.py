@@ -1,12 +1,16 @@
+import bz2
+import gzip
 import io
-import json
 import struct
 
 import numpy as np
 import pytest
 import trimesh
+from plyfile import PlyData, PlyElement
 
 import torch_sdot as ts
+from problems import files
+from problems.files import FACES, VERTICES
 from support import close_to, rand
 
 BOX = trimesh.creation.box((1, 2, 3), trimesh.transformations.translation_matrix((5, 0, 0)))
@@ -62,32 +66,83 @@ def test_objects_with_relative_indices_and_lines():
     assert read("v 0 0 0\nv 1 0 0\nv 1 1 0\nl 1 2 3\n").faces.tolist() == [[0, 1], [1, 2]]
 
 
-@pytest.fixture
-def gltf(tmp_path):
-    scene = trimesh.Scene(BOX)
-    scene.graph.update("copy", matrix=np.diag([2.0, 2, 2, 1]), geometry=next(iter(scene.geometry)))
-    for name, data in scene.export(file_type="gltf").items():
-        (tmp_path / name).write_bytes(data)
-    return tmp_path / "model.gltf"
+def by_plyfile(**options):
+    """With other properties around those that matter, and lists of varying length."""
+    vertices = np.rec.fromarrays(
+        [VERTICES[:, 0] > 0, *VERTICES.T[::-1]], names="red,z,y,x", formats="u1,f8,f4,i2"
+    )
+    faces = np.array(
+        [(np.zeros(2 * k), face, k) for k, face in enumerate(FACES)],
+        [("texcoord", "O"), ("vertex_index", "O"), ("flags", "u2")],
+    )
+    types = {
+        "len_types": {"vertex_index": "u4"},
+        "val_types": {"texcoord": "f4", "vertex_index": "u2"},
+    }
+    elements = [
+        PlyElement.describe(faces, "face", **types),
+        PlyElement.describe(vertices, "vertex"),
+    ]
+    PlyData(elements, **options).write(file := io.BytesIO())
+    return file.getvalue()
 
 
-def test_scenes_place_their_parts(gltf):
-    mesh = as_trimesh(ts.MeshDensity.from_file(gltf))
-    assert mesh.area == pytest.approx(5 * BOX.area) and mesh.bounds[1].tolist() == [11, 2, 3]
+BINARY_PLY = files.ply(binary=True)
+STRIPS = np.array([[0, 1, 2, 3, -1, 2, 3, 4, 4, 3, 3, 4, 5]])
+WITH_NAN = np.insert(VERTICES, 2, np.nan, 0), FACES + (FACES >= 2)
+SAME_MESH = {
+    "obj with short faces": files.obj().replace(b"f 2", b"f 1 2\nf 1\nf\nf 2") + b"f 1 2\n",
+    "obj with a path in a comment": b"# C:\\models\\\n" + files.obj(),
+    "obj with signs and colours": files.obj().replace(b"v 3 0 0", b"v +3. -0 .0E0 1 0 0 # red"),
+    "obj with an unused NaN": files.obj(*WITH_NAN).replace(b"nan", b"-1.#IND"),
+    "obj in bzip2": bz2.compress(files.obj()),
+    "off with a short face": files.off().replace(b"6 4", b"6 5") + b"2 0 1\n",
+    "off with edges": files.off().replace(b"6 4 0", b"6 4 1") + b"0 1\n",
+    "off from ModelNet": files.off(keyword="OFF"),
+    "off without its keyword": files.off(keyword="# a mesh\n"),
+    "off with extras": files.off(np.hstack([VERTICES, np.ones((6, 9))]), keyword="STCNOFF\n"),
+    "homogeneous off": files.off(
+        np.hstack([2 * VERTICES, np.full((6, 1), 2)]), keyword="4nOFF\n3\n"
+    ),
+    "binary off": files.binary_off(),
+    "stl with a low count": files.binary_stl(count=2),
+    "stl without a count": files.binary_stl(count=0) + b"\r\n",
+    "stl with padding": files.binary_stl() + bytes(100),
+    "stl with a text at its end": files.binary_stl() + b"Exported by a program. " * 5,
+    "binary stl that says solid": b"solid " + files.binary_stl(count=3)[6:],
+    "stl in capitals": files.text_stl().upper(),
+    "stl of two solids": files.text_stl(faces=FACES[:1]) + files.text_stl(faces=FACES[1:]),
+    "ply strips": files.ply(faces=STRIPS, element="tristrips"),
+    "binary ply strips": files.ply(faces=STRIPS, element="tristrips", binary=True),
+    "ply with one CR": BINARY_PLY.replace(b"end_header\n", b"end_header\r\n"),
+    "ply with a CR in its header": BINARY_PLY.replace(b"\n", b"\r\n", 1),
+    "ply with remarks": BINARY_PLY.replace(b"1.0\n", b"1.0\nMade by \xe9\ncomment end_header\n"),
+    "ply with an unused NaN": files.ply(*WITH_NAN),
+    "ply in gzip": gzip.compress(BINARY_PLY),
+    "ply by plyfile": by_plyfile(text=True),
+    "little-endian ply": by_plyfile(byte_order="<"),
+    "big-endian ply": by_plyfile(byte_order=">"),
+}
 
 
-@pytest.mark.parametrize(
-    ("uri", "message"),
-    [("http://localhost/a.bin", "never opened"), ("gone.bin", "not in its folder")],
-)
-def test_buffers_come_from_the_folder(gltf, uri, message):
-    header = json.loads(gltf.read_text())
-    header["buffers"][0]["uri"] = uri
-    gltf.write_text(json.dumps(header))
-    with pytest.raises(ValueError, match=message):
-        ts.MeshDensity.from_file(gltf)
-    with pytest.raises(ValueError, match="is a URL"):
-        ts.MeshDensity.from_file("http://localhost/a.obj")
+@pytest.mark.parametrize("name", SAME_MESH)
+def test_files_as_programs_write_them(name):
+    mesh = read(SAME_MESH[name])
+    assert np.array_equal(mesh.vertices[mesh.faces], VERTICES[FACES])
+
+
+def test_meshes_in_the_plane():
+    flat = VERTICES[:, :2]
+    for data in (
+        files.off(flat, keyword="nOFF 2\n"),
+        files.ply(flat).replace(b"property float z\n", b""),
+    ):
+        assert np.array_equal(read(data).vertices, flat)
+
+
+def test_polygons_of_several_sizes():
+    mesh = read(TEXTS["obj"] + "f 1 2 3\nf 1 4 5 6\n")
+    assert len(mesh.faces) == 7 and as_trimesh(mesh).area == pytest.approx(3 + 1 + 1.5)
 
 
 THREE = "v 0 0 0\nv 1 0 0\nv 0 1 0\n"
@@ -102,9 +157,28 @@ BAD = [
     ("not a mesh", ""),
     ("not a mesh", "name,age\nSpot,3\n"),
     ("limit of 10,000,000", "OFF\n3 4000000000 0\n"),
-    ("limit of 10,000,000", bytes(80) + struct.pack("<I", 4 * 10**9) + bytes(50)),
+    ("truncated binary STL", bytes(80) + struct.pack("<I", 4 * 10**9) + bytes(50)),
     ("limit of 10,000,000", TEXTS["ply"].replace("face 1", "face 4000000000")),
-    ("limit of 10,000,000", json.dumps({"accessors": [{"count": 10**10}]})),
+    ("middle of line 5", THREE + "f 1 2 3\nf 1 2"),
+    ("'f 1 2 x' in line 4", THREE + "f 1 2 x\n"),
+    ("bad index 1.5", THREE + "f 1 2 2.5\n"),
+    ("free-form curves", THREE + "curv 0 1 1 2 3\n"),
+    ("more data than its header", files.off().replace(b"6 4", b"6 3")),
+    ("more data than its header", files.ply().replace(b"face 4", b"face 3")),
+    ("more data than its header", BINARY_PLY.replace(b"face 4", b"face 3")),
+    ("not whole facets", 2 * files.binary_stl()),
+    ("in 4 dimensions", "nOFF 4\n1 0 0\n0 0 0 0\n"),
+    ("the element 'tetra'", files.ply(element="tetra")),
+    ("no x and y", files.ply().replace(b"float x", b"uint packed_position")),
+    ("the type 'string'", files.ply().replace(b"float z", b"string z")),
+    ("unpacks to more", gzip.compress(bytes(30_000_000))),
+    ("is FBX.*convert it to OBJ", b"Kaydara FBX Binary  \0" + bytes(range(256))),
+    ("is a ZIP archive", b"PK\x03\x04" + bytes(range(256))),
+    ("is VTK", "# vtk DataFile Version 3.0\nPOINTS 2 float\n0 0 0\n1 1 1\n"),
+    ("is XML", '<?xml version="1.0"?><COLLADA/>'),
+    ("Git LFS pointer", "version https://git-lfs.github.com/spec/v1\n"),
+    ("JSON, but not glTF", '{"type": "FeatureCollection"}'),
+    ("glTF 1", b"glTF" + struct.pack("<4I", 1, 20, 0, 0)),
     *(
         ("truncated", BOX.export(file_type=kind)[:-30])
         for kind in ("stl", "stl_ascii", "ply", "off", "glb")
@@ -123,3 +197,28 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         file.truncate(2**31)
     with pytest.raises(ValueError, match="past the limit"):
         ts.MeshDensity.from_file(tmp_path / "a.obj")
+
+
+def test_a_url_is_never_opened():
+    with pytest.raises(ValueError, match="is a URL"):
+        ts.MeshDensity.from_file("http://localhost/a.obj")
+
+
+@pytest.mark.parametrize(
+    ("advice", "faces"),
+    [
+        (r"PyVista.*faces\[\.\.\., 1:\]", np.insert(BOX.faces, 0, 3, 1)),
+        (r"PyVista.*faces\[\.\.\., 1:\]", np.insert(BOX.edges, 0, 2, 1)),
+        ("first column of counts", np.insert(BOX.faces, [0, 0], [4, 7], 1)),
+        ("regular_faces", np.insert(BOX.faces, 0, 3, 1).ravel()),
+        (r"PyTorch Geometric.*faces\.mT", BOX.faces.T),
+        (r"PyTorch Geometric.*faces\.mT", BOX.edges.T),
+    ],
+)
+def test_faces_in_the_layouts_of_other_libraries(advice, faces):
+    with pytest.raises(ValueError, match=advice):
+        ts.MeshDensity(BOX.vertices, faces)
+
+
+def test_tetrahedra_around_vertex_three_are_not_taken_for_pyvista():
+    assert ts.MeshDensity(BOX.vertices, [[3, 0, 1, 4], [3, 0, 2, 4]]).faces.shape == (2, 4)

@@ -55,6 +55,8 @@ FILES = {
     "nifti 2": lambda: nifti(kind=nibabel.Nifti2Image),
     "nifti, gzipped": lambda: gzip.compress(nifti()),
     "nifti, one frame": lambda: nifti(VALUES[..., None]),
+    "mgh": lambda: nibabel.MGHImage(VALUES, AFFINE).to_bytes()[: 284 + VALUES.nbytes],
+    "mgz": lambda: gzip.compress(nibabel.MGHImage(VALUES, AFFINE).to_bytes()),
     "npy": lambda: saved(np.save),
     "npy, in bzip2": lambda: bz2.compress(saved(np.save)),
     "npy, one channel": lambda: saved(np.save, np.asfortranarray(VALUES[None].astype(">f4"))),
@@ -108,6 +110,57 @@ def test_mrc_geometry(mrc):
     )
 
 
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"cella": (16, 21, 24), "mz": 0}, (2, 3, 4)),
+        ({"cella": (16, 21, 0)}, (2, 3, 2)),
+        ({"cella": (0, 21, 24), "mx": 0}, (3, 3, 4)),
+        ({"cella": (0, 0, 0)}, (1, 1, 1)),
+        (
+            {"cella": (14, 18, 32), "mx": 0, "my": 0, "mz": 0, "mapc": 3, "mapr": 1, "maps": 2},
+            (2, 3, 4),
+        ),
+        ({"cella": (16, 21, 24), "mapc": 0, "mapr": 0, "maps": 0}, (2, 3, 4)),
+    ],
+)
+def test_a_map_keeps_the_spacings_that_it_has(mrc, fields, expected):
+    assert tuple(centre(mrc(**fields), (1, 1, 1))) == expected
+
+
+@pytest.mark.parametrize(("flags", "version", "sign"), [(1, 0, -1), (5, 0, 1), (1, 20140, 1)])
+def test_imod_once_stored_minus_the_origin(mrc, flags, version, sign):
+    data = bytearray(mrc(origin=(10, 20, 30), nversion=version))
+    data[152:160] = b"IMOD" + bytes([flags, 0, 0, 0])
+    assert centre(data, (0, 0, 0)).tolist() == [10 * sign, 20 * sign, 30 * sign]
+
+
+def test_the_oldest_header_of_imod_and_its_rows_from_the_top(mrc):
+    data = bytearray(mrc(nversion=0))
+    data[196:220] = np.array([7, 7, 7, 30, 10, 20], "<f4").tobytes()  # wavelengths, and z, x, y
+    assert centre(data, (0, 0, 0)).tolist() == [-10, -20, -30]
+    assert np.array_equal(read(io.BytesIO(mrc(mapr=-2))).volume, VALUES[:, ::-1])
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.AnalyzeImage])
+@pytest.mark.parametrize("packing", ["", ".gz"])
+def test_a_header_and_its_image(tmp_path, kind, packing):
+    header, image = (tmp_path / f"a.scan.{suffix}{packing}" for suffix in ("hdr", "img"))
+    kind(VALUES, AFFINE).to_filename(image)
+    for path in (header, image):
+        assert np.array_equal(read(path).volume, VALUES)
+        np.testing.assert_allclose(read(path).affine, nibabel.load(path).affine)
+    with pytest.raises(ValueError, match="pass the path"):
+        read(io.BytesIO(header.read_bytes()))
+    image.unlink()
+    with pytest.raises(ValueError, match=r"a\.scan\.img.* is not beside it"):
+        read(header)
+
+
+def test_mgz_is_in_world_coordinates():
+    np.testing.assert_allclose(read(io.BytesIO(FILES["mgz"]())).affine, AFFINE, 0, 1e-4)
+
+
 def test_bytes_from_imod_have_no_sign(mrc):
     data = bytearray(mrc(np.full((2, 2, 2), -56, np.int8)))
     data[152:156] = b"IMOD"
@@ -157,7 +210,11 @@ REFUSED = [
     ("must be finite", lambda: saved(np.save, VALUES * np.inf)),
     ("past the limit of 268,435,456 voxels", huge_nifti),
     ("CRC", wrong_checksum),
-    ("not a whole volume", lambda: b"<html>" * 500),
+    ("is a web page", lambda: b"<html>" * 500),
+    ("is DICOM.*convert it to NIfTI", lambda: bytes(128) + b"DICM" + bytes(2000)),
+    ("is NRRD", lambda: b"NRRD0004\ntype: short\n"),
+    ("time series", lambda: nibabel.MGHImage(np.ones((3, 3, 3, 2), "f4"), AFFINE).to_bytes()),
+    ("not a whole volume", lambda: b"some words" * 500),
     ("not a whole volume", lambda: b""),
 ]
 
@@ -172,6 +229,10 @@ def test_refused_files(message, make):
     ("message", "fields"),
     [
         ("limit of 268", {"nx": 2**30}),
+        ("four bits", {"mode": 101}),
+        ("colours", {"mode": 16}),
+        ("complex", {"mode": 3}),
+        ("in mode 7", {"mode": 7}),
         ("claims a header", {"nsymbt": 2**30}),
         ("time series", {"ispg": 401, "mz": 2}),
     ],

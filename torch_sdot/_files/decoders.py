@@ -20,6 +20,7 @@ from PIL import Image, UnidentifiedImageError
 from .raster import Raster, check_size, white_of
 from .streams import RefusedError, npy_header
 from .tiff import ORIENTATION, PHOTOMETRIC, read_tiff
+from .tiff_values import MAGIC_NUMBERS
 
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 
@@ -37,7 +38,7 @@ def decode(file: IO[bytes], max_size: int | None) -> Raster:
             return _npy(file)
         if head.startswith(b"\x89PNG\r\n\x1a\n"):
             return _png(file.read())
-        if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        if head[:4] in MAGIC_NUMBERS:
             with contextlib.suppress(NotImplementedError):
                 return read_tiff(file)
         if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS and b"avif" not in head:

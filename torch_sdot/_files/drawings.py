@@ -89,7 +89,11 @@ def _write_png(drawing: Drawing, file: BinaryIO) -> None:
     x, y = drawing.visible_dots().T
     # A list of sizes keeps matplotlib from snapping the dots to whole pixels.
     ax.scatter(x, y, s=np.full(len(x), (2 * drawing.radius * zoom) ** 2), c=ink, linewidths=0)
-    figure.savefig(file, format="png", facecolor=paper if drawing.background else "none", dpi=72)
+    # A page is tagged with the resolution at which it prints in its true size.
+    sides = zip(inches, (drawing.width, drawing.height), strict=True)
+    resolution = [72 * drawn / (side / 25.4) if drawing.unit else 72 for drawn, side in sides]
+    paper = paper if drawing.background else "none"
+    figure.savefig(file, format="png", facecolor=paper, dpi=72, pil_kwargs={"dpi": resolution})
 
 
 WRITERS: dict[str, Callable[[Drawing, BinaryIO], None]] = {

@@ -1,6 +1,8 @@
 """Opening what the caller names, and writing a file whole or not at all."""
 
+import bz2
 import contextlib
+import gzip
 import io
 import os
 import secrets
@@ -17,9 +19,13 @@ class RefusedError(ValueError):
     """Its message follows the file's name."""
 
 
-def name_of(source: Source) -> str:
+def path_of(source: Source) -> Path | None:
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-    return repr(os.fspath(name)) if isinstance(name, str | os.PathLike) else "the file"
+    return Path(name) if isinstance(name, str | os.PathLike) else None
+
+
+def name_of(source: Source) -> str:
+    return repr(str(path)) if (path := path_of(source)) else "the file"
 
 
 @contextlib.contextmanager
@@ -43,6 +49,18 @@ def reading(source: Source) -> Iterator[IO[bytes]]:
         yield file
 
 
+def peek(file: IO[bytes], size: int) -> bytes:
+    head = file.read(size)
+    file.seek(0)
+    return head
+
+
+def unpacking(file: IO[bytes]) -> IO[bytes]:
+    """A stream of what is in gzip or bzip2, and any other file as it is."""
+    unpacker: Any = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}.get(peek(file, 3))
+    return unpacker(file) if unpacker else file
+
+
 @contextlib.contextmanager
 def naming_faults(source: Source) -> Iterator[None]:
     """Turns whatever a reader raises into a ValueError that names the file."""
@@ -53,16 +71,22 @@ def naming_faults(source: Source) -> Iterator[None]:
     except (MemoryError, ImportError):
         raise
     except Exception as error:  # each library has errors of its own
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(
-            f"{name_of(source)} is truncated or damaged ({error}); save it again"
+            f"{name_of(source)} is truncated or damaged ({cause}); save it again"
         ) from error
+
+
+def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type."""
+    npy = np.lib.format
+    read = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
+    return read(file)
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     """Leaves the file at its start."""
-    npy = np.lib.format
-    read = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-    shape, _, dtype = read(file)
+    shape, _, dtype = read_npy_header(file)
     file.seek(0)
     return shape, dtype
 

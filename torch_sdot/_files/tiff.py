@@ -1,6 +1,5 @@
-"""TIFF, through tifffile."""
+"""TIFF pictures, through tifffile."""
 
-import contextlib
 import io
 import math
 from dataclasses import replace
@@ -8,10 +7,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from .raster import Raster, check_size, levels_of, white_of
+from .raster import Raster, check_size, is_no_data
 from .streams import RefusedError
+from .tiff_values import PALETTE, palette_of, raster_of_stored, with_meaning
 
-ORIENTATION, PHOTOMETRIC, _NO_DATA = 274, 262, 42113  # tags
+ORIENTATION, PHOTOMETRIC = 274, 262  # tags
+_CMYK = 5
 
 
 def read_tiff(file: IO[bytes]) -> Raster:
@@ -40,46 +41,33 @@ def read_tiff(file: IO[bytes]) -> Raster:
             raise NotImplementedError
         planes = page.asarray(squeeze=False)[:, 0]
         samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
-        tags = {code: page.tags.valueof(code) for code in (340, 341, _NO_DATA, ORIENTATION)}
-        extras, bits, palette = page.extrasamples, page.bitspersample, page.colormap
-    if samples.dtype.kind == "c":
-        raise RefusedError("holds complex numbers; save their magnitude")
-    black, white = 0.0, white_of(samples.dtype, bits)
-    if samples.dtype.kind in "if":  # SMinSampleValue and SMaxSampleValue
-        black = black if tags[340] is None else float(np.min(tags[340]))
-        white = white if tags[341] is None else float(np.max(tags[341]))
-    count = {2: 3, "rgb": 3, 5: 4}.get(kind, 1)
-    colour, alpha = (
-        samples[..., :count],
-        samples[..., count:][..., [k for k, e in enumerate(extras) if e][:1]],
-    )
-    no_data = None
-    with contextlib.suppress(TypeError, ValueError):
-        no_data = float(tags[_NO_DATA])
-    if kind == 3:
-        full = 255 if palette.max() <= 255 else 65535 if (palette % 256).any() else 255 * 256
+        if samples.dtype.kind == "c":
+            raise RefusedError("holds complex numbers; save their magnitude")
+        raster = _as_grey_or_rgb(page, raster_of_stored(tiff, samples), kind)
+        if kind in (0, 1):
+            raster = with_meaning(tiff, raster)
+        orientation = page.tags.valueof(ORIENTATION)
+    return replace(raster, orientation=orientation if isinstance(orientation, int) else 1)
+
+
+def _as_grey_or_rgb(page: Any, stored: Raster, kind: int | str) -> Raster:
+    samples, white, no_data = np.asarray(stored.samples), stored.white, stored.no_data
+    count = {2: 3, "rgb": 3, _CMYK: 4}.get(kind, 1)
+    colour = samples[..., :count]
+    alpha = samples[..., count:][..., [k for k, e in enumerate(page.extrasamples) if e][:1]]
+    if kind == PALETTE:
+        palette, full = palette_of(page)
         if no_data is not None:
-            alpha, no_data = (colour != no_data) * white, None
+            alpha, no_data = ~is_no_data(stored, colour) * (white or 1), None
         colour, alpha, white = (
-            palette.T[colour[..., 0].astype(int)],
+            palette[colour[..., 0].astype(int)],
             alpha * (full / (white or 1)),
             full,
         )
-    elif kind == 5:
+    elif kind == _CMYK:
         white = white or 1
         colour = (white - colour[..., :3].astype(np.float32)) * (
             1 - colour[..., 3:] / np.float32(white)
         )
-    raster = Raster(
-        np.concatenate([colour, alpha], -1) if alpha.size else colour,
-        black,
-        white,
-        1 in extras,
-        no_data,
-    )
-    if kind == 0:
-        black, white = levels_of(raster)
-        raster = replace(raster, black=white, white=black)
-    return replace(
-        raster, orientation=tags[ORIENTATION] if isinstance(tags[ORIENTATION], int) else 1
-    )
+    samples = np.concatenate([colour, alpha], -1) if alpha.size else colour
+    return Raster(samples, stored.black, white, 1 in page.extrasamples, no_data)

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from .. import _checks
 from .._devices import to_cpu
-from .._files.meshes import read_mesh, read_points
+from .._files.geometry.reading import read_mesh, read_points
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
 from .measure import is_live
-from .mesh_measure import MeshMeasure
+from .mesh_measure import MeshMeasure, refuse_column_of_counts
 from .patches import check_cloud_shapes, patch_offsets, patch_sizes
 
 
@@ -60,6 +60,8 @@ class MeshDensity(Target):
                 if isinstance(indices, Tensor)
                 else torch.from_numpy(np.array(np.ma.filled(indices.astype(np.int64), -1)))
             )
+        if not in_full_graph():
+            refuse_column_of_counts(self.faces, self.vertices.shape[-2])
         self._check()
 
     @classmethod

@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import _checks, _core
 from .._checks import MIN_SIDE
 from .._devices import as_stored, to_array
-from .._files.meshes import MAX_FACES
+from .._files.geometry.polygons import MAX_FACES
 from .._memory import Remembering
 from .measure import Measure, pick
 
@@ -38,7 +38,7 @@ class MeshMeasure(Measure):
         if len(faces) < 2 or not 2 <= faces[-1] <= vertices[-1] + 1:
             raise ValueError(
                 f"faces must have shape [..., F, 2] for segments, [..., F, 3] for triangles or, in "
-                f"space, [..., F, 4] for tetrahedra, got {faces}; split polygons into triangles"
+                f"space, [..., F, 4] for tetrahedra, got {faces}; {_remedy_for(faces)}"
             )
         if self.tensors[3].is_floating_point():
             raise TypeError(f"faces must hold integers, got {self.tensors[3].dtype}")
@@ -123,3 +123,25 @@ class MeshMeasure(Measure):
     def frame(self) -> tuple[np.ndarray, np.ndarray]:
         corners = self.faces()[0].reshape(-1, self.dimension)
         return corners.min(0), np.full(self.dimension, np.ptp(corners, axis=0).max())
+
+
+def _remedy_for(shape: list[int]) -> str:
+    if len(shape) == 1:
+        return "for PyVista's flat list of triangles, pass mesh.regular_faces"
+    if len(shape) > 1 and 2 <= shape[-2] <= 4 < shape[-1]:
+        return "if each column is a face, as in PyTorch Geometric, pass faces.mT"
+    return "split polygons into triangles, and leave out any first column of counts, as PyVista's"
+
+
+def refuse_column_of_counts(faces: Tensor, vertex_count: int) -> None:
+    """PyVista's rows ``[3, a, b, c]`` look like tetrahedra around vertex 3, and its ``[2, a, b]``
+    like triangles. They give themselves away where that vertex comes twice, or does not exist."""
+    count = faces.shape[-1] - 1
+    is_count = faces[..., 0] == count
+    if count < 2 or not (is_count.any() and (is_count | (faces[..., 0] < 0)).all()):
+        return
+    if vertex_count <= count or (faces[..., 1:] == count).any():
+        raise ValueError(
+            f"every row of faces starts with {count}, as in PyVista, which counts the corners so; "
+            "pass faces[..., 1:]"
+        )

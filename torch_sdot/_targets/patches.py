@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._devices import Array, to_array
-from .._files.points import MAX_SAMPLES
+from .._files.geometry.polygons import MAX_SAMPLES
 
 # A patch's corners reach so much of the way to the last of so many neighbours. Smaller patches are
 # truer to the samples, but leave gaps that slow the solver down.

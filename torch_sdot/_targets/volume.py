@@ -13,7 +13,7 @@ from .. import _checks, _core
 from .._checks import MAX_COORDINATE, MIN_SIDE
 from .._devices import Array, to_array
 from .._files.streams import Source, name_of
-from .._files.volumes import read_volume
+from .._files.volumes.reading import read_volume
 from .base import Target, adopt
 from .grid import MAX_ASPECT, GridMeasure
 from .measure import is_live

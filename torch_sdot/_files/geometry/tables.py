@@ -1,59 +1,29 @@
-"""Files that hold only points: tables of text such as XYZ, PTS and CSV, and NPY."""
+"""Tables of points in text, such as XYZ, PTS and CSV."""
 
 import array
 import csv
 import io
-import math
 import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._devices import Array
-from .streams import RefusedError, npy_header
+from ..._devices import Array
+from ..streams import RefusedError
+from .polygons import check_samples
 
-MAX_SAMPLES = 10_000_000
-_MOST_COLUMNS = 16  # coordinates, normals, colours and a few more
 _LONGEST_HEADER = 100_000  # characters
 _COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|//).*")  # but not a spreadsheet's #VALUE!
 _NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)")
 
 
-def _check_count(count: int) -> None:
-    if count > MAX_SAMPLES:
-        raise RefusedError(f"has more than the limit of {MAX_SAMPLES:,} points; keep a sample")
-
-
-def read_npy(data: bytes) -> Array:
-    file = io.BytesIO(data)
-    shape, dtype = npy_header(file)
-    names = [name for name in dtype.names or () if name.lower() in ("x", "y", "z")]
-    is_table = len(shape) == 2 and 2 <= shape[1] <= _MOST_COLUMNS and dtype.kind in "iuf"
-    if not (is_table or (len(shape) == 1 and len(names) > 1)):
-        raise RefusedError(
-            f"holds {dtype} of shape {list(shape)}, but a cloud is numbers of shape [M, 2] or "
-            "[M, 3], with any further columns after those"
-        )
-    _check_count(shape[0])
-    if math.prod(shape) * dtype.itemsize > len(data):
-        raise EOFError(f"its header promises {shape[0]:,} points")
-    rows = np.load(file)
-    if names:
-        rows = np.stack([rows[name] for name in sorted(names, key=str.lower)], 1)
-    return rows[:, :3].astype(float)
-
-
-def is_table(text: str) -> bool:
-    return _layout(text) is not None
-
-
 def read_table(text: str) -> Array:
     """The coordinates are the columns named x, y and z, or else the first. A whole number on its
-    own counts the rows that follow, as in PTS."""
-    layout = _layout(text)
-    assert layout is not None
+    own counts the rows that follow, as in PTS. A text that is no table has no points."""
+    if (layout := _layout(text)) is None:
+        return np.zeros((0, 3))
     start, separator, columns = layout
-    _check_count(text.count("\n") // 2)  # every other line may be blank
+    check_samples(text.count("\n") // 2)  # every other line may be blank
     coordinates, width, promised = array.array("d"), 0, 0
     for number, line in _lines(text):
         fields = _fields(line, separator)
@@ -72,7 +42,7 @@ def read_table(text: str) -> Array:
                     "should be; mend that line, or start it with #"
                 ) from None
     points = np.array(coordinates).reshape(-1, len(columns))
-    _check_count(len(points))
+    check_samples(len(points))
     if promised > len(points):
         raise EOFError(f"it promises {promised:,} points, and has {len(points):,}")
     return points

@@ -1,0 +1,1 @@
+"""Volumes: a file for each format, and `reading`, which chooses among them."""
