@@ -43,8 +43,8 @@ def test_events_read_back(tmp_path, image, module, n):
     }
     for tag, values in expected.items():
         np.testing.assert_allclose(scalars(tmp_path, tag), values, rtol=2e-3, err_msg=tag)
-    (picture,) = logged(tmp_path).Images("plan")
-    assert decoded(picture).std() > 10
+    first, last = logged(tmp_path).Images("plan")
+    assert (first.step, last.step) == (0, 1) and decoded(first).std() > 10
 
 
 @pytest.mark.parametrize("extent", [None, (0, 4, 0, 3), (4, 0, 3, 0)])
@@ -81,7 +81,7 @@ def test_the_logged_picture_lines_up_with_the_image(tmp_path, extent, writer):
     assert len(border) > 200 and np.ptp(border @ (2, 3)) < 7  # square to the line between them
 
 
-@pytest.mark.parametrize(("every", "pictures"), [(None, 9), (50, 20)])
+@pytest.mark.parametrize(("every", "pictures"), [(None, 6), (50, 20)])
 def test_slow_pictures_are_thinned_unless_asked_for(tmp_path, monkeypatch, image, every, pictures):
     """Fifty steps take five seconds by this clock, and a picture takes one."""
     clock = types.SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
@@ -97,7 +97,7 @@ def test_slow_pictures_are_thinned_unless_asked_for(tmp_path, monkeypatch, image
         for step in range(0, 1000, 50):
             logger.log(step, plan)
             clock.now += 5
-    assert clock.now == 100 + pictures
+    assert clock.now == 100 + pictures and logged(tmp_path).Images("plan")[-1].step == 950
 
 
 def test_plot_of_a_batch_item(image):

@@ -179,6 +179,12 @@ class Plan:
             return [np.zeros((0, *shape))] * sizes[item % len(sizes)]
         return [cell.reshape(-1, *shape) for cell in solution.outlines(torch.get_num_threads())]
 
+    def _owners(self, item: int, places: np.ndarray) -> np.ndarray:
+        """`assign` for one item that was solved."""
+        (solution,) = self._evaluation.select(self._index.reshape(-1)[item])
+        assert solution is not None
+        return solution.assign(np.ascontiguousarray(places), torch.get_num_threads())
+
     def assign(self, x: Ragged) -> Any:
         """The transport map: the index of the point that each place ``x[..., d]`` goes to.
 

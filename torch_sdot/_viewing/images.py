@@ -5,16 +5,23 @@ from typing import Any
 
 import numpy as np
 import torch
-from PIL import Image, ImageDraw
+from PIL import Image
 
 from .._devices import to_array
 from .._objectives.plan import Item
 from .._targets.base import module_of
-from .marks import draw_marks, in_view, spacing_of
+from .marks import (
+    FINER,
+    SKETCH_SIDE,
+    draw_marks,
+    fine_mask,
+    in_view,
+    paste_dots,
+    side_by_side,
+    spacing_of,
+)
 
 _PALENESS = 1.8  # keeps what is drawn on top legible
-_SKETCH_SIDE = 448
-_FINER = 2  # marks are drawn this many times as large, then shrunk to smooth their edges
 
 
 class _Scene:
@@ -88,18 +95,14 @@ def sketch_image(item: Item, polygons: list[np.ndarray] | None) -> Image.Image:
         panels[1].draw_cells(scene.cells(polygons))
     else:
         panels[1].draw_points()
-    left, right = (panel.picture for panel in panels)
-    both = Image.new("RGB", (left.width + 8 + right.width, max(left.height, right.height)), "white")
-    both.paste(left)
-    both.paste(right, (left.width + 8, 0))
-    return both
+    return side_by_side(panels[0].picture, panels[1].picture)
 
 
 class _Panel:
     def __init__(self, scene: _Scene, with_points: bool) -> None:
         (left, right), (bottom, top) = scene.limits(with_points)
         span = np.array([right - left, bottom - top])
-        size = np.maximum(np.rint(_SKETCH_SIDE * np.abs(span) / np.abs(span).max()), 1)
+        size = np.maximum(np.rint(SKETCH_SIDE * np.abs(span) / np.abs(span).max()), 1)
         self._scene, self._corner, self._scale = scene, np.array([left, top]), size / span
         self.picture = Image.new("RGB", (int(size[0]), int(size[1])), "white")
 
@@ -118,35 +121,22 @@ class _Panel:
         self.picture.paste(Image.fromarray(greys), (x, y))
 
     def draw_points(self) -> None:
-        item = self._scene.item
-        radius = _FINER * max(2.4 * spacing_of(item), 0.5)
-        for chosen, colour in ((~item.left_out, "darkred"), (item.left_out, "teal")):
-            if not (shown := chosen & in_view(item)).any():
-                continue
-            places = self._finely(self._scene.sites[shown])
-            mask, pen = self._mask()
-            for box in np.hstack([places - radius, places + radius - 0.5]).tolist():
-                pen.ellipse(box, 255)
-            self.picture.paste(colour, mask=mask.reduce(_FINER))
+        paste_dots(self.picture, self._in_pixels(self._scene.sites), self._scene.item)
 
     def draw_cells(self, polygons: list[np.ndarray]) -> None:
         if not polygons:
             return
-        numbers = self._finely(np.concatenate(polygons)).ravel().tolist()
+        numbers = (FINER * self._in_pixels(np.concatenate(polygons))).ravel().tolist()
         ends = itertools.accumulate((polygon.size for polygon in polygons), initial=0)
         cells = [numbers[start:end] for start, end in itertools.pairwise(ends) if end - start > 2]
         layers = [("#1f77b4", {"outline": 255})]
         if self._scene.item.target_trimmed:
             layers.insert(0, ("#ffcc33", {"fill": 77}))
         for colour, ink in layers:
-            mask, pen = self._mask()
+            mask, pen = fine_mask(self.picture)
             for cell in cells:
                 pen.polygon(cell, **ink)
-            self.picture.paste(colour, mask=mask.reduce(_FINER))
+            self.picture.paste(colour, mask=mask.reduce(FINER))
 
-    def _finely(self, places: np.ndarray) -> np.ndarray:
-        return _FINER * (places - self._corner) * self._scale
-
-    def _mask(self) -> tuple[Image.Image, ImageDraw.ImageDraw]:
-        mask = Image.new("L", (_FINER * self.picture.width, _FINER * self.picture.height))
-        return mask, ImageDraw.Draw(mask)
+    def _in_pixels(self, places: np.ndarray) -> np.ndarray:
+        return (places - self._corner) * self._scale

@@ -4,8 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+from PIL import Image, ImageDraw
 
 from .._objectives.plan import Item
+
+SKETCH_SIDE = 448
+FINER = 2  # a sketch's marks are drawn this many times as large, then shrunk to smooth their edges
 
 
 def spacing_of(item: Item) -> float:
@@ -32,6 +36,31 @@ def draw_marks(
         ax.scatter(*places[~item.left_out].T, c="darkred", linewidths=0, **dots)
         if item.left_out.any():
             ax.scatter(*places[item.left_out].T, c="teal", marker="x", linewidths=spacing, **dots)
+
+
+def paste_dots(picture: Image.Image, places: np.ndarray, item: Item) -> None:
+    """Draws the points on a sketch, at places in pixels."""
+    radius = FINER * max(2.4 * spacing_of(item), 0.5)
+    for chosen, colour in ((~item.left_out, "darkred"), (item.left_out, "teal")):
+        if not (shown := chosen & in_view(item)).any():
+            continue
+        centres = FINER * places[shown]
+        mask, pen = fine_mask(picture)
+        for box in np.hstack([centres - radius, centres + radius - 0.5]).tolist():
+            pen.ellipse(box, 255)
+        picture.paste(colour, mask=mask.reduce(FINER))
+
+
+def fine_mask(picture: Image.Image) -> tuple[Image.Image, ImageDraw.ImageDraw]:
+    mask = Image.new("L", (FINER * picture.width, FINER * picture.height))
+    return mask, ImageDraw.Draw(mask)
+
+
+def side_by_side(left: Image.Image, right: Image.Image) -> Image.Image:
+    both = Image.new("RGB", (left.width + 8 + right.width, max(left.height, right.height)), "white")
+    both.paste(left)
+    both.paste(right, (left.width + 8, 0))
+    return both
 
 
 def in_view(item: Item) -> np.ndarray:

@@ -3,7 +3,8 @@
 import io
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,16 +18,19 @@ from .._objectives.plan import Plan
 from .._targets.image import ImageMeasure
 from .._targets.volume import VolumeMeasure
 from .images import sketch_image
-from .meshes import coloured_pieces
+from .mesh_sketch import sketch_mesh
+from .mesh_tab import shown_cells
 from .plots import plot_plan
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 _MAX_CELLS_DRAWN = 5000
-_MAX_PIECES_DRAWN = 200_000
 _USUAL_PICTURE_EVERY = 50
-_PICTURE_SHARE, _PICTURE_SECONDS_FREE = 0.08, 2.0
+# Flat pictures and the mesh tab may each take so much, so that the slower cannot stop the other.
+_PICTURE_SHARE, _PICTURE_SECONDS_FREE = 0.045, 2.0
+
+_View = Callable[[Plan, int, int], None]  # writes an item of a plan, for a step
 
 
 class TensorBoardLogger:
@@ -35,7 +39,8 @@ class TensorBoardLogger:
     Args:
         logdir: Where the event files go, or a `SummaryWriter` of yours, which stays open.
         picture_every: Steps between pictures; 0 for none. By default it is 50, but slow
-            pictures are skipped as needed to keep them under a tenth of a long run.
+            pictures are skipped as needed to keep them under a tenth of a long run. `close`
+            draws the last step that was logged.
         eigenvalues_every: Steps between the Hessian's extreme eigenvalues; 0 for none. They cost
             hundreds of Hessian-vector products.
 
@@ -52,7 +57,9 @@ class TensorBoardLogger:
     ) -> None:
         from torch.utils.tensorboard import SummaryWriter  # slow to import
 
-        self._paced, self._picture_seconds = picture_every is None, 0.0
+        self._paced = picture_every is None
+        self._seconds: dict[str, float] = {}  # that each view has taken
+        self._undrawn: dict[str, tuple[Plan, int, int]] = {}  # the last that each view has skipped
         picture_every = _USUAL_PICTURE_EVERY if picture_every is None else picture_every
         _checks.check_count("picture_every", picture_every, least=0)
         _checks.check_count("eigenvalues_every", eigenvalues_every, least=0)
@@ -107,24 +114,29 @@ class TensorBoardLogger:
             scalars["hessian/smallest"], scalars["hessian/largest"] = _extreme_eigenvalues(plan)
         for tag, value in scalars.items():
             self.writer.add_scalar(tag, value, step)
-        if solved and self._picture_every and step % self._picture_every == 0:
+        if solved and self._picture_every:
             self._draw(plan, solved[0], step)
 
-    def _draw(self, plan: Plan, item: int, step: int) -> None:
-        now = time.perf_counter()
-        allowed = max(_PICTURE_SECONDS_FREE, _PICTURE_SHARE * (now - self._started))
-        if self._paced and self._picture_seconds > allowed:
-            return
-        self._log_picture(_picture(plan, item), step)
-        if plan._evaluation.batch.dimension == 3:
-            self._log_in_space(plan, item, step)
-        self.writer.flush()  # its thread would take that time from the steps that follow
-        self._picture_seconds += time.perf_counter() - now
+    def _views(self) -> dict[str, _View]:
+        return {"picture": self._log_picture, "space": self._log_in_space}
 
-    def _log_picture(self, picture: Image.Image, step: int) -> None:
+    def _draw(self, plan: Plan, item: int, step: int) -> None:
+        for name, view in self._views().items():
+            now, taken = time.perf_counter(), self._seconds.get(name, 0)
+            allowed = max(_PICTURE_SECONDS_FREE, _PICTURE_SHARE * (now - self._started))
+            if step % self._picture_every or (self._paced and taken > allowed):
+                self._undrawn[name] = plan, item, step
+                continue
+            self._undrawn.pop(name, None)
+            view(plan, item, step)
+            self.writer.flush()  # its thread would take that time from the steps that follow
+            self._seconds[name] = taken + time.perf_counter() - now
+
+    def _log_picture(self, plan: Plan, item: int, step: int) -> None:
         from tensorboard.compat.proto.summary_pb2 import Summary
         from torch.utils.tensorboard import SummaryWriter
 
+        picture = _picture(plan, item)
         if type(self.writer) is not SummaryWriter or self.writer.file_writer is None:
             self.writer.add_image("plan", np.asarray(picture), step, dataformats="HWC")
             return
@@ -142,23 +154,32 @@ class TensorBoardLogger:
 
     def _log_in_space(self, plan: Plan, item: int, step: int) -> None:
         """For TensorBoard's mesh tab, where it can be turned."""
-        measure, points, *_ = plan._item(item)
-        self.writer.add_mesh("points", torch.tensor(points[None], device="cpu"), global_step=step)
-        if isinstance(measure, VolumeMeasure):  # its cells would hide each other
+        if plan._evaluation.batch.dimension != 3:
             return
-        pieces, colours = coloured_pieces(plan._outlines(item))
-        if len(pieces) > _MAX_PIECES_DRAWN:
+        chosen = plan._item(item)
+        self.writer.add_mesh(
+            "points", torch.tensor(chosen.points[None], device="cpu"), global_step=step
+        )
+        if isinstance(chosen.measure, VolumeMeasure):  # its cells would hide each other
             return
-        corners = pieces.shape[1]
-        arrays = [pieces.reshape(-1, 3), (255 * colours).repeat(corners, 0).astype(int)]
-        if corners == 3:
-            arrays.append(np.arange(3 * len(pieces)).reshape(-1, 3))
-        tensors = [torch.from_numpy(array[None]) for array in arrays]
+        vertices, colours, faces = shown_cells(
+            chosen, partial(plan._outlines, item), partial(plan._owners, item)
+        )
         material = {"cls": "MeshBasicMaterial", "side": 2, "vertexColors": True}
-        both_sides = {"material": material} if corners == 3 else None
-        self.writer.add_mesh("cells", *tensors, config_dict=both_sides, global_step=step)  # type: ignore[misc]
+        self.writer.add_mesh(
+            "cells",
+            torch.from_numpy(vertices[None]),
+            torch.from_numpy((255 * colours[None]).astype(int)),
+            None if faces is None else torch.from_numpy(faces[None]),
+            None if faces is None else {"material": material},
+            step,
+        )
 
     def close(self) -> None:
+        """Draws the last step, if that has not been done, and writes all that is waiting."""
+        while self._undrawn:
+            name, skipped = self._undrawn.popitem()
+            self._views()[name](*skipped)
         self.writer.flush()
         if self._owns_writer:
             self.writer.close()
@@ -197,19 +218,15 @@ def _picture(plan: Plan, item: int) -> Image.Image:
     measure, few = chosen.measure, len(chosen.points) <= _MAX_CELLS_DRAWN
     if isinstance(measure, ImageMeasure):
         return sketch_image(chosen, plan._outlines(item) if few else None)
+    if not isinstance(measure, VolumeMeasure):
+        return sketch_mesh(chosen, partial(plan._owners, item) if few else None)
 
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 5), dpi=100)
-    figure.subplots_adjust(0.01, 0.01, 0.99, 0.99, wspace=0.02)
-    if isinstance(measure, VolumeMeasure):
-        plot_plan(plan, figure.subplots(), item=item).set_axis_off()
-    else:
-        axes = {"projection": "3d"} if measure.dimension == 3 else None
-        left, right = figure.subplots(1, 2, subplot_kw=axes)
-        plot_plan(plan, left, cells=False, item=item).set_axis_off()
-        plot_plan(plan, right, image=few, cells=few, points=not few, item=item).set_axis_off()
+    figure.subplots_adjust(0.01, 0.01, 0.99, 0.99)
+    plot_plan(plan, figure.subplots(), item=item).set_axis_off()
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
