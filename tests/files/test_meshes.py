@@ -162,6 +162,7 @@ BAD = [
     ("middle of line 5", THREE + "f 1 2 3\nf 1 2"),
     ("'f 1 2 x' in line 4", THREE + "f 1 2 x\n"),
     ("bad index 1.5", THREE + "f 1 2 2.5\n"),
+    ("one corner over 64 times", files.obj() + b"f 1" + b" 2 3 4" * 1000 + b"\n"),
     ("free-form curves", THREE + "curv 0 1 1 2 3\n"),
     ("more data than its header", files.off().replace(b"6 4", b"6 3")),
     ("more data than its header", files.ply().replace(b"face 4", b"face 3")),

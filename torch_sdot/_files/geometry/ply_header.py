@@ -42,7 +42,7 @@ def is_ply(data: bytes) -> bool:
 
 
 def is_binary_ply(data: bytes) -> bool:
-    return is_ply(data) and bool(re.search(rb"(?i)[\r\n]\s*format[ \t]+binary", data[:20_000]))
+    return is_ply(data) and bool(re.search(rb"(?i)[\r\n][ \t]*format[ \t]+binary", data[:20_000]))
 
 
 def read_header(data: bytes) -> Header:

@@ -11,6 +11,7 @@ MAX_BYTES = 2**30
 MAX_FACES = 10_000_000
 MAX_VERTICES = 3 * MAX_FACES
 MAX_SAMPLES = 10_000_000
+_MOST_VISITS = 64  # of a polygon to one corner; ear clipping takes cubic time on such loops
 
 
 class Faces(NamedTuple):
@@ -108,8 +109,6 @@ def simplices(geometry: Geometry) -> tuple[Array, np.ndarray]:
 
 def _triangulated(vertices: Array, rings: np.ndarray) -> np.ndarray:
     """Fans, and ear clipping where a fan would fold over."""
-    from mapbox_earcut import triangulate_float64
-
     size = rings.shape[1]
     if size == 3:
         return rings
@@ -118,8 +117,16 @@ def _triangulated(vertices: Array, rings: np.ndarray) -> np.ndarray:
     folded = ((normals * normals.sum(1, keepdims=True)).sum(-1) < 0).any(1)
     triangles = [fans[~folded].reshape(-1, 3)]
     for ring, normal in zip(rings[folded], normals[folded].sum(1), strict=True):
-        flat = np.ascontiguousarray(np.delete(vertices[ring], np.abs(normal).argmax(), 1))
-        triangles.append(
-            ring[triangulate_float64(flat, np.array([size], np.uint32))].reshape(-1, 3)
-        )
+        triangles.append(_ears(np.delete(vertices[ring], np.abs(normal).argmax(), 1), ring))
     return np.concatenate(triangles)
+
+
+def _ears(flat: Array, ring: np.ndarray) -> np.ndarray:
+    from mapbox_earcut import triangulate_float64
+
+    if len(ring) > _MOST_VISITS:
+        visited = flat[(flat != np.roll(flat, 1, 0)).any(1)]
+        if np.unique(visited, return_counts=True, axis=0)[1].max(initial=0) > _MOST_VISITS:
+            raise RefusedError(f"has a polygon that passes one corner over {_MOST_VISITS} times")
+    ends = np.array([len(ring)], np.uint32)
+    return ring[triangulate_float64(np.ascontiguousarray(flat), ends)].reshape(-1, 3)

@@ -12,7 +12,7 @@ from ..._devices import Array
 from ..streams import RefusedError
 from .polygons import check_samples
 
-_LONGEST_HEADER = 100_000  # characters
+_LONGEST_HEADER, _LONGEST_NAMES = 100_000, 4000  # characters
 _COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|//).*")  # but not a spreadsheet's #VALUE!
 _NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)")
 
@@ -86,7 +86,7 @@ def _layout(text: str) -> tuple[int, str | None, Sequence[int]] | None:
                 and not (separator is None and ", " in line)
             ):
                 return number, separator, columns
-        names = _names_in(header[number - 1]) or names
+        names = _names_in(header[number - 1][:_LONGEST_NAMES]) or names
     return None
 
 
@@ -94,5 +94,5 @@ def _names_in(line: str) -> list[str]:
     """The names of the columns, without their units, if x and y are among them."""
     line = re.sub(r" *(\([^()]*\)|\[[^][]*\])", "", line.lower()).lstrip("#/ ")
     separator = next((mark for mark in ";|,\t" if mark in line), None)
-    names = [re.sub(r".*[:_ .]", "", field.strip()) for field in _fields(line, separator)]
+    names = [re.split(r"[:_ .]", field.strip())[-1] for field in _fields(line, separator)]
     return names if {"x", "y"} <= set(names) else []
