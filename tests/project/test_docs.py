@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from problems import files
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -29,6 +31,7 @@ def anchors(page):
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
 def test_code_runs(page, tmp_path, monkeypatch):
     shutil.copy(ROOT / "problems/images/horse.png", tmp_path / "photo.png")
+    (tmp_path / "model.obj").write_bytes(files.obj())
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in python_blocks(page):

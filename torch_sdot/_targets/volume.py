@@ -115,7 +115,7 @@ class VolumeDensity(Target):
     def from_file(
         cls, path: Source, threshold: float | None = None, *, interpolation: str = "trilinear"
     ) -> "VolumeDensity":
-        """Read NIfTI, MRC, a TIFF stack or `.npy`, in the file's own coordinates.
+        """Read NIfTI, Analyze, MGH, MRC, a TIFF stack or `.npy`, in the file's own coordinates.
 
         With a `threshold`, the mass is what each value exceeds it by. NaN means no mass.
         """

@@ -1,23 +1,47 @@
-"""The cells on a mesh in space, within what TensorBoard's mesh tab can draw."""
+"""Points and cells in space, within what TensorBoard's mesh tab can draw."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from .._objectives.plan import Item
+from .marks import in_view
 from .meshes import colours_of_cells, outer_sides
 
 MAX_VERTICES = 2**16 - 1  # the viewer keeps indices in 16 bits, and WebGL reserves the last
 _MAX_FACES_CUT = 100_000  # smaller faces than these are coloured at their corners alone
 _FINEST = 2**20  # grid steps along the longest side
 _LEAST_AREA_KEPT = 0.7
+_DARK_RED, _TEAL = (0.55, 0, 0), (0, 0.5, 0.5)
 
 
 class Shown(NamedTuple):
     vertices: np.ndarray
     colours: np.ndarray  # from 0 to 1
     faces: np.ndarray | None  # without any, the vertices are drawn as dots
+
+
+def write_shown(writer: Any, tag: str, shown: Shown, step: int) -> None:
+    """The viewer's own camera stands too close, and is aimed well only at what is centred."""
+    vertices, colours, faces = shown
+    low, high = vertices.min(0), vertices.max(0)
+    size = float((high - low).max()) or 1
+    material = {"cls": "MeshBasicMaterial", "side": 2, "color": "white"}
+    config = {
+        "camera": {"cls": "PerspectiveCamera", "fov": 25, "near": size / 100},
+        "material": {"cls": "PointsMaterial", "size": size / 40} if faces is None else material,
+    }
+    arrays = vertices - (low + high) / 2, (255 * colours).astype(int), faces
+    tensors = (None if array is None else torch.from_numpy(array[None]) for array in arrays)
+    writer.add_mesh(tag, *tensors, config_dict=config, global_step=step)
+
+
+def shown_points(item: Item) -> Shown:
+    colours = np.where(item.left_out[:, None], _TEAL, _DARK_RED)
+    chosen = in_view(item) if in_view(item).any() else slice(None)
+    return Shown(item.points[chosen], colours[chosen], None)
 
 
 def shown_cells(

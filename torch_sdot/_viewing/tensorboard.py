@@ -19,7 +19,7 @@ from .._targets.image import ImageMeasure
 from .._targets.volume import VolumeMeasure
 from .images import sketch_image
 from .mesh_sketch import sketch_mesh
-from .mesh_tab import shown_cells
+from .mesh_tab import shown_cells, shown_points, write_shown
 from .plots import plot_plan
 
 if TYPE_CHECKING:
@@ -157,23 +157,10 @@ class TensorBoardLogger:
         if plan._evaluation.batch.dimension != 3:
             return
         chosen = plan._item(item)
-        self.writer.add_mesh(
-            "points", torch.tensor(chosen.points[None], device="cpu"), global_step=step
-        )
-        if isinstance(chosen.measure, VolumeMeasure):  # its cells would hide each other
-            return
-        vertices, colours, faces = shown_cells(
-            chosen, partial(plan._outlines, item), partial(plan._owners, item)
-        )
-        material = {"cls": "MeshBasicMaterial", "side": 2, "vertexColors": True}
-        self.writer.add_mesh(
-            "cells",
-            torch.from_numpy(vertices[None]),
-            torch.from_numpy((255 * colours[None]).astype(int)),
-            None if faces is None else torch.from_numpy(faces[None]),
-            None if faces is None else {"material": material},
-            step,
-        )
+        write_shown(self.writer, "points", shown_points(chosen), step)
+        if not isinstance(chosen.measure, VolumeMeasure):  # its cells would hide each other
+            cells = shown_cells(chosen, partial(plan._outlines, item), partial(plan._owners, item))
+            write_shown(self.writer, "cells", cells, step)
 
     def close(self) -> None:
         """Draws the last step, if that has not been done, and writes all that is waiting."""
