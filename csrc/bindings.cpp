@@ -13,6 +13,7 @@
 
 #include "files/records.h"
 #include "solve/solution.h"
+#include "targets/curved/cells.h"
 #include "targets/image/image.h"
 #include "targets/mesh/mesh.h"
 #include "targets/volume/volume.h"
@@ -160,7 +161,8 @@ Start start_of(const AnyStart& given) {
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
                     std::optional<std::tuple<double, bool, int>> goal,
                     const std::vector<std::array<double, 2>>& trims,
-                    const std::vector<AnyStart>& earlier, int threads) {
+                    const std::vector<AnyStart>& earlier, int threads, std::optional<double> p) {
+  require(goal || !p, "a power needs a goal");
   require(targets.size() == clouds.size(), "one target is needed for each cloud");
   Solutions solutions(targets.size());
   std::vector<Start> starts(targets.size());
@@ -176,8 +178,9 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
     std::optional<SolveOptions> options;
     if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
     if (goal && b < trims.size()) options->trim = {trims[b][0], trims[b][1]};
+    auto target = p ? with_power_cost(targets[b], *p, options->tolerance.relative) : targets[b];
     solutions[b] =
-        solve(targets[b], variables_of(clouds[b], *targets[b]), options, starts[b], pool);
+        solve(std::move(target), variables_of(clouds[b], *targets[b]), options, starts[b], pool);
   });
   return solutions;
 }
@@ -267,6 +270,7 @@ NB_MODULE(_core, module) {
       .def_prop_ro("fell_back", [](const Solution& s) { return s.report.fell_back; })
       .def("gradient", copy_of<&Solution::gradient>)
       .def("cell_masses", copy_of<&Solution::cell_masses>)
+      .def("stiffnesses", copy_of<&Solution::stiffnesses>)
       .def("potentials", copy_of<&Solution::potentials>)
       .def("barycenters", copy_of<&Solution::barycenters>)
       .def("stored_start", stored_start)
@@ -278,7 +282,7 @@ NB_MODULE(_core, module) {
   module.def("make_meshes", make_all<MeshArrays, mesh_of>);
   module.def("make_volumes", make_all<VolumeArrays, volume_of>);
   module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "trims"_a, "earlier"_a,
-             "threads"_a);
+             "threads"_a, "p"_a.none() = nb::none());
   module.def("hessian_products", hessian_products);
   module.def("target_gradients", target_gradients);
 }

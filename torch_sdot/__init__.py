@@ -3,8 +3,14 @@
 import sys as _sys
 
 from . import optim
-from ._objectives.functional import dual_objective, transport, voronoi_energy, w2_squared
-from ._objectives.losses import VoronoiLoss, W2Loss
+from ._objectives.functional import (
+    dual_objective,
+    transport,
+    voronoi_energy,
+    w2_squared,
+    wasserstein,
+)
+from ._objectives.losses import VoronoiLoss, W2Loss, WassersteinLoss
 from ._objectives.plan import ConvergenceError, Plan, SolveInfo
 from ._sampling.samplers import Sample, blue_noise, stipple
 from ._targets.image import ImageDensity
@@ -26,6 +32,7 @@ __all__ = [
     "VolumeDensity",
     "VoronoiLoss",
     "W2Loss",
+    "WassersteinLoss",
     "blue_noise",
     "dual_objective",
     "optim",
@@ -34,6 +41,7 @@ __all__ = [
     "transport",
     "voronoi_energy",
     "w2_squared",
+    "wasserstein",
 ]
 
 # Pickles name the public paths, so that modules can move.

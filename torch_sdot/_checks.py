@@ -148,3 +148,10 @@ def check_weights(name: str, weights: np.ndarray, rank: int) -> None:
     raise ValueError(
         f"{name} must be finite and non-negative, but {first_entry(name, weights, bad)}; {remedy}"
     )
+
+
+def check_power(p: float) -> None:
+    if isinstance(p, bool) or not isinstance(p, numbers.Real):
+        raise TypeError(f"p must be a number, got {type(p).__name__}")
+    if not 1 <= p < math.inf:
+        raise ValueError(f"p must be finite and at least 1, got {p}")

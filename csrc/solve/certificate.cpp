@@ -21,7 +21,8 @@ void Transport<D>::certify() {
   for (const double mass : cell_masses) lost += -mass;
   if (!cloud_.trim.target) {  // what balls cover is solved for, and held against the tolerance
     report.mass_error = std::max<double>(report.mass_error, std::abs(lost));
-    if (std::abs(lost) > most_lost_mass) report.status = Status::lost_mass;
+    if (std::abs(lost) > most_lost_mass + solved_.integrals.rounding)
+      report.status = Status::lost_mass;
   }
   if (!(std::isfinite(value + lost + report.mass_error) && is_finite(gradient) &&
         is_finite(potentials) && is_finite(barycenters)))

@@ -85,13 +85,14 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
     throw std::invalid_argument(
         "with trim_target, these points are too far from the target for float64; move them closer");
 
+  const bool is_movable = !trim.any() && !target.cost;
   // Quantiles, so that outliers leave the bulk of the cloud its digits.
   std::vector<Vec<D>> positions = permuted(points, cloud.sources);
   for (int k = 0; k < D; ++k)
-    if (!box.periodic[k] && !trim.any())
+    if (!box.periodic[k] && is_movable)
       cloud.centre[k] = quantile(map_to(positions, [k](Vec<D> p) { return p[k]; }), 0.5);
   for (Vec<D>& position : positions) position -= cloud.centre;
-  const bool is_scalable = !box.wraps() && !trim.any();
+  const bool is_scalable = !box.wraps() && is_movable;
   double bulk = 1;
   bool is_one_pile = false;  // which is separated, and then enlarged to an ordinary cloud
   if (is_scalable) {
@@ -119,7 +120,7 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
   const Line<D> line = box.wraps() ? Line<D>{} : fit_line(cloud.sites);
   if (is_scalable) cloud.line = line.order;
 
-  const bool is_thin = target.support_dimension < target.dimension;
+  const bool is_thin = target.has_ties();
   for (int i = 0; i < cloud.size() && (is_thin || trim.points); ++i) {
     const double size = is_one_pile
                             ? resolution
@@ -127,9 +128,10 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
     // A line is only turned, by moving each site in proportion to its place on it, so that it stays
     // a line. Close points on it move apart by less, so it is moved by more.
     Vec<D>& position = cloud.sites[i].position;
-    cloud.perturbations.push_back(
-        is_thin && line.is_exact ? 10 * resolution * dot(position, line.way) * even_offset(1, box)
-                                 : size * random_offset(cloud.sources[i], box));
+    cloud.perturbations.push_back(is_thin && line.is_exact && !target.cost
+                                      ? 10 * resolution * dot(position, line.way) *
+                                            even_offset(1, box)
+                                      : size * random_offset(cloud.sources[i], box));
     if (is_thin) position += cloud.perturbations[i];  // ties over flat faces cannot be foreseen
   }
 

@@ -23,7 +23,8 @@ struct Cloud {
   bool too_wide = false;  // the fit left too few digits to tell some points apart
 
   // Point = centre + scale × site. That leaves the optimal cells as they are (Meyron 2019), so the
-  // solver gets a cloud the size of the target wherever the points lie. Trimming rules that out.
+  // solver gets a cloud the size of the target wherever the points lie. Trimming and other
+  // costs rule that out.
   Vec<D> centre;
   double scale = 1;
 

@@ -5,6 +5,9 @@
 //
 // The Hessian of W2² is the maximum of this over u: one solve with the Laplacian of the facets.
 // With trimming, u is zero in the slack and the same for all active sites.
+//
+// For another cost, its gradient in the site takes the place of 2 (z_i − x), and its Hessian that
+// of 2.
 #include "solve/transport.h"
 
 namespace sdot {
@@ -28,11 +31,39 @@ void centre_on_components(const std::vector<int>& components, const Values& mass
     values[k] -= totals[components[k]].x / totals[components[k]].y * (transpose ? masses[k] : 1);
 }
 
+template <int D>
+Vec<D> part_of(const FacetSlopes::Pair& pair, int part) {
+  return from_space<D>({pair[3 * part], pair[3 * part + 1], pair[3 * part + 2]});
+}
+
+// What the variation of δp_i − δp_j along a facet adds to the two sites, for each unit of μ.
+template <int D>
+std::array<Vec<D>, 2> turns_of(const Facet<D>& facet, const FacetSlopes* slopes, Vec<D> v_i,
+                               Vec<D> v_j) {
+  Vec<D> turn;
+  if (!slopes) {
+    for (const Vec<D> spread : facet.spreads) turn += 4 * dot(spread, v_j - v_i) * spread;
+    return {turn, -1 * turn};
+  }
+  FacetSlopes::Pair with_jump;
+  for (int k = 0; k < 6; ++k)
+    with_jump[k] = dot(part_of<D>(slopes->covariance[k], 0), v_i - v_j) +
+                   dot(part_of<D>(slopes->covariance[k], 1), v_j);
+  turn = part_of<D>(with_jump, 0);
+  return {-1 * turn, turn - part_of<D>(with_jump, 1)};
+}
+
 }  // namespace
 
 template <int D>
 const Buffer<Facet<D>>& Transport<D>::facets_with_spreads(ThreadPool& pool) const {
   if (solved_.integrals.has_spreads) return solved_.integrals.facets;
+  if constexpr (D == 3) {
+    if (cost_) {
+      std::call_once(completed_, [&] { curvatures_ = solved_.cells->curvatures(pool); });
+      return curvatures_.facets;
+    }
+  }
   std::call_once(completed_, [&] { completed_facets_ = solved_.cells->facets_with_spreads(pool); });
   return completed_facets_;
 }
@@ -62,24 +93,32 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
 
   // For W2², u is solved for less 2 (z − b)·v. That puts the barycenter b in the place of z in δp,
   // and spares a distant cloud the cancellation. The last entries are the slack's.
-  std::vector<Vec<D>> v(size + 1), anchors(size + 1), pull(size + 1);
+  std::vector<Vec<D>> v(size + 1), anchors(size + 1), levers(size + 1), pull(size + 1);
   Values s(size), u(size + 1), flow(size + 1);
   for (int k = 0; k < size; ++k) {
     const int i = cloud_.sources[k];
     const bool is_free = optimal_ && !is_active(k);
     v[k] = frame_.flip(direction.position<D>(i)) / unit;
     s[k] = direction.has_masses() && !is_active(k) ? trim.capacity() * direction.mass(i) : 0;
-    u[k] = is_free ? 0 : (optimal_ ? -1 : 1) * direction.potential(i) / square(unit);
+    u[k] = is_free ? 0 : (optimal_ ? -1 : 1) * direction.potential(i) / scale_;
     anchors[k] = is_free ? centres_[i] : points_[i];
+    if (is_free) levers[k] = 2 * lever_of(k);
   }
+  const auto slopes_of = [&](const Facet<D>& facet) {
+    return cost_ ? &curvatures_.slopes[&facet - facets.data()] : nullptr;
+  };
   // Calls visit(facet, jacobian, arm_i, arm_j, δp_i − δp_j at the centroid).
   const auto for_facets = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
     for (const Facet<D>& facet : facets) {
       if (!is_resolved(facet)) continue;
       const int i = facet.i, j = facet.j;
-      const Vec<D> arm_i = 2 * (anchors[i] - facet.centroid);
-      const Vec<D> arm_j = 2 * (anchors[j] + facet.offset - facet.centroid);
+      Vec<D> arm_i = 2 * (anchors[i] - facet.centroid);
+      Vec<D> arm_j = 2 * (anchors[j] + facet.offset - facet.centroid);
+      if (const FacetSlopes* slopes = slopes_of(facet)) {
+        arm_i = part_of<D>(slopes->means, 0) - levers[i];
+        arm_j = part_of<D>(slopes->means, 0) - levers[j] - part_of<D>(slopes->means, 1);
+      }
       visit(facet, facet.jacobian * unscale, arm_i, arm_j,
             dot(arm_i, v[i]) - dot(arm_j, v[j]) - (u[i] - u[j]));
     }
@@ -113,11 +152,9 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
     if (bound >= 0) lift = found[bound];
   }
   for_facets([&](const Facet<D>& facet, double jacobian, Vec<D> arm_i, Vec<D> arm_j, double jump) {
-    Vec<D> turn;
-    for (const Vec<D> spread : facet.spreads)
-      turn += 4 * dot(spread, v[facet.j] - v[facet.i]) * spread;
-    pull[facet.i] += jacobian * (turn - jump * arm_i);
-    pull[facet.j] -= jacobian * (turn - jump * arm_j);
+    const auto [turn_i, turn_j] = turns_of(facet, slopes_of(facet), v[facet.i], v[facet.j]);
+    pull[facet.i] += jacobian * (turn_i - jump * arm_i);
+    pull[facet.j] += jacobian * (turn_j + jump * arm_j);
     flow[facet.i] += jacobian * jump;
     flow[facet.j] -= jacobian * jump;
   });
@@ -127,10 +164,12 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
                     optimal_ ? 0 : direction.mass(i));
   for (int k = 0; k < size; ++k) {
     const int i = cloud_.sources[k];
-    const Vec<D> lever = 2 * (points_[i] - anchors[k]);
-    const Vec<D> moved =
-        unit * frame_.flip(2 * cell_masses[i] * v[k] + (pull[k] + s[k] * lever) / sent);
-    const double risen = square(unit) * (u[k] - lift + dot(lever, v[k]));
+    const Vec<D> lever = levers[k];
+    const Vec<D> own = cost_ ? from_space<D>(combine(curvatures_.cells[k], in_space(v[k])))
+                             : 2 * cell_masses[i] * v[k];
+    const double per_length = cost_ ? scale_ / unit : unit;
+    const Vec<D> moved = per_length * frame_.flip(own + (pull[k] + s[k] * lever) / sent);
+    const double risen = scale_ * (u[k] - lift + dot(lever, v[k]));
     if (!optimal_)
       direction.write(product, i, moved, risen, flow[k] + s[k]);
     else if (is_active(k))

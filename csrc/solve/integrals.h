@@ -35,11 +35,36 @@ struct Facet {
   double uniform_jacobian;  // the same, were the density uniform
 };
 
+// For a cost c that is not quadratic, and so does not follow from the moments.
+struct CostMoments {
+  double cost = 0;       // ∫ c ρ
+  Vec3 pull;             // its gradient in the site
+  double stiffness = 0;  // ∫ 2 F′ ρ, which is twice the mass for the quadratic cost
+};
+
+// With a the gradient of the cost in the site, the moments of (a_i, a_i − a_j) under μ over its
+// mass.
+struct FacetSlopes {
+  using Pair = std::array<double, 6>;
+
+  Pair means;
+  std::array<Pair, 6> covariance;
+};
+
+// What the Hessian of such a cost needs.
+struct CostCurvatures {
+  std::vector<std::array<Vec3, 3>> cells;  // ∫ ρ times the Hessian of the cost
+  Buffer<Facet<3>> facets;                 // one pair of sites may have several
+  std::vector<FacetSlopes> slopes;         // for each of those
+};
+
 template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
   Buffer<Facet<D>> facets;        // one that misses the target may be there, with no measure
   bool has_spreads = true;        // only Hessians need them, so a target may leave them for later
+  std::vector<CostMoments> costs{};
+  double rounding = 0;  // in the sum of the masses, where facets are only approximated
 };
 
 }  // namespace sdot

@@ -77,7 +77,10 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     // Sites that have moved apart are coupled less tightly.
     const double loosening = std::sqrt(std::min(1.0, norm2(old_step) / norm2(step)));
     const double coupling = loosening * coupling_of(facet);
-    const double misfit = 2 * dot(facet.centroid - a.position, step) - lift(a, b);
+    const double misfit =
+        target.cost ? gap_at(*target.cost, facet.centroid, earlier.sites[i].position, old_step) -
+                          gap_at(*target.cost, facet.centroid, a.position, step)
+                    : 2 * dot(facet.centroid - a.position, step) - lift(a, b);
     change[i] += coupling * misfit;
     change[j] -= coupling * misfit;
     edges.push_back({i, j, coupling});

@@ -54,6 +54,7 @@ struct Solution {
   double value = 0;
   Values gradient;                              // has the shape of the variables
   Values cell_masses, potentials, barycenters;  // a point without a cell has mass zero
+  Values stiffnesses;  // the scale of the Hessian in each point, were the cells to stay
 };
 
 // What a solve may start from. It takes the solution if there is one.

@@ -160,7 +160,7 @@ std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earl
   separate_piles(positions, Values(cloud.size(), resolution * cloud.reach), target.frame.box, pool);
   earlier.reach = 0;
   for (int i = 0; i < cloud.size(); ++i) {
-    if (target.support_dimension < target.dimension) positions[i] += cloud.perturbations[i];
+    if (target.has_ties()) positions[i] += cloud.perturbations[i];
     earlier.sites[i].position = target.frame.box.snap(positions[i]);
     earlier.reach = std::max(earlier.reach, max_norm(positions[i]));
   }

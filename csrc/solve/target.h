@@ -5,12 +5,13 @@
 #include <mutex>
 
 #include "solve/cloud.h"
+#include "solve/cost.h"
 #include "solve/integrals.h"
 #include "solve/mass_map.h"
 
 namespace sdot {
 
-// The function unit² |x − points[k]|² − levels[k] on each cell k, plus `everywhere` if there are
+// The caller's cost to points[k], less levels[k], on each cell k, plus `everywhere` if there are
 // balls. It has mean zero.
 template <int D>
 struct Potential {
@@ -35,6 +36,8 @@ class LaguerreCells {
 
   // For integrals that have no spreads.
   virtual Buffer<Facet<D>> facets_with_spreads(ThreadPool&) const { return {}; }
+  // In their place, if the cost is not quadratic.
+  virtual CostCurvatures curvatures(ThreadPool&) const { return {}; }
   // The site whose cell holds each place.
   virtual std::vector<int> owners(const std::vector<Vec<D>>& places, ThreadPool&) const = 0;
   // The corners of each cell.
@@ -44,8 +47,9 @@ class LaguerreCells {
   // it at a better start for the next.
   virtual Vec<D> try_site(Site<D>& site, const RootFinder&, int& near_site) const = 0;
   // The sum of ∫ |x − points[k]|² dν over the cells k. It is slower than working from the moments,
-  // but has only positive terms, and so keeps its digits however small it is.
-  virtual double cost(const std::vector<Vec<D>>& points, ThreadPool&) const = 0;
+  // but has only positive terms, and so keeps its digits however small it is. Other costs have
+  // no need of it.
+  virtual double cost(const std::vector<Vec<D>>& /*points*/, ThreadPool&) const { return 0; }
   // Adds the gradient of ∫ φ dν in the target's parameters to an array of zeros.
   virtual void differentiate(const Potential<D>& phi, double* gradient, ThreadPool&) const = 0;
 };
@@ -63,12 +67,20 @@ struct Solved {
 struct AnyTarget {
   virtual ~AnyTarget() = default;
 
+  // Whether sites must be perturbed. They may tie over a flat face in space, and a curved facet may
+  // follow the side of a face, where neither face would count it.
+  bool has_ties() const { return support_dimension < dimension || cost; }
+
   int dimension = 0;           // of the caller's points
   int support_dimension = 0;   // one for a curve, two for an image or a surface, three for a solid
   std::size_t parameters = 0;  // the numbers that `LaguerreCells::differentiate` writes
   // The time of its last solve. A batch takes the slowest targets first, so its threads end
   // together.
   mutable std::atomic<double> last_seconds{0};
+  std::shared_ptr<const Cost> cost;  // null for the quadratic one
+  // What a target with another cost has made of this one, for the next to use.
+  mutable std::shared_ptr<void> attachment;
+  mutable std::mutex attachment_mutex;
 };
 
 // In the multiscale method, each coarse site stands for so many that follow each other.

@@ -10,7 +10,11 @@ namespace sdot {
 template <int D>
 Transport<D>::Transport(const Target<D>& onto, Variables variables,
                         std::optional<SolveOptions> options, const Start& start, ThreadPool& pool)
-    : frame_(onto.frame), optimal_(options), points_(variables.points) {
+    : frame_(onto.frame),
+      cost_(onto.cost.get()),
+      scale_(cost_ ? cost_->scale : square(frame_.unit)),
+      optimal_(options),
+      points_(variables.points) {
   const Box<D>& box = frame_.box;
   // A constant in the potentials changes no cell and no value, but would use up their digits.
   Values given(points());
@@ -27,6 +31,8 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
       throw std::invalid_argument(
           "trim_target is not available for volumes, tetrahedra or periodic images; trim_points "
           "is");
+    if (options->trim.any() && cost_)
+      throw std::invalid_argument("trim_points and trim_target are only available for p = 2");
     cloud_ = cloud_to_transport(onto, options->trim, points_, given, pool);
     optimise({onto, cloud_, *options, report, pool}, variables, start);
   } else {
@@ -49,7 +55,7 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
   };
   std::optional<Solved<D>> warm;
   const auto* earlier = dynamic_cast<const Transport*>(start.solution);
-  if (earlier && earlier->optimal_ && earlier->points() == points())
+  if (earlier && earlier->optimal_ && earlier->points() == points() && !earlier->cost_ == !cost_)
     warm = attempt([&] { return problem.solve_warm(earlier->cloud_, earlier->solved_); },
                    report.dropped_warm_start);
   else if (!start.stored.sites.empty())
@@ -60,7 +66,7 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
 
   // Across a gap in the target, weights can be far larger than a tiny value, and then multiply the
   // rounding in the masses. But so good a fit also has small weights, near those of Voronoi cells.
-  if (!is_accurate && !cloud_.trim.target && report.status == Status::converged) {
+  if (!is_accurate && !cost_ && !cloud_.trim.target && report.status == Status::converged) {
     const double mass_error = report.mass_error;
     bool has_failed = false;
     auto solved = attempt([&] { return problem.solve_from_zero(); }, has_failed);

@@ -33,11 +33,14 @@ class Transport final : public Solution {
   bool evaluate(const Target<D>& onto, Variables variables, double ground, Tolerance tolerance,
                 ThreadPool& pool);
   double cost_of_cells(double second_moment, double accuracy, ThreadPool& pool) const;
+  // Half the gradient of the cell's mean cost, in its site.
+  Vec<D> lever_of(int k) const;
   void certify();
   void place_massless_points(ThreadPool& pool);
   bool is_active(int k) const { return cloud_.sites[k].weight == bound_; }
   // For its point, up to a constant unless there are balls.
   double potential_of(const Site<D>& site) const {
+    if (cost_) return site.weight.high;
     if (!cloud_.trim.any()) return cloud_.unfitted_weight(site);
     return site.weight - (cloud_.trim.target ? Weight{} : bound_);
   }
@@ -45,6 +48,8 @@ class Transport final : public Solution {
   void assemble(const Buffer<Facet<D>>& facets) const;
 
   const Frame<D>& frame_;
+  const Cost* const cost_;  // null for the quadratic one
+  const double scale_;      // of the caller's costs
   const bool optimal_;
   std::vector<Vec<D>> points_, centres_;  // in the box frame, wrapped
   std::vector<Vec<D>> unwrap_;  // from a wrapped point to the caller's; periodic boxes only
@@ -55,6 +60,7 @@ class Transport final : public Solution {
 
   mutable std::once_flag completed_, assembled_;
   mutable Buffer<Facet<D>> completed_facets_;
+  mutable CostCurvatures curvatures_;
   mutable std::optional<Contraction> contraction_;
   mutable std::optional<ExactSolver> laplacian_;
 };

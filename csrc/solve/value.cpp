@@ -24,6 +24,15 @@ double accuracy_for(Tolerance tolerance) {
 // needs its own. But for a good fit those terms nearly cancel, and the cells must integrate anew.
 template <int D>
 double Transport<D>::cost_of_cells(double second_moment, double accuracy, ThreadPool& pool) const {
+  if (cost_) {  // to first order, the sites' perturbations are taken back
+    Sum cost;
+    for (int k = 0; k < cloud_.size(); ++k) {
+      const Vec<D> back = points_[cloud_.sources[k]] - cloud_.sites[k].position;
+      cost +=
+          solved_.integrals.costs[k].cost + dot(solved_.integrals.costs[k].pull, in_space(back));
+    }
+    return cost;
+  }
   Sum cost{cloud_.trim.target ? 0 : second_moment};
   double terms = cost;
   for (int k = 0; k < cloud_.size(); ++k) {
@@ -34,6 +43,13 @@ double Transport<D>::cost_of_cells(double second_moment, double accuracy, Thread
   }
   if (cost_rounding * terms <= accuracy * cost) return cost;
   return solved_.cells->cost(permuted(points_, cloud_.sources), pool);
+}
+
+template <int D>
+Vec<D> Transport<D>::lever_of(int k) const {
+  if (!cost_) return points_[cloud_.sources[k]] - centres_[cloud_.sources[k]];
+  const double mass = solved_.integrals.cells[k].mass;
+  return from_space<D>(solved_.integrals.costs[k].pull / (2 * std::max(mass, tiny)));
 }
 
 template <int D>
@@ -56,7 +72,7 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
   // What each point is to send. Active ones send what they hold.
   Values due(points());
   for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / (1 - trim.points);
-  const double primal = square(unit) * cost_of_cells(onto.second_moment, accuracy, pool) / sent;
+  const double primal = scale_ * cost_of_cells(onto.second_moment, accuracy, pool) / sent;
   // With Σ w (m − M) added, the value errs by the square of the mass error only.
   Sum correction, paid, mean;
   double terms = 0;  // the size of those in the correction
@@ -69,20 +85,27 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
       paid += potentials[i] * cell_masses[i];
     }
     for (int i = 0; i < points(); ++i) unsent += -due[i];
-    mean_power_ = sent * (primal - square(unit) * paid);
-    if (trim.points && trim.target) correction += (terms = square(unit) * bound_.high) * unsent;
+    mean_power_ = sent * (primal - scale_ * paid);
+    if (trim.points && trim.target) correction += (terms = scale_ * bound_.high) * unsent;
   }
   if (optimal_) {
     if (cloud_.size() < points()) place_massless_points(pool);
     for (int i = 0; i < points(); ++i) mean += variables.mass(i) * potentials[i];
-    for (double& potential : potentials) potential = square(unit) * (potential - mean);
+    for (double& potential : potentials) potential = scale_ * (potential - mean);
   } else {
     for (int i = 0; i < points(); ++i) potentials[i] = variables.potential(i) - ground;
   }
 
-  const double level = trim.any() ? square(unit) * mean : 0;
+  const double level = trim.any() ? scale_ * mean : 0;
   gradient.resize(std::size_t(points()) * variables.columns);
   barycenters.resize(std::size_t(points()) * variables.dimension);
+  std::vector<Vec<D>> levers(cost_ ? points() : 0);
+  stiffnesses = cell_masses;
+  for (double& stiffness : stiffnesses) stiffness *= 2;
+  for (int k = 0; k < cloud_.size() && cost_; ++k) {
+    levers[cloud_.sources[k]] = scale_ / square(unit) * lever_of(k);
+    stiffnesses[cloud_.sources[k]] = scale_ / square(unit) * solved_.integrals.costs[k].stiffness;
+  }
   const Variables places{nullptr, points(), variables.dimension, variables.dimension};
   for (int i = 0; i < points(); ++i) {
     const double mass = variables.mass(i), excess = due[i] - cell_masses[i];
@@ -90,8 +113,8 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
     terms += std::abs(potentials[i] + level) * due[i];
     if (!optimal_) paid += potentials[i] * mass;
     places.write(barycenters.data(), i, by_point(i, centres_[i]));
-    const Vec<D> pull =
-        2 * (optimal_ ? due[i] : cell_masses[i]) * unit * frame_.flip(points_[i] - centres_[i]);
+    const Vec<D> pull = 2 * (optimal_ ? due[i] : cell_masses[i]) * unit *
+                        frame_.flip(cost_ ? levers[i] : points_[i] - centres_[i]);
     variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points),
                     optimal_ ? due[i] : excess);
   }
@@ -131,6 +154,8 @@ void Transport<D>::place_massless_points(ThreadPool& pool) {
   });
 }
 
+template Vec2 Transport<2>::lever_of(int) const;
+template Vec3 Transport<3>::lever_of(int) const;
 template bool Transport<2>::evaluate(const Target<2>&, Variables, double, Tolerance, ThreadPool&);
 template bool Transport<3>::evaluate(const Target<3>&, Variables, double, Tolerance, ThreadPool&);
 

@@ -20,6 +20,7 @@ from .trims import TrimLike, is_off, trims_by_item
 
 MAX_ITERATIONS = 10_000
 _DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
+_DEFAULT_CURVED_TOL = {torch.float32: 1e-7, torch.float64: 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,11 @@ class Solver:
     trim_points: TrimLike = 0.0
     trim_target: TrimLike = 0.0
     max_iterations: int = MAX_ITERATIONS
+    p: float = 2
 
     def __post_init__(self) -> None:
         _checks.check_solver_options(self.tol, self.on_failure, self.max_iterations)
+        _checks.check_power(self.p)
 
     def goal(self, tol: float) -> tuple[float, bool, int]:
         """As the backend takes it, which counts in 32 bits."""
@@ -79,7 +82,13 @@ class Evaluation:
 
     @property
     def tol(self) -> float:
-        return (self.solver and self.solver.tol) or _DEFAULT_TOL[self.batch.dtype]
+        defaults = _DEFAULT_TOL if self.power is None else _DEFAULT_CURVED_TOL
+        return (self.solver and self.solver.tol) or defaults[self.batch.dtype]
+
+    @property
+    def power(self) -> float | None:
+        """The power of the distance in the cost, unless that is quadratic."""
+        return float(self.solver.p) if self.solver and self.solver.p != 2 else None
 
     def follow(self, keys: np.ndarray, stored: StoredStarts) -> None:
         """Makes each item start from the last solution for its key, not for its place."""
@@ -109,7 +118,7 @@ class Evaluation:
             self.solutions, self.reused = earlier.solutions, True
         else:
             self.solutions = _core.solve(
-                targets, clouds, self.goal, self.trims, starts, torch.get_num_threads()
+                targets, clouds, self.goal, self.trims, starts, torch.get_num_threads(), self.power
             )
         self.seconds = time.perf_counter() - started
 
@@ -196,7 +205,8 @@ class Evaluation:
 
         def layout(evaluation: Evaluation) -> tuple[object, ...]:
             batch, shares = evaluation.batch, [share[1:] for share in evaluation.batch.shares]
-            return evaluation.tables, evaluation.goal, evaluation.trims, batch.lengths, shares
+            options = evaluation.goal, evaluation.trims, evaluation.power
+            return evaluation.tables, options, batch.lengths, shares
 
         if earlier.variables.flat[:1].tolist() != self.variables.flat[:1].tolist():
             return False  # which usually settles it

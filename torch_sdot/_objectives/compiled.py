@@ -28,9 +28,7 @@ def objective(call: Call, memory: KeyedMemory | None = None) -> Tensor:
     tensors: list[Tensor] = []
     numbers: list[float] = []
     s = call.solver
-    solver = (
-        None if s is None else [s.tol, s.on_failure, s.trim_points, s.trim_target, s.max_iterations]
-    )
+    solver = s and [s.tol, s.on_failure, s.trim_points, s.trim_target, s.max_iterations, s.p]
     key = None if memory is None else memory._key
     points, target, masses, potentials, _, extent, on_empty, reduction, keys = call
     options = [extent, on_empty, reduction, _as_tensor(keys)]
@@ -88,8 +86,8 @@ def _call(
     key, *arguments = _restore(json.loads(form), iter(tensors), iter(numbers), real)
     call = Call(*arguments)
     if arguments[4]:
-        tol, on_failure, of_points, of_target, steps = arguments[4]  # numbers have become floats
-        call = call._replace(solver=Solver(tol, on_failure, of_points, of_target, int(steps)))
+        tol, on_failure, of_points, of_target, steps, p = arguments[4]  # numbers have become floats
+        call = call._replace(solver=Solver(tol, on_failure, of_points, of_target, int(steps), p))
     return call, key
 
 

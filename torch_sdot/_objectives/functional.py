@@ -55,6 +55,30 @@ def w2_squared(
     return objective(Call(points, density, masses, None, solver, extent, on_empty))
 
 
+def wasserstein(
+    points: Ragged,
+    density: Targets,
+    masses: Ragged | None = None,
+    tol: float | None = None,
+    *,
+    p: float = 1,
+    max_iterations: int = MAX_ITERATIONS,
+    on_failure: str = "raise",
+    extent: ExtentLike = None,
+    on_empty: str = "raise",
+    trim_points: TrimLike = 0.0,
+    trim_target: TrimLike = 0.0,
+) -> Tensor:
+    """The least mean of ``|x − z|^p`` from the points to the density, with no root taken.
+
+    With ``p=1`` it is the earth mover's distance, and with ``p=2`` it is `w2_squared`, whose other
+    arguments it takes. Any other `p` of at least 1 needs an image that is not periodic or a mesh of
+    triangles, and no trimming; ``tol=None`` then means 1e-9 for float64 points.
+    """
+    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p)
+    return objective(Call(points, density, masses, None, solver, extent, on_empty))
+
+
 def transport(
     points: Ragged,
     density: Targets,
@@ -68,16 +92,18 @@ def transport(
     trim_points: TrimLike = 0.0,
     trim_target: TrimLike = 0.0,
     warm_start: Plan | None = None,
+    p: float = 2,
 ) -> Plan:
     """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients.
 
-    `warm_start` is a plan for an earlier position of the same points.
+    `warm_start` is a plan for an earlier position of the same points. With `p`, it is the plan
+    behind `wasserstein`.
     """
     if not isinstance(warm_start, Plan | None):
         raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
 
     def solve() -> Plan:
-        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations)
+        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p)
         call = Call(points, density, masses, None, solver, extent, on_empty)
         return Plan(*forward(call, warm_start._evaluation if warm_start else None, for_plan=True))
 

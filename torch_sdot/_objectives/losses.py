@@ -113,6 +113,7 @@ class W2Loss(_Loss):
     trim_points: TrimLike = 0.0
     trim_target: TrimLike = 0.0
     max_iterations = MAX_ITERATIONS
+    p: float = 2
 
     def __init__(
         self,
@@ -150,9 +151,30 @@ class W2Loss(_Loss):
         """`keys` names each item, by an integer or a string, so that it starts from its own last
         solution wherever it stands in the batch. It changes the time, and nothing beyond `tol`."""
         solver = Solver(
-            self.tol, self.on_failure, self.trim_points, self.trim_target, self.max_iterations
+            self.tol,
+            self.on_failure,
+            self.trim_points,
+            self.trim_target,
+            self.max_iterations,
+            self.p,
         )
         return self._evaluate(points, target, masses, solver, keys)
+
+
+class WassersteinLoss(W2Loss):
+    """`wasserstein` as a module. Beside `p`, it takes the arguments of `W2Loss`."""
+
+    def __init__(
+        self,
+        density: TargetLike | None = None,
+        tol: float | None = None,
+        *,
+        p: float = 1,
+        **options: Any,
+    ) -> None:
+        super().__init__(density, tol, **options)
+        _checks.check_power(p)
+        self.p = p
 
 
 class VoronoiLoss(_Loss):

@@ -36,6 +36,8 @@ class Mesh final : public Target<3> {
                                        warm_tile, cloud.trim.target);
   }
 
+  const Simplices& simplices() const { return mesh_; }
+
  private:
   std::shared_ptr<const Bvh> tree_for(int cells, ThreadPool& pool) const {
     int rounded = 64;  // so that clouds of similar sizes share one
@@ -65,6 +67,11 @@ class Mesh final : public Target<3> {
   mutable std::mutex mutex_;
   mutable std::shared_ptr<const Bvh> latest_;
 };
+
+const Simplices* simplices_of(const AnyTarget& target) {
+  const auto* mesh = dynamic_cast<const Mesh*>(&target);
+  return mesh ? &mesh->simplices() : nullptr;
+}
 
 std::shared_ptr<const AnyTarget> make_mesh(MeshData data, ThreadPool& pool) {
   Simplices mesh(std::move(data), pool);

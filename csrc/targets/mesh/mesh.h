@@ -13,6 +13,9 @@ namespace sdot {
 std::shared_ptr<const AnyTarget> make_mesh(MeshData data, ThreadPool& pool);
 std::shared_ptr<const AnyTarget> make_tetrahedra(Simplices mesh, ThreadPool& pool);
 
+// Null unless it is segments or triangles.
+const Simplices* simplices_of(const AnyTarget& target);
+
 class MeshCells final : public LaguerreCells<3> {
  public:
   MeshCells(const Simplices& mesh, std::shared_ptr<const Bvh> tree, std::vector<Site3> sites,

@@ -1,0 +1,119 @@
+// Where two sites have equal power, on one sheet.
+//
+// The cost depends on the distance alone. So the curve is symmetric about the axis through the two
+// sites' feet, and each half of it meets each circle around the first foot at most once.
+#pragma once
+
+#include <utility>
+
+#include "solve/cost.h"
+
+namespace sdot {
+
+inline Vec2 left_of(Vec2 v) { return {-v.y, v.x}; }
+
+// How closely curves are followed.
+struct Precision {
+  double shift;     // by which a facet may be misplaced
+  double shortest;  // a shorter part of one counts as straight
+};
+
+// The site whose cell is being made, in the coordinates of a sheet.
+struct Focus {
+  CostSample sample(Vec2 x) const { return {*cost, {x.x - foot.x, x.y - foot.y, -height}}; }
+
+  const Cost* cost;
+  Vec2 foot;
+  double height;
+  Precision precision;
+};
+
+// The own power less a rival's. The cell lies where it is negative.
+struct Excess {
+  Vec2 place;
+  double value;
+  Vec2 gradient;
+  double nearest;  // the squared distance to the nearer of the two sites
+  double slopes;   // F′ for both together
+};
+
+struct Bisector {
+  Excess at(const Focus& focus, Vec2 x, const CostSample& own) const {
+    const CostGap gap(*focus.cost, own, offset);
+    return {x,
+            lead - gap.value,
+            {-gap.gradient.x, -gap.gradient.y},
+            std::min(own.s, gap.s),
+            own.jet.slope + gap.slope};
+  }
+  Excess at(const Focus& focus, Vec2 x) const { return at(focus, x, focus.sample(x)); }
+
+  // A bound on the rounding in the excess, near where it is zero.
+  double noise(const Excess& excess) const {
+    const double pull = max_norm(offset) * excess.slopes * std::sqrt(excess.nearest);
+    return 4 * epsilon *
+           (std::abs(lead) + pull + max_norm(excess.gradient) * max_norm(excess.place));
+  }
+
+  // Newton's method along a unit direction. Returns whether it has reached the curve.
+  bool project(const Focus& focus, Vec2 x, Vec2 way, double farthest, Excess& found) const {
+    for (int k = 0; k < 12; ++k) {
+      found = at(focus, x);
+      const double step = found.value / dot(found.gradient, way);
+      if (!((farthest -= std::abs(step)) > 0)) return false;
+      found.place = x -= step * way;
+      if (std::abs(step) <= 4 * focus.precision.shift || std::abs(found.value) <= noise(found))
+        return true;
+    }
+    return false;
+  }
+
+  int site;
+  Vec3 offset;  // from the own site to the rival
+  double lead;  // the rival's weight less the own
+};
+
+// A part of a bisector that is nearly straight, seen as a graph over its chord. It runs with the
+// cell on its left.
+struct Chord {
+  Chord(const Excess& from, const Excess& to)
+      : start(from.place), span(to.place - from.place), length(norm(span)) {
+    first_slope = slope_at(from.gradient), last_slope = slope_at(to.gradient);
+  }
+
+  double slope_at(Vec2 gradient) const {
+    const double slope = -dot(gradient, span) / cross(span, gradient);
+    return std::abs(slope) < 2 ? slope : 0;  // or the chord is too short to have a direction
+  }
+  double turn() const { return std::abs(first_slope) + std::abs(last_slope); }
+  // By Hermite's cubic, in lengths of the chord.
+  double height(double t) const { return t * (1 - t) * (first_slope * (1 - t) - last_slope * t); }
+  Vec2 guess(double t) const { return start + t * span + height(t) * left_of(span); }
+
+  // Where that fails, the guess stands in for the curve.
+  Excess on(const Bisector& bisector, const Focus& focus, double t) const {
+    Excess found;
+    if (length > focus.precision.shortest &&
+        bisector.project(focus, guess(t), left_of(span) / length, length, found))
+      return found;
+    return bisector.at(focus, guess(t));
+  }
+
+  Vec2 start, span;
+  double length, first_slope, last_slope;
+};
+
+// A root of a function that rises through zero between two arguments, by Newton's method within a
+// shrinking bracket. `function` returns the value and the slope, and was last called at the root.
+template <class Function>
+void find_root(double low, double high, double x, double tolerance, Function function) {
+  for (int k = 0; k < 80; ++k) {
+    const auto [value, slope] = function(x);
+    (value < 0 ? low : high) = x;
+    const double step = value / slope;
+    if (value == 0 || std::abs(step) <= tolerance || high - low <= tolerance) return;
+    x = low < x - step && x - step < high && k % 8 < 7 ? x - step : (low + high) / 2;
+  }
+}
+
+}  // namespace sdot
