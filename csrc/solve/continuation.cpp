@@ -187,7 +187,7 @@ Solved<D> Problem<D>::solve_cold() const {
     if (auto solved = attempt([&] { return solve_on_line(); }, report.fell_back))
       return std::move(*solved);
   if (cloud.perturbations.empty()) return *Continuation(*this, false).run();
-  if (!has_aligned_sites(*this)) {
+  if (target.cost || !has_aligned_sites(*this)) {
     const int steps = cloud.trim.points ? partial_patience : patience;
     if (auto solved =
             attempt([&] { return Continuation(*this, false).run(steps); }, report.fell_back))

@@ -42,17 +42,11 @@ void make_arcs(const CurvedClipper& cell, std::vector<CurvedArc>& arcs);
 inline constexpr int most_gauss_points = 16;
 const std::vector<GaussPoint>& gauss_rule(int points);
 
-using PatchIndex = std::array<int, 2>;
-
 // Calls part(patch, t0, t1) for each part of the arc within one patch, in order, and between them
 // cross(axis, line, t, direction).
 template <class Part, class Cross>
 void walk(const Sheet& sheet, const CurvedArc& arc, Part part, Cross cross) {
   if (sheet.patches[0] == 1 && sheet.patches[1] == 1) return part(PatchIndex{}, 0.0, 1.0);
-  const auto patch_of = [&](Vec2 u) {
-    return PatchIndex{std::clamp(int(u.x), 0, sheet.patches[0] - 1),
-                      std::clamp(int(u.y), 0, sheet.patches[1] - 1)};
-  };
   // Both coordinates are monotone between these.
   std::array<double, 10> stops{};
   int stop_count = 0;
@@ -68,10 +62,11 @@ void walk(const Sheet& sheet, const CurvedArc& arc, Part part, Cross cross) {
   for (int k = 1; k < stop_count; ++k)
     for (int l = k; l > 0 && stops[l] < stops[l - 1]; --l) std::swap(stops[l], stops[l - 1]);
 
-  PatchIndex patch = patch_of(sheet.to_grid(arc.start));
+  PatchIndex patch = sheet.patch_at(sheet.to_grid(arc.start));
   double begin = 0, t = 0;
   for (int k = 0; k < stop_count; t = stops[k++]) {
-    const PatchIndex last = patch_of(sheet.to_grid(stops[k] == 1 ? arc.end : arc.at(stops[k])[0]));
+    const PatchIndex last =
+        sheet.patch_at(sheet.to_grid(stops[k] == 1 ? arc.end : arc.at(stops[k])[0]));
     const auto direction = [&](int axis) { return last[axis] > patch[axis] ? 1 : -1; };
     const auto line = [&](int axis) { return patch[axis] + (last[axis] > patch[axis]); };
     const auto next_time = [&](int axis, double from) {
@@ -79,7 +74,7 @@ void walk(const Sheet& sheet, const CurvedArc& arc, Part part, Cross cross) {
       const double goal = (line(axis) - sheet.offset[axis]) / sheet.rate[axis];
       const double sign = direction(axis);
       double found = from;
-      find_root(from, stops[k], from, 1e-7, [&](double time) {
+      find_root(from, stops[k], from, 1e-5, [&](double time) {
         const auto [place, way] = arc.at(time);
         const double miss = place[axis] - goal;
         found = way[axis] == 0 ? time : std::clamp(time - miss / way[axis], from, stops[k]);

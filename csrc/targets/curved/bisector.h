@@ -30,11 +30,16 @@ struct Focus {
 
 // The own power less a rival's. The cell lies where it is negative.
 struct Excess {
+  // The slopes of the two costs, added.
+  double steepness() const {
+    return 2 * (own_slope * std::sqrt(own_s) + rival_slope * std::sqrt(rival_s));
+  }
+
   Vec2 place;
-  double value;
-  Vec2 gradient;
-  double nearest;  // the squared distance to the nearer of the two sites
-  double slopes;   // F′ for both together
+  double value = 0;
+  Vec2 gradient{};
+  double nearest = infinity;                                      // the lesser of the next two
+  double own_s = 0, rival_s = 0, own_slope = 0, rival_slope = 0;  // squared distances, and F′
 };
 
 struct Bisector {
@@ -44,13 +49,17 @@ struct Bisector {
             lead - gap.value,
             {-gap.gradient.x, -gap.gradient.y},
             std::min(own.s, gap.s),
-            own.jet.slope + gap.slope};
+            own.s,
+            gap.s,
+            own.jet.slope,
+            gap.slope};
   }
   Excess at(const Focus& focus, Vec2 x) const { return at(focus, x, focus.sample(x)); }
 
   // A bound on the rounding in the excess, near where it is zero.
   double noise(const Excess& excess) const {
-    const double pull = max_norm(offset) * excess.slopes * std::sqrt(excess.nearest);
+    const double pull =
+        max_norm(offset) * (excess.own_slope + excess.rival_slope) * std::sqrt(excess.nearest);
     return 4 * epsilon *
            (std::abs(lead) + pull + max_norm(excess.gradient) * max_norm(excess.place));
   }
@@ -76,8 +85,8 @@ struct Bisector {
 // A part of a bisector that is nearly straight, seen as a graph over its chord. It runs with the
 // cell on its left.
 struct Chord {
-  Chord(const Excess& from, const Excess& to)
-      : start(from.place), span(to.place - from.place), length(norm(span)) {
+  Chord(Vec2 from, Vec2 to) : start(from), span(to - from), length(norm(span)) {}
+  Chord(const Excess& from, const Excess& to) : Chord(from.place, to.place) {
     first_slope = slope_at(from.gradient), last_slope = slope_at(to.gradient);
   }
 
@@ -100,7 +109,7 @@ struct Chord {
   }
 
   Vec2 start, span;
-  double length, first_slope, last_slope;
+  double length, first_slope = 0, last_slope = 0;
 };
 
 // A root of a function that rises through zero between two arguments, by Newton's method within a

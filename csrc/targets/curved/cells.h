@@ -13,7 +13,10 @@ std::shared_ptr<const AnyTarget> with_power_cost(std::shared_ptr<const AnyTarget
 class CurvedCells final : public LaguerreCells<3> {
  public:
   CurvedCells(std::shared_ptr<const PanelTree> tree, const Target<3>& target, double accuracy,
-              std::vector<Site3> sites, std::vector<int> placed);
+              std::vector<Site3> sites, std::vector<int> placed, int whole);
+
+  // The number of sites in the whole cloud. Cells for fewer only serve as a start, and are rough.
+  const int whole;
 
   const Site3* sites() const override { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
@@ -57,21 +60,37 @@ class CurvedCells final : public LaguerreCells<3> {
 // Finds a site's weight against the cells as they were last measured.
 class CurvedTrial final : public TrialCell {
  public:
-  // It lists in `reached`, for each site, the panels that its cell reaches.
-  CurvedTrial(const CurvedCells& cells, std::vector<int>* reached)
-      : cells_(cells), reached_(reached), piece_(cells.scene_) {}
+  // It lists in `reached`, for each site, the panels that its cell may reach. `sample_owners` holds
+  // −1 until some thread has needed a sample's owner.
+  CurvedTrial(const CurvedCells& cells, std::vector<int>* reached, std::atomic<int>* sample_owners)
+      : cells_(cells), reached_(reached), sample_owners_(sample_owners), piece_(cells.scene_) {}
 
   Weight solve(int site, const RootFinder& finder) override;
   // `index` is −1 for a site that is none of the cells'. Returns where its cell lies.
   Vec3 place(Site3& site, int index, const RootFinder& finder);
 
  private:
+  struct Bid {  // the weight at which the site would own a sample
+    bool operator<(const Bid& other) const { return weight - other.weight < 0; }
+
+    Weight weight;
+    double mass;
+  };
+
+  bool solve_by_samples(Site3& site, int index, double goal);
+  void add_bids(int index, double goal, int node);
+  void list_reached(const Site3& site, int index, int node);
+  bool may_own(const Site3& site, int index, int node) const;
+  int nearer_child(const Site3& site, const PanelNode& node) const;
   void find_best_centre(const Site3& site, int index, int node);
   double mass_at(const Site3& site, int index);
   void add_mass(const Site3& site, int index, int node, double& mass);
 
   const CurvedCells& cells_;
   std::vector<int>* const reached_;
+  std::atomic<int>* const sample_owners_;
+  std::vector<Bid> bids_;  // a heap of the lowest that make up the goal
+  double bid_mass_ = 0;
   PieceMaker piece_;
   Site3 best_;  // the site with the least weight at which it owns the centre of a panel
   double best_slope_ = 0, width_ = 0, most_mass_ = 0;

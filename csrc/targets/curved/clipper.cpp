@@ -9,8 +9,6 @@ constexpr double steepest_end = 0.3;  // the slope of an edge over its chord
 // No bisector needs more. One whose points are all rounding could otherwise be halved for ever.
 constexpr int deepest = 64, most_edges = 20000;
 
-Excess on_side(Vec2 place) { return {place, 0, {}, infinity, 0}; }
-
 }  // namespace
 
 void CurvedClipper::reset(const Focus& focus, const Polygon& polygon) {
@@ -18,8 +16,7 @@ void CurvedClipper::reset(const Focus& focus, const Polygon& polygon) {
   corners_.clear(), edges_.clear(), rivals_.clear();
   for (int k = 0; k < count(polygon); ++k) {
     const int next = k + 1 < count(polygon) ? k + 1 : 0;
-    edges_.push_back(
-        {add_corner(polygon[k]), next, -1, on_side(polygon[k]), on_side(polygon[next])});
+    edges_.push_back({add_corner(polygon[k]), next, -1, {polygon[k]}, {polygon[next]}});
   }
 }
 
@@ -33,6 +30,7 @@ void CurvedClipper::clip(const Bisector& rival) {
   // A closed bisector may cut out a hole or leave an island, though it crosses no edge.
   const bool has_turns = find_turns(rival, true);
   if (!has_changed && !has_turns) return;
+  if (!has_changed) kept_ = edges_;
   rivals_.push_back(rival);
   const auto is_direct = [&] {
     if (ends_[1].is_start) std::swap(ends_[0], ends_[1]);
@@ -56,7 +54,19 @@ bool CurvedClipper::cut_edges(const Bisector& rival) {
     excesses_.push_back(rival.at(*focus_, corner.place, corner.own));
     has_changed |= excesses_.back().value > 0;
   }
-  for (Edge edge : edges_) {
+  const auto is_whole = [&](const Edge& edge) {
+    const Excess &a = excesses_[edge.from], &b = excesses_[edge.to];
+    return (a.value > 0) == (b.value > 0) &&
+           CrossingFinder(*focus_, rival, nullptr)
+               .is_resolved(a, b, edge.start, edge.end, edge.chord);
+  };
+  if (!has_changed && std::all_of(edges_.begin(), edges_.end(), is_whole)) return false;
+  for (const Edge& whole : edges_) {
+    if (is_whole(whole)) {
+      if (!(excesses_[whole.from].value > 0)) kept_.push_back(whole);
+      continue;
+    }
+    Edge edge = whole;
     crossings_.clear();
     const Bisector* own = edge.rival < 0 ? nullptr : &rivals_[edge.rival];
     CrossingFinder(*focus_, rival, own)
@@ -68,7 +78,7 @@ bool CurvedClipper::cut_edges(const Bisector& rival) {
       if (is_inside) kept_.push_back({edge.from, corner, edge.rival, edge.start, crossing.own});
       edge.from = corner, edge.start = crossing.own, is_inside = !is_inside;
     }
-    if (is_inside) kept_.push_back(edge);
+    if (is_inside) kept_.push_back({edge.from, edge.to, edge.rival, edge.start, edge.end});
   }
   return has_changed || !ends_.empty();
 }
@@ -96,7 +106,7 @@ bool CurvedClipper::find_turns(const Bisector& rival, bool only_several) {
   if (!(low < high)) return false;
   const auto at = [&](double along) {
     const Vec2 place = foot + along * axis_;
-    return EdgePoint{rival.at(*focus_, place), on_side(place)};
+    return EdgePoint{rival.at(*focus_, place), {place}};
   };
   const EdgePoint first = at(low);
   crossings_.clear();
@@ -226,6 +236,30 @@ Excess CurvedClipper::between(const Excess& a, const Excess& b, int side) const 
     return Vec2{-found.value, -side * cross(arm, found.gradient)};
   });
   return found;
+}
+
+// Along a long diagonal, since cells are often thin.
+Rectangle CurvedClipper::bounds() const {
+  const auto farthest_from = [&](Vec2 place) {
+    const auto is_nearer = [&](const Corner& a, const Corner& b) {
+      return norm2(a.place - place) < norm2(b.place - place);
+    };
+    return std::max_element(corners_.begin(), corners_.end(), is_nearer)->place;
+  };
+  const Vec2 first = farthest_from(corners_[0].place), span = farthest_from(first) - first;
+  const Vec2 axis = max_norm(span) > tiny ? span / norm(span) : Vec2{1, 0};
+  Vec2 low, high;
+  for (const Edge& edge : edges_) {
+    const double bulge = edge.chord.length * edge.chord.turn() / 4 + 4 * epsilon;
+    for (const Vec2 end : {edge.start.place - first, edge.end.place - first}) {
+      const Vec2 x{dot(axis, end), cross(axis, end)};
+      low = {std::min(low.x, x.x - bulge), std::min(low.y, x.y - bulge)};
+      high = {std::max(high.x, x.x + bulge), std::max(high.y, x.y + bulge)};
+    }
+  }
+  const Vec2 middle = (low + high) / 2, half = (high - low) / 2;
+  return {first + middle.x * axis + middle.y * left_of(axis), half.x * axis,
+          half.y * left_of(axis)};
 }
 
 void CurvedClipper::drop_unused_corners() {

@@ -10,12 +10,17 @@
 
 namespace sdot {
 
+struct Rectangle {
+  Vec2 centre, along, across;  // half of each side
+};
+
 class CurvedClipper {
  public:
   struct Edge {
     int from, to;       // corners
     int rival;          // among `rivals()`, or −1 on the polygon's side
     Excess start, end;  // over that rival
+    Chord chord = rival < 0 ? Chord(start.place, end.place) : Chord(start, end);
   };
 
   // Both must outlive the clipping.
@@ -23,6 +28,7 @@ class CurvedClipper {
   void clip(const Bisector& rival);
 
   bool is_empty() const { return edges_.empty(); }
+  Rectangle bounds() const;
   const Focus& focus() const { return *focus_; }
   const std::vector<Edge>& edges() const { return edges_; }
   const std::vector<Bisector>& rivals() const { return rivals_; }

@@ -21,7 +21,7 @@ class CrossingFinder {
   // Appends them in order. Their number is odd just if the ends lie on different sides.
   void find(const EdgePoint& from, const EdgePoint& to, std::vector<EdgePoint>& found) const {
     const Chord chord = chord_of(from, to);
-    if (!is_resolved(from, to, chord)) {
+    if (!is_resolved(from.rival, to.rival, from.own, to.own, chord)) {
       const EdgePoint middle = at(chord, 0.5);
       find(from, middle, found), find(middle, to, found);
     } else if ((from.rival.value > 0) != (to.rival.value > 0)) {
@@ -29,54 +29,56 @@ class CrossingFinder {
     }
   }
 
+  // Whether the ends show all crossings. The last two are the excesses over the edge's own rival.
+  bool is_resolved(const Excess& a, const Excess& b, const Excess& own_a, const Excess& own_b,
+                   const Chord& chord) const {
+    const double nearest =
+        std::min(std::min(a.nearest, b.nearest), std::min(own_a.nearest, own_b.nearest));
+    const double squared_share = square(chord.length) / (square(focus_.cost->reach) * nearest);
+    if (squared_share > 1) return is_short(chord) || is_far_from_zero(a, b, chord.length);
+    // On the edge, the excess over one rival is also the difference of the two, which is the
+    // gentler function if they are close together.
+    const double steepest = std::max(norm2(a.gradient), norm2(b.gradient));
+    const double gentler = std::min(
+        steepest, std::max(norm2(a.gradient - own_a.gradient), norm2(b.gradient - own_b.gradient)));
+    const double bend = std::max(squared_share, square(chord.turn()));
+    const double margin = 0.1 * chord.length * bend * std::sqrt(gentler * bend);
+    const double second = a.value + slope_along(chord, chord.first_slope, a.gradient) / 3,
+                 third = b.value - slope_along(chord, chord.last_slope, b.gradient) / 3;
+    if (std::max(std::max(a.value, second), std::max(third, b.value)) < -margin) return true;
+    if (std::min(std::min(a.value, second), std::min(third, b.value)) > margin) return true;
+    const auto [least_rise, most_rise] =
+        std::minmax({second - a.value, third - second, b.value - third});
+    return most_rise < -margin || least_rise > margin || is_short(chord) ||
+           most_rise - least_rise + margin <=
+               std::max(std::sqrt(steepest) * focus_.precision.shift, rival_.noise(a));
+  }
+
  private:
   Chord chord_of(const EdgePoint& from, const EdgePoint& to) const {
-    if (own_) return {from.own, to.own};
-    Chord straight(from.rival, to.rival);
-    straight.first_slope = straight.last_slope = 0;
-    return straight;
+    return own_ ? Chord(from.own, to.own) : Chord(from.own.place, to.own.place);
+  }
+
+  bool is_short(const Chord& chord) const {
+    return chord.length <=
+           std::max(focus_.precision.shortest, 64 * epsilon * max_norm(chord.start));
+  }
+
+  // Near a site, only the slopes of the two costs bound anything. They are greatest at the ends.
+  bool is_far_from_zero(const Excess& a, const Excess& b, double length) const {
+    return a.value * b.value > 0 &&
+           std::abs(a.value + b.value) > 1.3 * length * std::max(a.steepness(), b.steepness());
   }
 
   EdgePoint at(const Chord& chord, double t) const {
     EdgePoint point;
-    point.own = own_ ? chord.on(*own_, focus_, t) : Excess{chord.guess(t), 0, {}, infinity, 0};
+    point.own = own_ ? chord.on(*own_, focus_, t) : Excess{chord.guess(t)};
     point.rival = rival_.at(focus_, point.own.place);
     return point;
   }
 
   static double slope_along(const Chord& chord, double rise, Vec2 gradient) {
     return dot(gradient, chord.span) + rise * cross(chord.span, gradient);
-  }
-
-  bool is_resolved(const EdgePoint& from, const EdgePoint& to, const Chord& chord) const {
-    if (chord.length <= std::max(focus_.precision.shortest, 64 * epsilon * max_norm(chord.start)))
-      return true;
-    const Excess &a = from.rival, &b = to.rival;
-    const double nearest = std::min({a.nearest, b.nearest, from.own.nearest, to.own.nearest});
-    const double share = chord.length / (focus_.cost->reach * std::sqrt(nearest));
-    if (share > 1) {  // a site is near, and only the slopes of the costs themselves bound anything
-      const auto steepness = [&](const Excess& at) {
-        return at.slopes * (std::sqrt(at.nearest) + norm(rival_.offset));
-      };
-      return a.value * b.value > 0 && std::abs(a.value + b.value) >
-                                          2.5 * chord.length * std::max(steepness(a), steepness(b));
-    }
-    // On the edge, the excess over one rival is also the difference of the two, which is the
-    // gentler function if they are close together.
-    const double steepest = std::max(norm(a.gradient), norm(b.gradient));
-    const double gentler = std::min(steepest, std::max(norm(a.gradient - from.own.gradient),
-                                                       norm(b.gradient - to.own.gradient)));
-    const double bend = std::max(share, chord.turn());
-    const double margin = 0.1 * chord.length * gentler * bend * bend * bend;
-    const double second = a.value + slope_along(chord, chord.first_slope, a.gradient) / 3,
-                 third = b.value - slope_along(chord, chord.last_slope, b.gradient) / 3;
-    const auto [least, most] = std::minmax({a.value, second, third, b.value});
-    if (most < -margin || least > margin) return true;
-    const auto [least_rise, most_rise] =
-        std::minmax({second - a.value, third - second, b.value - third});
-    if (most_rise < -margin || least_rise > margin) return true;
-    return most_rise - least_rise + margin <=
-           std::max(steepest * focus_.precision.shift, rival_.noise(a));
   }
 
   EdgePoint root(const EdgePoint& from, const EdgePoint& to, const Chord& chord) const {

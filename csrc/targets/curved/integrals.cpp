@@ -57,6 +57,7 @@ struct SlopeSums {
 Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
   std::vector<std::vector<PieceIntegrals>> pieces(tree_->panels.size());
   measure(pool, [&](int panel, const PieceMaker& piece) {
+    if (count(sites_) < whole) return;
     PieceIntegrals sums{piece.site, 0, {}, {}};
     CostMoments& of_cost = sums.of_cost;
     for_mass_nodes(piece, [&](const auto& at, double mass) {
@@ -85,7 +86,8 @@ Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
     Moments<3>& cell = integrals.cells[i];
     integrals.rounding += rounding[i];
     if (cell.mass <= 0 || sampled[i] <= 0) {
-      cell = {}, integrals.costs[i] = {};
+      cell.mass = std::max(cell.mass, 0.0), cell.first = cell.mass * sites_[i].position;
+      integrals.costs[i] = {};
       continue;
     }
     // The masses by Green's theorem are the more exact, so the quadrature only gives means.

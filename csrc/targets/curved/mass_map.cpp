@@ -15,7 +15,8 @@ void CurvedCells::add_piece(const PieceMaker& piece, PanelSums& sums) {
     const int rival = piece.rival_of(arc);
     auto facet = std::find_if(sums.facets.begin() + first_facet, sums.facets.end(),
                               [&](const FacetPart& known) { return known.j == rival; });
-    if (facet == sums.facets.end()) facet = sums.facets.insert(facet, {{{piece.site, rival}}, {}});
+    if (facet == sums.facets.end())
+      facet = sums.facets.insert(facet, FacetPart{{{piece.site, rival}}, {}});
     facet->weight += along.jacobian, facet->uniform += along.uniform_jacobian;
     facet->first += along.jacobian * piece.sheet.origin +
                     piece.sheet.unturned({along.first.x, along.first.y, 0});
@@ -48,7 +49,8 @@ class CurvedMassMap final : public MassMap {
         size_(count(sites_)),
         pool_(pool),
         reached_(size_),
-        raised_(cells.tree_->panels.size()) {}
+        raised_(cells.tree_->panels.size()),
+        sample_owners_(cells.tree_->samples.size()) {}
 
   void set_weights(const std::vector<Weight>& weights) override {
     for (int i = 0; i < size_; ++i) sites_[i].weight = weights[i];
@@ -71,8 +73,14 @@ class CurvedMassMap final : public MassMap {
   }
 
   void measure() override {
-    std::exchange(is_measured_, true) ? measure_raised() : cells_.measure(pool_);
-    for (std::vector<int>& raised : raised_) raised.clear();
+    is_measured_ ? measure_raised() : cells_.measure(pool_);
+    for (int k = 0; k < count(raised_); ++k) {
+      const Panel& panel = cells_.tree_->panels[k];
+      for (int l = 0; l < panel.samples && !(is_measured_ && raised_[k].empty()); ++l)
+        sample_owners_[panel.first_sample + l].store(-1, std::memory_order_relaxed);
+      raised_[k].clear();
+    }
+    is_measured_ = true;
     for (Values* values : {&masses, &sizes, &rounding, &perimeters_}) values->assign(size_, 0);
     homes_.resize(size_);
     for (int k = 0; k < count(cells_.panels_); ++k) {
@@ -104,7 +112,7 @@ class CurvedMassMap final : public MassMap {
   }
 
   std::unique_ptr<TrialCell> trial_cell() override {
-    return std::make_unique<CurvedTrial>(cells_, reached_.data());
+    return std::make_unique<CurvedTrial>(cells_, reached_.data(), sample_owners_.data());
   }
 
  private:
@@ -149,7 +157,8 @@ class CurvedMassMap final : public MassMap {
   bool is_measured_ = false;
   std::vector<std::vector<int>> reached_;  // the panels that each cell reached in its last trial
   std::vector<std::vector<int>> raised_;   // the sites that have come into each panel since
-  std::vector<int> homes_;                 // a panel with much of each cell
+  std::vector<std::atomic<int>> sample_owners_;
+  std::vector<int> homes_;  // a panel with much of each cell
   Values perimeters_;
 };
 

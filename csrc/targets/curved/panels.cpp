@@ -6,7 +6,7 @@ namespace sdot {
 namespace {
 
 // Smaller panels cull more sites, but cut each cell into more pieces.
-constexpr double cells_per_panel = 16;
+constexpr double cells_per_panel = 3, samples_per_cell = 32;
 constexpr int deepest = 60;
 // Cuts are off the middle, so that they follow no line of symmetry.
 constexpr double cut_share = 0.5 + 0.01 * golden_share;
@@ -36,6 +36,37 @@ void add_panels(const Surface& surface, const Sheet& sheet, Polygon polygon, dou
   }
 }
 
+// Systematic samples of the density, from four times as many places of an even sequence.
+void add_samples(const Surface& surface, const Sheet& sheet, const Polygon& polygon, int wanted,
+                 std::vector<Vec3>& samples) {
+  if (wanted == 1) return samples.push_back(sheet.place(mean_of(polygon)));
+  Values areas{0};
+  for (int k = 2; k < count(polygon); ++k)
+    areas.push_back(areas.back() + cross(polygon[k - 1] - polygon[0], polygon[k] - polygon[0]));
+  std::vector<std::pair<Vec2, double>> places;
+  double total = 0;
+  for (int k = 0, corner = 2; k < 4 * wanted; ++k) {
+    const double area = areas.back() * (k + 0.5) / (4 * wanted);
+    while (corner + 1 < count(polygon) && areas[corner - 1] < area) ++corner;
+    const double along =
+        (area - areas[corner - 2]) / (areas[corner - 1] - areas[corner - 2] + tiny);
+    const Vec2 rim = polygon[corner - 1] + along * (polygon[corner] - polygon[corner - 1]);
+    const Vec2 x =
+        polygon[0] + std::sqrt(std::fmod((k + 0.5) * golden_share, 1)) * (rim - polygon[0]);
+    const Vec2 u = sheet.to_grid(x);
+    const auto [column, row] = sheet.patch_at(u);
+    total +=
+        std::max(surface.patch(sheet, column, row).density(u - Vec2{1.0 * column, 1.0 * row}), 0.0);
+    places.push_back({x, total});
+  }
+  for (int k = 0, at = 0; k < wanted && total > 0; ++k) {
+    // A random place in each stratum, since every fourth term of the sequence would be uneven.
+    const double goal = total * (k + std::fmod((k + 1) * std::sqrt(2.0), 1)) / wanted;
+    while (at + 1 < count(places) && places[at].second < goal) ++at;
+    samples.push_back(sheet.place(places[at].first));
+  }
+}
+
 }  // namespace
 
 PanelTree::PanelTree(std::unique_ptr<Surface> of, int fit_for, ThreadPool& pool)
@@ -54,8 +85,13 @@ PanelTree::PanelTree(std::unique_ptr<Surface> of, int fit_for, ThreadPool& pool)
 
   std::vector<Vec3> corners, normals;
   std::vector<int> starts{0};
-  for (const Panel& panel : panels) {
+  for (Panel& panel : panels) {
     const Sheet sheet = surface->sheet(panel.sheet);
+    panel.first_sample = count(samples);
+    if (panel.mass > 4 * epsilon)
+      add_samples(*surface, sheet, panel.polygon, 1 + int(samples_per_cell * cells * panel.mass),
+                  samples);
+    panel.samples = count(samples) - panel.first_sample;
     for (const Vec2 corner : panel.polygon) corners.push_back(sheet.place(corner));
     starts.push_back(count(corners)), normals.push_back(panel.area * sheet.axes[2]);
     area += panel.area;

@@ -12,6 +12,7 @@ struct Panel {
   int sheet;
   Polygon polygon;
   double mass, area;
+  int first_sample = 0, samples = 0;  // which share its mass equally
 };
 
 // Its panels lie within a radius of the centre, and within a thickness of the plane through it.
@@ -34,6 +35,7 @@ struct PanelTree {
   double area = 0;
   std::vector<Panel> panels;  // one in each leaf
   std::vector<PanelNode> nodes;
+  std::vector<Vec3> samples;
   std::vector<int> leaves;  // the node of each panel
 };
 

@@ -7,6 +7,8 @@
 
 namespace sdot {
 
+using PatchIndex = std::array<int, 2>;
+
 // It has orthonormal coordinates of its own, whose third is the height above it.
 struct Sheet {
   Vec3 turned(Vec3 v) const { return {dot(axes[0], v), dot(axes[1], v), dot(axes[2], v)}; }
@@ -15,6 +17,9 @@ struct Sheet {
   // In these coordinates, patch (column, row) reaches from there to (column + 1, row + 1).
   Vec2 to_grid(Vec2 x) const { return {x.x * rate.x + offset.x, x.y * rate.y + offset.y}; }
   Vec2 from_grid(Vec2 u) const { return {(u.x - offset.x) / rate.x, (u.y - offset.y) / rate.y}; }
+  PatchIndex patch_at(Vec2 u) const {
+    return {std::clamp(int(u.x), 0, patches[0] - 1), std::clamp(int(u.y), 0, patches[1] - 1)};
+  }
 
   int index;
   Vec3 origin;

@@ -6,29 +6,58 @@ namespace sdot {
 namespace {
 
 constexpr int least_tasks = 64;
-constexpr int sorted_rivals = 10;  // the others are unlikely to cut a cell at all
+constexpr int clips_per_bound = 4;
+constexpr int sorted_rivals = 12;  // the others are unlikely to cut a cell at all
 constexpr double finest_shift = 1e-17;
+
+// A rival's cost lies above its tangent plane. The own cost is convex, and so exceeds its tangent
+// plane most at a corner of the piece's bounds. That is little for a thin cell that points at its
+// site, where a disc would cull nothing.
+class PieceCuller {
+ public:
+  PieceCuller(const Focus& focus, const Rectangle& bounds)
+      : focus_(focus), bounds_(bounds), own_(focus.sample(bounds.centre)) {
+    for (const Vec2 half : {bounds.along + bounds.across, bounds.along - bounds.across})
+      for (const Vec2 step : {half, -1 * half})
+        bend_ = std::max(bend_, focus.sample(bounds.centre + step).jet.value - own_.jet.value -
+                                    dot(own_.gradient(), in_space(step)));
+    bend_ += 8 * epsilon * own_.jet.value;
+  }
+
+  bool may_cut(const Bisector& rival) const {
+    const Excess excess = rival.at(focus_, bounds_.centre, own_);
+    return excess.value + std::abs(dot(excess.gradient, bounds_.along)) +
+               std::abs(dot(excess.gradient, bounds_.across)) + bend_ >=
+           0;
+  }
+
+ private:
+  const Focus& focus_;
+  Rectangle bounds_;
+  CostSample own_;
+  double bend_ = 0;
+};
 
 }  // namespace
 
 void cull(const CurvedScene& scene, const PanelNode& bounds, const std::vector<int>& sites,
           std::vector<int>& kept) {
-  kept.assign(1, sites[0]);
+  kept = sites;
   // Powers are compared as differences, whose digits are best beside the one that is least.
-  for (int pass = 0; pass < 3 && count(sites) > 1; ++pass) {
-    const int owner = kept[0];
-    const CostCuller culler(scene.cost, bounds, scene.sites[owner]);
-    kept.assign(1, owner);
+  for (int pass = 0; pass < 3 && count(kept) > 1; ++pass) {
+    const CostCuller culler(scene.cost, bounds, scene.sites[kept[0]]);
+    int size = 1, best = 0;
     double least = 0;
-    for (const int k : sites) {
-      if (k == owner) continue;
-      const CostGap gap = culler.gap_to(scene.sites[k]);
-      if (!culler.may_win(scene.sites[k], gap)) continue;
-      kept.push_back(k);
-      if (const double lag = culler.lag_of(scene.sites[k], gap); lag < least)
-        least = lag, std::swap(kept[0], kept.back());
+    for (int k = 1; k < count(kept); ++k) {
+      const Site3& site = scene.sites[kept[k]];
+      const CostGap gap = culler.gap_to(site);
+      if (!culler.may_win(site, gap)) continue;
+      if (const double lag = culler.lag_of(site, gap); lag < least) least = lag, best = size;
+      kept[size++] = kept[k];
     }
-    if (kept[0] == owner) break;
+    kept.resize(size);
+    if (best == 0) break;
+    std::swap(kept[0], kept[best]);
   }
 }
 
@@ -77,11 +106,16 @@ bool PieceMaker::make(const Site3& own, int index, double width, const std::vect
   site = index,
   focus = {&scene_.cost, {local.x, local.y}, local.z, {shift, std::sqrt(shift * width)}};
   clipper.reset(focus, *polygon_);
+  std::optional<PieceCuller> culler;  // once the first rivals have made the piece small
+  int clips = 0;
   for (const int k : others) {
     if (k == index) continue;
     const Site3& other = scene_.sites[k];
-    clipper.clip({k, sheet.turned(other.position - own.position), other.weight - own.weight});
+    const Bisector rival{k, sheet.turned(other.position - own.position), other.weight - own.weight};
+    if (culler && !culler->may_cut(rival)) continue;
+    clipper.clip(rival);
     if (clipper.is_empty()) return false;
+    if (++clips % clips_per_bound == 0) culler.emplace(focus, clipper.bounds());
   }
   make_arcs(clipper, arcs);
   return true;

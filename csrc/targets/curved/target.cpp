@@ -7,6 +7,7 @@ namespace {
 
 // Facets are followed to this share of the tolerance, and between these two accuracies.
 constexpr double share_of_tolerance = 0.01, finest = 1e-14, coarsest = 1e-6;
+constexpr double rough = 1e-4;
 
 std::unique_ptr<Surface> surface_of(const AnyTarget& target) {
   auto surface = surface_of_image(target);
@@ -15,7 +16,8 @@ std::unique_ptr<Surface> surface_of(const AnyTarget& target) {
 
 class CurvedTarget final : public Target<3> {
  public:
-  CurvedTarget(std::shared_ptr<const AnyTarget> base, double p, double tolerance)
+  CurvedTarget(std::shared_ptr<const AnyTarget> base, std::shared_ptr<const Cost> own,
+               double tolerance)
       : base_(std::move(base)),
         accuracy_(std::clamp(share_of_tolerance * tolerance, finest, coarsest)) {
     dimension = base_->dimension, support_dimension = 2, parameters = base_->parameters;
@@ -26,17 +28,19 @@ class CurvedTarget final : public Target<3> {
                {flipped[0], flipped[1], false},
                unit};
       second_moment = planar->second_moment;
+      elements = planar->elements, coarsening = planar->coarsening;
     } else {
       const auto& spatial = dynamic_cast<const Target<3>&>(*base_);
       frame = spatial.frame, second_moment = spatial.second_moment;
     }
-    cost = std::make_shared<PowerCost>(p, frame.unit);
+    cost = std::move(own);
   }
 
-  Cells<3> cells(std::vector<Site3> sites, const Cloud<3>&, ThreadPool& pool) const override {
+  Cells<3> cells(std::vector<Site3> sites, const Cloud<3>& cloud, ThreadPool& pool) const override {
     std::vector<int> all = up_to(count(sites));
     const auto tree = tree_for(count(sites), pool);
-    return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), std::move(all));
+    return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), std::move(all),
+                                         cloud.size());
   }
 
   // The new sites are reported as hidden, and get their weights as empty cells do.
@@ -45,11 +49,18 @@ class CurvedTarget final : public Target<3> {
     for (Site3& site : sites) site.weight = {-infinity, 0};
     for (int k = 0; k < count(kept); ++k) sites[kept[k]].weight = coarse.cells->sites()[k].weight;
     const auto tree = tree_for(count(sites), pool);
-    return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), kept);
+    return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), kept,
+                                         static_cast<const CurvedCells&>(*coarse.cells).whole);
   }
 
  private:
   using Trees = std::vector<std::shared_ptr<const PanelTree>>;
+
+  std::unique_ptr<Target> make_coarser(ThreadPool& pool) const override {
+    const AnyTarget& coarser = dynamic_cast<const Target<2>&>(*base_).coarser(pool);
+    return std::make_unique<CurvedTarget>(std::shared_ptr<const AnyTarget>(base_, &coarser), cost,
+                                          1);
+  }
 
   // They stay with the target that the caller holds, and serve any cost.
   std::shared_ptr<const PanelTree> tree_for(int cells, ThreadPool& pool) const {
@@ -77,16 +88,22 @@ class CurvedTarget final : public Target<3> {
 
 std::shared_ptr<const AnyTarget> with_power_cost(std::shared_ptr<const AnyTarget> target, double p,
                                                  double tolerance) {
-  return std::make_shared<CurvedTarget>(std::move(target), p, tolerance);
+  const auto* planar = dynamic_cast<const Target<2>*>(target.get());
+  const double unit =
+      planar ? planar->frame.unit : dynamic_cast<const Target<3>&>(*target).frame.unit;
+  return std::make_shared<CurvedTarget>(std::move(target), std::make_shared<PowerCost>(p, unit),
+                                        tolerance);
 }
 
 CurvedCells::CurvedCells(std::shared_ptr<const PanelTree> tree, const Target<3>& target,
-                         double accuracy, std::vector<Site3> sites, std::vector<int> placed)
-    : tree_(std::move(tree)),
+                         double accuracy, std::vector<Site3> sites, std::vector<int> placed,
+                         int all)
+    : whole(all),
+      tree_(std::move(tree)),
       target_(target),
       sites_(std::move(sites)),
       placed_(std::move(placed)),
       widths_(sites_.size(), std::sqrt(tree_->area / count(sites_)) / 16),
-      scene_{*tree_, *target.cost, sites_, widths_, accuracy} {}
+      scene_{*tree_, *target.cost, sites_, widths_, count(sites_) < all ? rough : accuracy} {}
 
 }  // namespace sdot

@@ -6,14 +6,89 @@ namespace {
 
 // A cell with so many times its goal is too large, and the rest of it need not be measured.
 constexpr double far_too_large = 30;
+// Samples decide a goal that takes so many of them, unless they have failed twice.
+constexpr int least_samples = 4, sampled_attempts = 2;
 
 }  // namespace
 
 Weight CurvedTrial::solve(int index, const RootFinder& finder) {
   Site3 site = cells_.sites_[index];
-  place(site, index, finder);
+  if (finder.attempt >= sampled_attempts || !solve_by_samples(site, index, finder.goal))
+    place(site, index, finder);
   reached_[index] = panels_;
   return site.weight;
+}
+
+// The weight is a quantile of the bids for the samples.
+bool CurvedTrial::solve_by_samples(Site3& site, int index, double goal) {
+  if (goal * count(cells_.tree_->samples) < least_samples) return false;
+  bids_.clear(), bid_mass_ = 0, best_ = {site.position, {infinity, 0}};
+  add_bids(index, goal, 0);
+  if (count(bids_) < least_samples || best_.weight.high == infinity) return false;
+  if (site.weight.high > -infinity && !(best_.weight - site.weight > 0)) return false;
+  site.weight = best_.weight;
+  panels_.clear();
+  list_reached(site, index, 0);
+  return true;
+}
+
+void CurvedTrial::add_bids(int index, double goal, int number) {
+  const PanelTree& tree = *cells_.tree_;
+  const PanelNode& node = tree.nodes[number];
+  if (node.mass <= 0 || (best_.weight.high < infinity && !may_own(best_, index, number))) return;
+  if (node.children) {
+    const int first = nearer_child(best_, node);
+    add_bids(index, goal, node.children + first);
+    return add_bids(index, goal, node.children + 1 - first);
+  }
+  const Panel& panel = tree.panels[node.begin];
+  const Cost& cost = cells_.scene_.cost;
+  for (int k = panel.first_sample; k < panel.first_sample + panel.samples; ++k) {
+    int found = sample_owners_[k].load(std::memory_order_relaxed);
+    if (found < 0) {
+      found = cells_.owners_[number];
+      CostSample own(cost, tree.samples[k] - cells_.sites_[found].position);
+      for (const auto& share : cells_.panels_[node.begin].shares) {
+        const Site3 &best = cells_.sites_[found], &other = cells_.sites_[share.site];
+        if (CostGap(cost, own, other.position - best.position).value < other.weight - best.weight)
+          found = share.site, own = {cost, tree.samples[k] - other.position};
+      }
+      sample_owners_[k].store(found, std::memory_order_relaxed);
+    }
+    const Site3& owner = cells_.sites_[found];
+    const Bid bid{owner.weight + gap_at(cost, tree.samples[k], owner.position,
+                                        best_.position - owner.position),
+                  panel.mass / panel.samples};
+    if (bid_mass_ >= goal && !(bid < bids_[0])) continue;
+    bids_.push_back(bid), std::push_heap(bids_.begin(), bids_.end());
+    for (bid_mass_ += bid.mass; bid_mass_ - bids_[0].mass >= goal; bids_.pop_back())
+      bid_mass_ -= bids_[0].mass, std::pop_heap(bids_.begin(), bids_.end());
+    if (bid_mass_ >= goal) best_.weight = bids_[0].weight;
+  }
+}
+
+void CurvedTrial::list_reached(const Site3& site, int index, int number) {
+  const PanelNode& node = cells_.tree_->nodes[number];
+  if (!may_own(site, index, number)) return;
+  if (!node.children) return panels_.push_back(node.begin);
+  for (int k = 0; k < 2; ++k) list_reached(site, index, node.children + k);
+}
+
+bool CurvedTrial::may_own(const Site3& site, int index, int number) const {
+  if (cells_.owners_[number] == index) return true;
+  const CostCuller culler(cells_.scene_.cost, cells_.tree_->nodes[number],
+                          cells_.sites_[cells_.owners_[number]]);
+  return culler.may_win(site, culler.gap_to(site));
+}
+
+// The one whose centre the site would own at the lower weight.
+int CurvedTrial::nearer_child(const Site3& site, const PanelNode& node) const {
+  const auto needed = [&](int child) {
+    const Site3& owner = cells_.sites_[cells_.owners_[child]];
+    return owner.weight + gap_at(cells_.scene_.cost, cells_.tree_->nodes[child].centre,
+                                 owner.position, site.position - owner.position);
+  };
+  return needed(node.children + 1) - needed(node.children) < 0;
 }
 
 // At the best centre the cell surely has some mass. From there it goes down until it has too
@@ -65,12 +140,7 @@ void CurvedTrial::find_best_centre(const Site3& site, int index, int number) {
       best_.weight = weight, best_slope_ = norm(gap.gradient), place_ = node.centre;
     return;
   }
-  const auto needed = [&](int child) {
-    const Site3& other = cells_.sites_[cells_.owners_[child]];
-    const CostSample own(cells_.scene_.cost, cells_.tree_->nodes[child].centre - other.position);
-    return other.weight + CostGap(cells_.scene_.cost, own, site.position - other.position).value;
-  };
-  const int first = needed(node.children + 1) - needed(node.children) < 0;
+  const int first = nearer_child(site, node);
   find_best_centre(site, index, node.children + first);
   find_best_centre(site, index, node.children + 1 - first);
 }
@@ -85,8 +155,7 @@ double CurvedTrial::mass_at(const Site3& site, int index) {
 void CurvedTrial::add_mass(const Site3& site, int index, int number, double& mass) {
   if (mass >= most_mass_) return;
   const PanelNode& node = cells_.tree_->nodes[number];
-  const CostCuller culler(cells_.scene_.cost, node, cells_.sites_[cells_.owners_[number]]);
-  if (cells_.owners_[number] != index && !culler.may_win(site, culler.gap_to(site))) return;
+  if (!may_own(site, index, number)) return;
   if (node.children) {
     for (int k = 0; k < 2; ++k) add_mass(site, index, node.children + k, mass);
     return;
@@ -117,7 +186,7 @@ void CurvedTrial::add_mass(const Site3& site, int index, int number, double& mas
 }
 
 Vec3 CurvedCells::try_site(Site3& site, const RootFinder& finder, int&) const {
-  return CurvedTrial(*this, nullptr).place(site, -1, finder);
+  return CurvedTrial(*this, nullptr, nullptr).place(site, -1, finder);
 }
 
 }  // namespace sdot
