@@ -1,7 +1,8 @@
 """Times torch_sdot against a peer on the same work, in one run.
 
 On meshes the peer is POT's exact solver, against as many samples as there are points, which only
-approximates the problem. On images and volumes it is the PyPI package `sdot`.
+approximates the problem. On images and volumes it is the PyPI package `sdot`. For W1 it is POT
+again, with an image as 128² point masses.
 
 `sdot` is charged only the time inside its native solver; torch_sdot is charged the wall time of
 forward plus backward. Both solve for the same density to a relative mass error of 1e-6.
@@ -42,15 +43,20 @@ RACES = {
     "volume-train-head-1k": ("mri_head", "uniform", 1_000, 2, 100),
     "volume-cold-head-1k": ("mri_head", "uniform", 1_000, 0, 150),
     "volume-cold-flat-100k": ("flat", "uniform", 100_000, 0, 3),
+    "w1-train-camera-1k": ("camera", "matched", 1_000, 2, 50),
+    "w1-cold-camera-1k": ("camera", "uniform", 1_000, 0, 10),
+    "w1-train-spot-2k": ("spot", "matched", 2_048, 5, 4),
+    "w1-cold-spot-2k": ("spot", "matched", 2_048, 0, 1),
 }
 
 
-def ours(target, infos):
+def ours(target, p, infos):
     import torch
 
     import torch_sdot as ts
 
-    loss_fn = ts.W2Loss(target if isinstance(target, np.ndarray) else target.density(), tol=TOL)
+    density = target if isinstance(target, np.ndarray) else target.density()
+    loss_fn = ts.WassersteinLoss(density, TOL, p=p)
 
     def step(z):
         points = torch.tensor(z, requires_grad=True)
@@ -65,16 +71,22 @@ def ours(target, infos):
     return step
 
 
-def sampled(mesh):
+def sampled(target, p):
     import ot
 
-    rng = np.random.default_rng(1)
+    rng, masses = np.random.default_rng(1), []
+    if is_image := isinstance(target, np.ndarray):
+        blocks = target.reshape(128, len(target) // 128, 128, -1).mean((1, 3)).ravel()
+        grid = (np.indices((128, 128))[::-1].reshape(2, -1).T + 0.5) / 128
+        grid, masses = grid[blocks > 0], blocks[blocks > 0] / blocks.sum()
 
     def step(z):
-        places = mesh.samples(len(z), rng)
+        places = grid if is_image else target.samples(len(z), rng)
         started = time.perf_counter()
-        plan, log = ot.emd([], [], ot.dist(z, places), numItermax=10**9, log=True)
-        gradient = 2 * (z / len(z) - plan @ places)
+        costs = ot.dist(z, places, "sqeuclidean" if p == 2 else "euclidean")
+        plan, log = ot.emd([], masses, costs, numItermax=10**9, log=True)
+        pulls = 2 * plan if p == 2 else plan / np.maximum(costs, 1e-300)
+        gradient = pulls.sum(1, keepdims=True) * z - pulls @ places
         return time.perf_counter() - started, float(log["cost"]), gradient
 
     return step
@@ -104,14 +116,21 @@ def semi_discrete(shape):
     return step
 
 
+def is_against_pot(name):
+    return name.startswith(("mesh", "w1"))
+
+
 def run(side, name, infos=None):
     """Seconds per solve, and the first cost, for one side of one race. Ours reports to `infos`."""
     target_name, cloud, n, steps, _ = RACES[name]
-    source = workloads if "image" in name else shapes
-    peer = sampled if "mesh" in name else semi_discrete
+    source, p = (
+        workloads if name.startswith("image") or "camera" in name else shapes,
+        1 if "w1" in name else 2,
+    )
+    peer = partial(sampled, p=p) if is_against_pot(name) else semi_discrete
     target = shapes.target(target_name) if source is shapes else workloads.image(target_name)
     z = source.cloud(cloud, n, target)
-    make = {"ours": partial(ours, infos=infos), "peer": peer}[side]
+    make = {"ours": partial(ours, p=p, infos=infos), "peer": peer}[side]
     make(target)(source.cloud("uniform", 20, target))  # loads libraries
     step = make(target)
     seconds, cost, gradient = step(z)
@@ -152,14 +171,14 @@ def main():
         return print(json.dumps(run(args.side, args.only[0])))
     print("| workload | peer, s | torch_sdot, s | ratio | range | goal | costs differ by |")
     for name in (name for name in RACES if any(word in name for word in args.only)):
-        command = () if "mesh" in name else peer_command()
+        command = () if is_against_pot(name) else peer_command()
         pairs = [(spawn("peer", name, *command), spawn("ours", name)) for _ in range(args.repeats)]
         seconds, costs = np.array(pairs).transpose(2, 1, 0)
         ratios = seconds[0] / seconds[1]
         theirs, mine = np.median(seconds, 1)
         print(
-            f"| {name} | {theirs:.3g} | {mine:.2g} | {statistics.median(ratios):.0f}× "
-            f"| {ratios.min():.0f}–{ratios.max():.0f} | {RACES[name][-1]}× "
+            f"| {name} | {theirs:.3g} | {mine:.2g} | {statistics.median(ratios):.3g}× "
+            f"| {ratios.min():.3g}–{ratios.max():.3g} | {RACES[name][-1]}× "
             f"| {np.abs(costs[1] / costs[0] - 1).max():.0e} |",
             flush=True,
         )

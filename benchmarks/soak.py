@@ -8,9 +8,9 @@ import time
 import numpy as np
 
 import torch_sdot as ts
-from problems.runs import hard_mesh, hard_problem, hard_volume, training_run
+from problems.runs import hard_mesh, hard_power, hard_problem, hard_volume, training_run
 
-KINDS = {"images": hard_problem, "meshes": hard_mesh, "volumes": hard_volume}
+KINDS = {"images": hard_problem, "meshes": hard_mesh, "volumes": hard_volume, "powers": hard_power}
 
 
 def resident_megabytes() -> float:

@@ -1,5 +1,6 @@
 """Runs of solves that check themselves as they go."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,6 +45,23 @@ def hard_volume(
     )
 
 
+def hard_power(
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+) -> Iterator[ts.SolveInfo]:
+    """Powers other than two, on images that do not wrap and on triangles, without trimming."""
+    assert not trimmed
+    if seed % 2:
+        problem = hard.problem(seed // 2, max_points, min_points)
+        density = ts.ImageDensity(problem.image, **problem.options | {"periodic": False})
+    else:
+        meshes = (
+            hard_meshes.problem(k, max_points, min_points) for k in itertools.count(10 * seed)
+        )
+        problem = next(each for each in meshes if each.faces.shape[1] == 3)
+        density = ts.MeshDensity(problem.vertices, problem.faces, **problem.values)
+    return descend(problem, density, p=(1, 1.5, 1, 3, 1.1)[seed % 5])
+
+
 def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
     rng = np.random.default_rng([seed, 1])
     a, b = (rng.choice([0.01, 0.2, 0.5, 0.9, 0.9 * rng.random()]) for _ in range(2))
@@ -51,14 +69,14 @@ def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
     return both if trimmed else (0, 0)
 
 
-def descend(problem, density, trim_points=0, trim_target=0) -> Iterator[ts.SolveInfo]:
+def descend(problem, density, trim_points=0, trim_target=0, p=2) -> Iterator[ts.SolveInfo]:
     """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
     middle = float(np.mean(density().frame()[0]))
     distant = masses[(points - middle).abs().amax(1) > 1e5].sum() / masses.sum()
     if (trim_points or trim_target) and distant >= trim_points:  # past the stated limit
         points = points.clamp(middle - 1e5, middle + 1e5)
-    loss_fn = ts.W2Loss(density, trim_points=trim_points, trim_target=trim_target)
+    loss_fn = ts.WassersteinLoss(density, p=p, trim_points=trim_points, trim_target=trim_target)
     for rate in (1e-3, 0.05, 0.5, 0):
         loss = loss_fn(points, masses)
         plan = loss_fn.plan
@@ -73,7 +91,7 @@ def descend(problem, density, trim_points=0, trim_target=0) -> Iterator[ts.Solve
     assert (masses[owners[owners >= 0]] > 0).all(), problem.name
     assert len(plan.cells()) == len(points)
     energy = ts.voronoi_energy(points, density)
-    assert trim_target or energy <= loss * (1 + 1e-5), problem.name
+    assert trim_target or p != 2 or energy <= loss * (1 + 1e-5), problem.name
     (loss + energy).backward()
 
 

@@ -159,7 +159,7 @@ def cloud(name, n, shape, seed=0):
     raise ValueError(f"unknown cloud {name!r}")
 
 
-def certify(plan, shape, points, masses, count=300_000):
+def certify(plan, shape, points, masses, count=300_000, p=2):
     """Checks a plan by sampling alone: it is feasible, its potentials make it optimal, and its
     cost and barycenters are its own. The bounds are those of the sampling noise."""
     import torch
@@ -167,9 +167,9 @@ def certify(plan, shape, points, masses, count=300_000):
     x = shape.samples(count, np.random.default_rng(11))
     owner = plan.assign(torch.from_numpy(x)).numpy()
     potentials = plan.potentials.detach().numpy()
-    costs = ((x - points[owner]) ** 2).sum(1)
+    costs = ((x - points[owner]) ** 2).sum(1) ** (p / 2)
     some = slice(None, None, 30)
-    powers = ((x[some, None] - points) ** 2).sum(2) - potentials
+    powers = ((x[some, None] - points) ** 2).sum(2) ** (p / 2) - potentials
     slack = (costs[some] - potentials[owner[some]] - powers.min(1)).max()
     assert slack < 1e-7 * np.ptp(points, axis=0).max(), (
         f"a sample is {slack:.0e} from its best point"

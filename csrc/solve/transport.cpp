@@ -34,6 +34,9 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     if (options->trim.any() && cost_)
       throw std::invalid_argument("trim_points and trim_target are only available for p = 2");
     cloud_ = cloud_to_transport(onto, options->trim, points_, given, pool);
+    if (cost_ && !std::isnormal(scale_ * cost_->at(4 * square(1 + cloud_.reach)).value))
+      throw std::invalid_argument(
+          "these distances to the power p do not fit in float64; rescale them, or lower p");
     optimise({onto, cloud_, *options, report, pool}, variables, start);
   } else {
     cloud_ = cloud_with_weights(box, points_, given, pool);

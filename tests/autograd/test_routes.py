@@ -23,6 +23,8 @@ def objective(kind, image):
         z, m, w = x[: 2 * N].sin().view(N, 2), x[2 * N : 3 * N].exp(), 0.05 * x[3 * N :]
         if kind == "dual":
             return (1 + ts.dual_objective(z, w, density, m)) ** 2
+        if kind == "w1":
+            return (1 + ts.wasserstein(z, density, m, 1e-12)) ** 2
         value = ts.w2_squared(z, density, m) if kind == "w2" else ts.voronoi_energy(z, density)
         return (1 + value) ** 2
 
@@ -103,7 +105,7 @@ THIRDS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["w2", "voronoi", "dual"])
+@pytest.mark.parametrize("kind", ["w2", "w1", "voronoi", "dual"])
 class TestRoutes:
     @pytest.fixture
     def case(self, kind, image):

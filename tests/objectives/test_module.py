@@ -104,6 +104,14 @@ def test_checkpoint_of_format_4_opens():
     assert loss_fn(points).item() == close_to(stored["value"], 1e-12)
 
 
+def test_wasserstein_loss_of_format_4_opens():
+    stored = torch.load(Path(__file__).parents[1] / "formats" / "power_4.pt", weights_only=False)
+    loaded = ts.WassersteinLoss(p=1.5)
+    loaded.load_state_dict(stored["state"])
+    for loss_fn in (stored["loss"], loaded):
+        assert loss_fn(stored["points"]).item() == close_to(stored["value"], 1e-8)
+
+
 def test_cloud_of_format_4_opens():
     stored = torch.load(Path(__file__).parents[1] / "formats" / "cloud_4.pt", weights_only=False)
     pickled, loaded = stored["loss"], ts.W2Loss()

@@ -65,6 +65,11 @@ def test_pictures_of_the_docs(run_example, tmp_path, name, options):
     assert plt.imread(tmp_path / "final.png").std() > 0.1
 
 
+def test_a_blot_drags_w1_less_than_w2(run_example, tmp_path):
+    errors = run_example("robust_fit", tmp_path, "--points 20")["errors"]
+    assert errors[1] < errors[2] / 2
+
+
 def test_counting(run_example, tmp_path):
     errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
     assert errors["transport"] < 1.5  # guessing the mean is off by 4

@@ -131,10 +131,11 @@ def gradient(evaluation: Evaluation, index: Tensor, variables: Tensor, *live: Te
     """The gradient in the variables, itself differentiable in them."""
     if not (torch.is_grad_enabled() or is_transforming()):  # no graph is being built
         return _Gradient.forward(evaluation, index, variables)
-    return _Gradient.apply(evaluation, index, variables, *_guarded(live, _TARGET))
+    return _Gradient.apply(evaluation, index, variables, *guarded(live, _TARGET))
 
 
-def _guarded(tensors: Sequence[Tensor], message: str) -> list[Tensor]:
+def guarded(tensors: Sequence[Tensor], message: str) -> list[Tensor]:
+    """The same tensors, but asking for a derivative through them raises the message."""
     return [_Guard.apply(tensor, message) for tensor in tensors]
 
 
@@ -239,7 +240,7 @@ def _in_target(
     lead = (*tensor.shape[:levels], *own)
     shared_first = np.argsort([size > 1 for size in lead], kind="stable")
     positions = positions.transpose(shared_first).reshape(-1, math.prod(lead))
-    guards, step = _guarded(inputs, _TARGET), max(2, _NUMBERS_AT_ONCE // max(tensor.numel(), 1))
+    guards, step = guarded(inputs, _TARGET), max(2, _NUMBERS_AT_ONCE // max(tensor.numel(), 1))
     for start in range(0, len(positions), step):
         some = torch.from_numpy(positions[start : start + step].copy())
         chosen = index.reshape(-1)[some]

@@ -12,7 +12,7 @@ from torch import Tensor
 from .. import _checks, _core
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
-from .._autograd.functions import gradient, lookup
+from .._autograd.functions import gradient, guarded, lookup
 from .._devices import to_array, to_device
 from .._targets.base import module_as_solved
 from .._targets.measure import Measure
@@ -20,6 +20,8 @@ from .._torch_private import is_transforming
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+_NO_BARYCENTERS = "a plan's barycenters have derivatives only for p = 2; detach them"
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Plan:
     one entry per point is a list too.
 
     Attributes:
-        cost: W2², or the energy for the plan of a `VoronoiLoss`.
+        cost: W2², the value of `wasserstein` for another `p`, or the energy for a `VoronoiLoss`.
         points: ``[n, d]``, as they were at the solve; detached.
         potentials: ``[n]``, the weights of the Laguerre cells, with mean zero under the masses.
         barycenters: ``[n, d]``. On a periodic domain, each lies by its point, not wrapped.
@@ -106,6 +108,8 @@ class Plan:
                 sent, slopes = in_fee, batch.spread(kept) * slopes
             has_cell = cell_masses > 0
             centres = has_cell * (points - pull / (2 * sent.where(has_cell, 1)))
+            if evaluation.power is not None:
+                (centres,) = guarded([centres], _NO_BARYCENTERS)
             barycenters = _moving_like(centres, barycenters)
             potentials = _moving_like(
                 slopes - batch.spread(batch.total(masses * slopes)), potentials
@@ -145,12 +149,17 @@ class Plan:
         On an image it is counter-clockwise corners ``[k, 2]``. On a mesh it is k segments,
         triangles or tetrahedra ``[k, corners, d]``. In a volume it is the triangles ``[k, 3, 3]``
         of its surface. A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
+        Curved facets are cut into short straight parts.
         """
         deliver, items = self._evaluation.batch.deliver, range(self._index.numel())
         cells = [[deliver(torch.from_numpy(cell)) for cell in self._outlines(k)] for k in items]
         for size in reversed(self._index.shape):
             cells = [cells[start : start + size] for start in range(0, len(cells), size)]  # type: ignore[misc]
         return cells[0]
+
+    def _gradient(self) -> np.ndarray:
+        """Of the cost in the points."""
+        return self._evaluation.gradient(self._index)[..., : self._evaluation.batch.dimension]
 
     def _solved_items(self) -> list[int]:
         return [k for k, found in enumerate(self._evaluation.select(self._index)) if found]

@@ -93,9 +93,7 @@ class TensorBoardLogger:
         solved = plan._solved_items()
         with torch.no_grad():
             if parameters is None:
-                fields = plan.cell_masses, plan.points, plan.barycenters
-                items = zip(*fields, strict=True) if isinstance(plan.points, list) else [fields]
-                gradients = [2 * m[..., None] * (z - b) for m, z, b in items]
+                gradients = [torch.from_numpy(plan._gradient())]
             else:
                 gradients = [p.grad for p in parameters if p.grad is not None]
             scalars = {

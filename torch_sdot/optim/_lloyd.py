@@ -25,6 +25,8 @@ class Lloyd(torch.optim.Optimizer):
                 "Lloyd needs each parameter to be the points of a torch_sdot loss in the closure; "
                 "for other parameters, such as a network's, use NewtonCG"
             )
+        if not problem.is_quadratic:
+            raise ValueError("the barycenter is the best place only for p = 2; use NewtonCG")
         step = -problem.gradient / problem.metric
         settled = problem.is_settled(step)
         if not (problem.backtrack(step, measured=not settled) or settled):

@@ -28,6 +28,7 @@ class Problem:
         metric: The diagonal by which a gradient is divided to give Lloyd's step: twice the cell
             masses, for a parameter that is the points of a loss. Elsewhere it is one.
         all_points: Whether every parameter that the loss depends on is of the first kind.
+        is_quadratic: Whether every torch_sdot loss in the closure has the squared distance as cost.
         resolution: The least change that the loss can show.
     """
 
@@ -52,6 +53,7 @@ class Problem:
         self._exact_products = run.transparent
         self._returned = run.loss if run.returned is None else run.returned
 
+        self.is_quadratic = all(done.evaluation.power is None for done, _ in run.passes)
         metrics = [_cell_metric(p, run.passes) for p in self._parameters]
         used = [float(g is not None) for g in gradients]
         cost = sum((done.value * weight).abs().sum().item() for done, weight in run.passes)
@@ -235,13 +237,16 @@ class Problem:
 
 
 def _cell_metric(parameter: Tensor, passes: Sequence[tuple[Forward, Tensor]]) -> Tensor:
-    """Twice the cell masses, summed over the losses that were given this parameter as points."""
+    """Twice the cell masses, summed over the losses that were given this parameter as points.
+
+    With another power p of the distance r, it is ∫ p r^(p − 2), as in Weiszfeld's method.
+    """
     values = to_cpu(parameter.detach()).reshape(-1)
     metric = torch.zeros_like(values)
     for (evaluation, _, index, _), weight in passes:
         batch = evaluation.batch
-        masses = torch.from_numpy(evaluation.gather(index, _core.Solution.cell_masses))
-        pull = 2 * batch.spread(to_cpu(weight).abs()) * masses
+        stiffnesses = torch.from_numpy(evaluation.gather(index, _core.Solution.stiffnesses))
+        pull = batch.spread(to_cpu(weight).abs()) * stiffnesses
         for cloud, own in zip(
             batch.clouds, pull.split(batch.lengths, -2) if batch.lengths else [pull], strict=True
         ):

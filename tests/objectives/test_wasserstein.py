@@ -1,0 +1,287 @@
+"""The distance to a power other than two, whose cells are curved."""
+
+import numpy as np
+import ot
+import pytest
+import scipy.integrate
+import torch
+import trimesh
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+import torch_sdot as ts
+from problems import shapes, workloads
+from support import (
+    OPTIMIZERS,
+    assert_close,
+    close_to,
+    logged,
+    mass_error,
+    offsets,
+    placed,
+    quadrature,
+    rand,
+    scalars,
+    value_and_gradient,
+)
+from torch_sdot._autograd.evaluation import Evaluation
+
+POWERS = [1, 1.5, 3]
+FLAT = torch.ones(1, 1)
+SQUARE = ts.MeshDensity([[0, 0], [1, 0], [1, 1], [0, 1.0]], [[0, 1, 2], [0, 2, 3]])
+FACES = torch.tensor([[0, 1, 2], [1, 2, 3], [2, 3, 4], [5, 6, 7]])
+CENTRE = (2**0.5 + np.arcsinh(1)) / 6  # the mean distance to the centre of the unit square
+
+
+def learnable(kind):
+    """A function that makes a target, its argument, and the dimension."""
+    vertices, values = 2 * rand(8, 3), 0.1 + rand(8)
+    return {
+        "bilinear": (placed, 0.1 + rand(5, 7), 2),
+        "nearest": (lambda a: ts.ImageDensity(a, (2, -1, 0, 2), "nearest"), 0.1 + rand(4, 3), 2),
+        "plane": (lambda a: ts.MeshDensity(a, FACES), vertices[:, :2].clone(), 2),
+        "vertices": (lambda a: ts.MeshDensity(a, FACES, vertex_values=values), vertices, 3),
+        "values": (lambda a: ts.MeshDensity(vertices, FACES, vertex_values=a), values, 3),
+        "face values": (lambda a: ts.MeshDensity(vertices, FACES, face_values=a), values[:4], 3),
+        "cloud": (lambda a: ts.MeshDensity.from_points(vertices, masses=a), values, 3),
+    }[kind]
+
+
+KINDS = ["bilinear", "nearest", "plane", "vertices", "values", "face values", "cloud"]
+
+
+@pytest.mark.parametrize("target", [FLAT, torch.ones(40, 40), SQUARE])
+@pytest.mark.parametrize("side", [1, 4])
+def test_a_grid_on_the_unit_square(target, side):
+    centres = (torch.cartesian_prod(*[torch.arange(side).double()] * 2) + 0.5) / side
+    value, gradient = value_and_gradient(lambda z: ts.wasserstein(z, target), centres)
+    assert value.item() == close_to(CENTRE / side, 1e-9) and gradient.abs().max() < 1e-8
+
+
+@pytest.mark.parametrize("p", [1, 1.2, 2.5, 4, 9])
+@pytest.mark.parametrize("point", [(0.3, 0.6, 0), (0, 0, 0), (0.2, 0.9, 1e-3), (3, -1, 2)])
+def test_one_point_against_adaptive_quadrature(p, point):
+    x, y, z = point
+    expected = sum(
+        scipy.integrate.dblquad(
+            lambda v, u: ((u - x) ** 2 + (v - y) ** 2 + z**2) ** (p / 2), *across, *up, (), 1e-13, 1e-12
+        )[0]
+        for across in ((0, min(x, 1)), (min(x, 1), 1))
+        for up in ((0, max(y, 0)), (max(y, 0), 1))
+    )
+    square = ts.MeshDensity(torch.nn.functional.pad(SQUARE.vertices, (0, 1)), SQUARE.faces)
+    value = ts.wasserstein(torch.tensor([point], dtype=torch.float64), square, p=p)
+    assert value.item() == close_to(expected, 1e-8)
+
+
+def test_a_facet_along_the_side_of_a_face_has_its_curvature():
+    points = torch.tensor([[0.7, 0.3], [0.3, 0.7]], dtype=torch.float64)
+    on_mesh, on_image = (ts.transport(points, target, p=1) for target in (SQUARE, FLAT))
+    direction = rand(2, 2)
+    assert_close(on_mesh.hvp(direction), on_image.hvp(direction), 1e-7)
+
+
+def derivatives(function, tensors, directions):
+    tensors = [tensor.clone().requires_grad_() for tensor in tensors]
+    value = function(*tensors)
+    gradients = torch.autograd.grad(value, tensors, create_graph=True)
+    return value, gradients, torch.autograd.grad(gradients[:2], tensors[:2], directions[:2])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_curved_cells_agree_with_the_straight_ones(kind, monkeypatch):
+    make, parameter, d = learnable(kind)
+    tensors = [rand(40, d), 0.5 + rand(40), parameter]
+    arguments = lambda z, m, a: ts.wasserstein(z, make(a), m, p=2), tensors, [rand(40, d), rand(40)]
+    straight = derivatives(*arguments)
+    assert straight[0] == ts.w2_squared(tensors[0], make(parameter), tensors[1])
+    monkeypatch.setattr(Evaluation, "power", 2.0)
+    curved = derivatives(*arguments)
+    assert curved[0].item() == close_to(straight[0].item(), 1e-10)
+    for ours, expected in zip([*curved[1], *curved[2]], [*straight[1], *straight[2]], strict=True):
+        assert (ours - expected).norm() < 1e-6 * expected.norm()
+
+
+@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_derivatives_against_differences(kind, p):
+    make, parameter, d = learnable(kind)
+    tensors = [rand(9, d), 0.5 + rand(9), parameter]
+    directions, step = [torch.randn_like(tensor) for tensor in tensors], 1e-6
+
+    def at(moved, length):
+        pairs = enumerate(zip(tensors, directions, strict=True))
+        there = [tensor + length * way * (k in moved) for k, (tensor, way) in pairs]
+        return derivatives(
+            lambda z, m, a: ts.wasserstein(z, make(a), m, 1e-11, p=p), there, directions
+        )
+
+    _, gradients, products = at([], 0)
+    for k in range(3):
+        slope = (at([k], step)[0] - at([k], -step)[0]) / (2 * step)
+        scale = gradients[k].norm() * directions[k].norm()
+        assert abs(slope - (gradients[k] * directions[k]).sum()) < 1e-6 * scale
+    for ahead, behind, product in zip(
+        at([0, 1], step)[1], at([0, 1], -step)[1], products, strict=False
+    ):
+        assert ((ahead - behind) / (2 * step) - product).norm() < 1e-4 * product.norm()
+
+
+@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("name", ["digit", "cube"])
+def test_the_default_tolerance_gives_the_promised_digits(name, p):
+    target = placed(workloads.image(name)) if name == "digit" else shapes.target(name).density()
+    points = rand(60, 2 if name == "digit" else 3)
+    value, gradient = value_and_gradient(lambda z: ts.wasserstein(z, target, p=p), points)
+    finer = value_and_gradient(lambda z: ts.wasserstein(z, target, tol=1e-11, p=p), points)
+    assert value.item() == close_to(finer[0], 1e-8)
+    assert (gradient - finer[1]).norm() < 1e-6 * gradient.norm()
+
+
+@pytest.mark.parametrize("p", POWERS)
+def test_against_pot(image, p):
+    density, points, masses = ts.ImageDensity(image), rand(12, 2), 0.5 + rand(12)
+    places, weights = quadrature(density, 20)
+    costs = offsets(places, points, density).norm(dim=-1).numpy() ** p
+    expected = ot.emd2(weights.numpy(), (masses / masses.sum()).numpy(), costs, numItermax=10**7)
+    assert ts.wasserstein(points, density, masses, p=p).item() == close_to(expected, 5e-4)
+
+
+@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("cloud", shapes.CLOUDS)
+@pytest.mark.parametrize("name", ["cube", "star"])
+def test_plans_on_meshes_pass_the_sampling_certificate(name, cloud, p):
+    shape = shapes.target(name)
+    points = shapes.cloud(cloud, 30, shape)
+    plan = ts.transport(torch.from_numpy(points), shape.density(), p=p)
+    shapes.certify(plan, shape, points, np.full(30, 1 / 30), 30_000, p)
+
+
+@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("cloud", workloads.CLOUDS)
+def test_every_kind_of_cloud_converges_on_an_image(cloud, p):
+    image = workloads.image("digit")
+    plan = ts.transport(torch.from_numpy(workloads.cloud(cloud, 40, image)), placed(image), p=p)
+    assert mass_error(plan) < 1e-7
+
+
+def test_a_point_above_another_cell_gets_an_island():
+    square = ts.MeshDensity(torch.nn.functional.pad(SQUARE.vertices, (0, 1)), SQUARE.faces)
+    points = torch.tensor([[0.7, 0.25, 0.01], [0.7, 0.25, 0.8]], dtype=torch.float64)
+    island = ts.transport(points, square, torch.tensor([0.02, 0.98]), p=1).cells()[0]
+    radius = (island[..., :2] - points[0, :2]).norm(dim=-1).max()
+    assert radius.item() == close_to((0.02 / np.pi) ** 0.5, 1e-6)
+
+
+@pytest.mark.parametrize("p", POWERS)
+def test_cells_are_polylines_around_what_is_assigned(image, p):
+    plan, places = ts.transport(rand(25, 2), image, p=p), rand(4000, 2) * torch.tensor([1, 5 / 7])
+    inside = np.array([Path(cell.numpy()).contains_points(places.numpy()) for cell in plan.cells()])
+    assert (inside == (plan.assign(places).numpy() == np.arange(25)[:, None])).all(0).mean() > 0.995
+    cube = shapes.target("cube").density()
+    cells = ts.transport(rand(25, 3), cube, p=p).cells()
+    areas = [trimesh.triangles.area(cell.numpy()).sum() for cell in cells]
+    np.testing.assert_allclose(areas, 6 / 25, 2e-3)
+
+
+@pytest.mark.parametrize("p", POWERS)
+def test_a_point_without_mass_has_the_one_sided_derivative(image, p):
+    points, masses = rand(8, 2), torch.tensor([0.0, *[1] * 7]).double().requires_grad_()
+    value = ts.wasserstein(points, image, masses, 1e-11, p=p)
+    (gradient,) = torch.autograd.grad(value, masses)
+    ahead = ts.wasserstein(points, image, masses + 1e-5 * torch.eye(8)[0], p=p)
+    assert (ahead - value).item() / 1e-5 == pytest.approx(gradient[0].item(), abs=2e-4)
+
+
+def test_batches_warm_starts_and_keys(image):
+    loss_fn, points = ts.WassersteinLoss(image, reduction="none"), rand(3, 50, 2)
+    loss_fn(points, keys=[4, 5, 6])
+    cold = loss_fn.plan.info.iterations
+    loss_fn(rand(1, 5, 2), keys=[7])
+    moved = (points + 1e-3 * torch.randn_like(points)).flip(0)
+    values = loss_fn(moved, keys=[6, 5, 4])
+    assert loss_fn.plan.info.warm_started and loss_fn.plan.info.iterations < cold / 2
+    assert_close(values, torch.stack([ts.wasserstein(cloud, image) for cloud in moved]), 1e-10)
+    plan = ts.transport(points.flip(0), image, p=1, warm_start=loss_fn.plan)
+    assert plan.info.warm_started and plan.info.iterations < cold / 2
+
+
+def test_a_change_of_p_never_reuses_a_value():
+    cube, points = shapes.target("cube").density(), rand(20, 3)
+    loss_fn = ts.WassersteinLoss(cube, 1e-8)
+    for loss_fn.p in (1, 2, 3, 1.5, 2):
+        assert loss_fn(points).item() == close_to(ts.wasserstein(points, cube, p=loss_fn.p), 1e-8)
+
+
+def test_threads_change_no_bit(image):
+    points, found = rand(200, 2), []
+    for threads in (1, 3):
+        torch.set_num_threads(threads)
+        found.append(value_and_gradient(lambda z: ts.wasserstein(z, image, tol=1e-5), points))
+    assert all(map(torch.equal, *found))
+
+
+def test_in_a_full_graph(image):
+    loss_fn, points = ts.WassersteinLoss(image, p=1.5), rand(6, 2)
+    compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
+    expected = value_and_gradient(lambda z: ts.wasserstein(z, image, p=1.5), points)
+    assert_close(value_and_gradient(compiled, points), expected, 1e-9)
+
+
+def test_potentials_have_derivatives_and_barycenters_say_that_they_have_none(image):
+    points, way = rand(5, 2).requires_grad_(), rand(5, 2)
+    plan = ts.transport(points, image, p=1)
+    (gradient,) = torch.autograd.grad(plan.potentials[0], points, retain_graph=True)
+    ahead, behind = (
+        ts.transport(points + h * way, image, p=1).potentials[0] for h in (1e-5, -1e-5)
+    )
+    assert (gradient * way).sum().item() == close_to((ahead - behind).item() / 2e-5, 1e-4)
+    with pytest.raises(NotImplementedError, match="only for p = 2"):
+        plan.barycenters.sum().backward()
+
+
+@pytest.mark.parametrize("name", ["trust region", "line search"])
+def test_newton_finds_the_four_medians(name):
+    points = (
+        torch.tensor([[0.2, 0.3], [0.8, 0.2], [0.3, 0.7], [0.7, 0.9]]).double()
+    ).requires_grad_()
+    optimizer, loss_fn = OPTIMIZERS[name]([points]), ts.WassersteinLoss(FLAT)
+    for _ in range(12):
+        optimizer.step(lambda: loss_fn(points))
+    assert loss_fn(points).item() == close_to(CENTRE / 2, 1e-9)
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+def test_plots_and_tensorboard(tmp_path, image, spatial):
+    loss_fn = ts.WassersteinLoss(shapes.target("cube").density() if spatial else image)
+    _, gradient = value_and_gradient(loss_fn, rand(20, 2 + spatial))
+    with ts.TensorBoardLogger(tmp_path, eigenvalues_every=1) as logger:
+        logger.log(0, loss_fn)
+    assert scalars(tmp_path, "train/gradient_norm") == [close_to(gradient.norm(), 1e-6)]
+    assert logged(tmp_path).Images("plan")
+    ax = Figure().add_subplot(projection="3d" if spatial else None)
+    assert len(ts.plot_plan(loss_fn.plan, ax).collections) == 2
+
+
+@pytest.mark.parametrize(
+    ("message", "target", "options"),
+    [
+        ("not available for volumes", ts.VolumeDensity(torch.ones(2, 2, 2)), {}),
+        ("tetrahedra", shapes.tetrahedral_cube(1).density(), {}),
+        ("segments", shapes.target("knot").density(), {}),
+        ("not periodic", ts.ImageDensity(FLAT, periodic=True), {}),
+        ("only available for p = 2", SQUARE, {"trim_points": 0.1}),
+        ("at least 1", SQUARE, {"p": 0.5}),
+        ("finite", SQUARE, {"p": np.nan}),
+        ("do not fit in float64", SQUARE, {"p": 5000}),
+    ],
+)
+def test_refusals(message, target, options):
+    with pytest.raises(ValueError, match=message):
+        ts.wasserstein(rand(4, target().dimension), target, **options)
+
+
+def test_lloyd_refuses(image):
+    points = rand(4, 2).requires_grad_()
+    with pytest.raises(ValueError, match="only for p = 2"):
+        ts.optim.Lloyd([points]).step(lambda: ts.wasserstein(points, image))
