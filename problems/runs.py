@@ -76,6 +76,10 @@ def descend(problem, density, trim_points=0, trim_target=0, p=2) -> Iterator[ts.
     distant = masses[(points - middle).abs().amax(1) > 1e5].sum() / masses.sum()
     if (trim_points or trim_target) and distant >= trim_points:  # past the stated limit
         points = points.clamp(middle - 1e5, middle + 1e5)
+    if p != 2:  # the masses of more distant points lose digits, as docs/limits.md says
+        points = middle + (points - middle) / (
+            (points - middle).norm(dim=1, keepdim=True) / 1e3
+        ).clamp(min=1)
     loss_fn = ts.WassersteinLoss(density, p=p, trim_points=trim_points, trim_target=trim_target)
     for rate in (1e-3, 0.05, 0.5, 0):
         loss = loss_fn(points, masses)

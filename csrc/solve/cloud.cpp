@@ -76,10 +76,13 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
   if (trim.any()) draw_in_outliers(points, masses, trim);
   Cloud<D> cloud;
   cloud.trim = trim;
+  // However many points there are, most must keep their mass.
+  const double least = target.cost ? std::min(target.cost->least_mass, 0.01 / count(points)) : 0;
   cloud.sources = pool.select(count(points), [&](int i) {
     // The farther a point, the coarser the steps in which its ball can grow. Beyond a tenth of the
     // target's size, the least mass grows with the distance.
-    return masses[i] >= negligible_mass * (trim.target ? size_at(10 * points[i]) : 1);
+    return masses[i] >=
+           std::max(least, negligible_mass * (trim.target ? size_at(10 * points[i]) : 1));
   });
   if (cloud.sources.empty())
     throw std::invalid_argument(

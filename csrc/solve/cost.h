@@ -24,13 +24,17 @@ class Cost {
   double scale = 1;  // the caller's cost over this one
   // Over this share of the distance to the point, the cost is close to a polynomial of low degree.
   double reach = 1;
+  double least_mass = 0;  // of a cell that float64 can resolve, if this cost raises that limit
 };
+
+// Nearer than this, a place is at the point within rounding. It keeps the derivatives finite.
+inline constexpr double least_square = epsilon * epsilon;
 
 // The cost from one place to one point.
 struct CostSample {
   CostSample() = default;
   CostSample(const Cost& cost, Vec3 from_point)
-      : arm(from_point), s(norm2(arm) + tiny), jet(cost.at(s)) {}
+      : arm(from_point), s(norm2(arm) + least_square), jet(cost.at(s)) {}
 
   Vec3 gradient() const { return 2 * jet.slope * arm; }  // in the place
 
@@ -44,7 +48,7 @@ struct CostGap {
   CostGap(const Cost& cost, const CostSample& own, Vec3 to_other) {
     const Vec3 arm = own.arm - to_other;
     const double step = -dot(to_other, arm + own.arm);
-    s = norm2(arm) + tiny;
+    s = norm2(arm) + least_square;
     if (8 * std::abs(step) < own.s) {
       const Cost::Jet rise = cost.rise(own.s, own.jet, step);
       value = rise.value, slope = own.jet.slope + rise.slope;

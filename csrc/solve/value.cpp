@@ -102,6 +102,9 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
   std::vector<Vec<D>> levers(cost_ ? points() : 0);
   stiffnesses = cell_masses;
   for (double& stiffness : stiffnesses) stiffness *= 2;
+  for (int i = 0; i < points() && cost_; ++i)  // which stays for a point without a site
+    levers[i] = from_space<D>(scale_ / (2 * square(unit)) *
+                              CostSample(*cost_, in_space(points_[i] - centres_[i])).gradient());
   for (int k = 0; k < cloud_.size() && cost_; ++k) {
     levers[cloud_.sources[k]] = scale_ / square(unit) * lever_of(k);
     stiffnesses[cloud_.sources[k]] = scale_ / square(unit) * solved_.integrals.costs[k].stiffness;
@@ -132,6 +135,7 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
 // barycenter.
 template <int D>
 void Transport<D>::place_massless_points(ThreadPool& pool) {
+  const double least = std::max(negligible_mass, cost_ ? cost_->least_mass : 0);
   std::vector<bool> has_site(points());
   for (const int i : cloud_.sources) has_site[i] = true;
   std::vector<int> massless = pool.select(points(), [&](int i) { return !has_site[i]; });
@@ -145,7 +149,7 @@ void Transport<D>::place_massless_points(ThreadPool& pool) {
       const int i = massless[k];
       if (k == begin || !(points_[i] == points_[massless[k - 1]])) {  // padding repeats one point
         site.position = cloud_.fitted(points_[i]);
-        place = solved_.cells->try_site(site, {negligible_mass}, near_site);
+        place = solved_.cells->try_site(site, {least}, near_site);
         if (site.weight - bound_ > 0) site.weight = bound_, place = points_[i];
       }
       potentials[i] = potential_of(site);

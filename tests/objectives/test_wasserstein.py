@@ -64,7 +64,12 @@ def test_one_point_against_adaptive_quadrature(p, point):
     x, y, z = point
     expected = sum(
         scipy.integrate.dblquad(
-            lambda v, u: ((u - x) ** 2 + (v - y) ** 2 + z**2) ** (p / 2), *across, *up, (), 1e-13, 1e-12
+            lambda v, u: ((u - x) ** 2 + (v - y) ** 2 + z**2) ** (p / 2),
+            *across,
+            *up,
+            (),
+            1e-13,
+            1e-12,
         )[0]
         for across in ((0, min(x, 1)), (min(x, 1), 1))
         for up in ((0, max(y, 0)), (max(y, 0), 1))
@@ -191,6 +196,18 @@ def test_a_point_without_mass_has_the_one_sided_derivative(image, p):
     (gradient,) = torch.autograd.grad(value, masses)
     ahead = ts.wasserstein(points, image, masses + 1e-5 * torch.eye(8)[0], p=p)
     assert (ahead - value).item() / 1e-5 == pytest.approx(gradient[0].item(), abs=2e-4)
+
+
+@pytest.mark.parametrize("p", POWERS)
+def test_masses_of_all_sizes(image, p):
+    points, masses = rand(24, 2), 10 ** -torch.linspace(0, 16, 24).double()
+    large = masses > 1e-5
+    value, gradient = value_and_gradient(lambda z: ts.wasserstein(z, image, masses, p=p), points)
+    # Moving the small masses to other points changes the cost by no more than their sum.
+    assert (
+        abs(value - ts.wasserstein(points[large], image, masses[large], p=p)) < masses[~large].sum()
+    )
+    assert (gradient.norm(dim=1) <= 1.3 ** (p - 1) * p * masses / masses.sum() * (1 + 1e-9)).all()
 
 
 def test_batches_warm_starts_and_keys(image):

@@ -4,6 +4,7 @@ namespace sdot {
 namespace {
 
 constexpr int deepest = 12;
+constexpr double most_flattening = 64;  // of the excess, along one arc of a bisector
 
 // The quintic has the bisector's place and direction at both ends and in the middle. Its error is
 // estimated from that of the cubic, and from how fast higher derivatives can grow.
@@ -13,7 +14,8 @@ void add_curved(const Focus& focus, const Bisector& bisector, int rival, const E
   if (chord.length == 0) return;
   const Excess middle = chord.on(bisector, focus, 0.5);
   CurvedArc arc{from.place, to.place, {}, rival};
-  const double noise = bisector.noise(middle), steepness = norm(middle.gradient) + tiny;
+  arc.least_steepness = std::max(norm(from.gradient), norm(to.gradient)) / most_flattening + tiny;
+  const double noise = bisector.noise(middle), steepness = arc.steepness(middle.gradient);
   double error = 0;
   if (chord.length > std::max(focus.precision.shortest, 16 * noise / steepness)) {
     const double even = (chord.first_slope - chord.last_slope) / 2,
@@ -33,10 +35,11 @@ void add_curved(const Focus& focus, const Bisector& bisector, int rival, const E
     }
   }
   // An arc that runs backwards takes back what another has counted twice.
+  const double direction = cross(from.gradient + to.gradient, chord.span);
   const Excess* const samples[] = {&from, &middle, &to};
   for (int k = 0; k < 3; ++k)
-    arc.rates[k] = std::copysign(norm(arc.at(k / 2.0)[1]), cross(middle.gradient, chord.span)) /
-                   (norm(samples[k]->gradient) + 1e-3 * steepness * (k != 1) * (error == 0) + tiny);
+    arc.rates[k] =
+        std::copysign(norm(arc.at(k / 2.0)[1]), direction) / arc.steepness(samples[k]->gradient);
   arc.noise = noise + steepness * (error + focus.precision.shift);
   arcs.push_back(arc);
 }

@@ -23,6 +23,8 @@ struct CurvedArc {
     return (start.x + end.x) / 2 * (end.y - start.y) -
            norm2(end - start) * (heights[0] / 6 + heights[2] / 120);
   }
+  // A straight arc across the tip of a thin cell leaves the bisector, and may meet a flat place.
+  double steepness(Vec2 gradient) const { return std::max(norm(gradient), least_steepness); }
   // dσ / |∇ excess| over dt, near enough for Newton's method.
   double rate(double t) const {
     const double u = t - 0.5;
@@ -34,6 +36,7 @@ struct CurvedArc {
   int rival = -1;                   // among the clipper's
   std::array<double, 3> rates{};    // at the start, the middle and the end
   double noise = 0;                 // in the excess, with the error of the quintic
+  double least_steepness = 0;
 };
 
 void make_arcs(const CurvedClipper& cell, std::vector<CurvedArc>& arcs);

@@ -184,7 +184,6 @@ void CurvedClipper::add_turns_as_ends() {
 bool CurvedClipper::is_nearly_straight(const Excess& a, const Excess& b, double direction) const {
   const Vec2 span = direction * (b.place - a.place);
   const double squared = norm2(span);
-  if (squared <= square(focus_->precision.shortest)) return true;
   const auto is_along = [&](Vec2 gradient) {
     return std::abs(dot(gradient, span)) < steepest_end * cross(gradient, span);
   };
@@ -194,11 +193,12 @@ bool CurvedClipper::is_nearly_straight(const Excess& a, const Excess& b, double 
 
 void CurvedClipper::connect(int from, const Excess& a, int to, const Excess& b, int side,
                             int depth) {
-  const auto is_rounding = [&] {
+  const auto is_negligible = [&] {
     const double length = norm(b.place - a.place);
-    return length * norm(a.gradient) <= 16 * rivals_.back().noise(a);
+    return length <= focus_->precision.shortest ||
+           length * norm(a.gradient) <= 16 * rivals_.back().noise(a);
   };
-  if (is_nearly_straight(a, b, 1) || is_nearly_straight(a, b, -1) || is_rounding() ||
+  if (is_nearly_straight(a, b, 1) || is_nearly_straight(a, b, -1) || is_negligible() ||
       depth == deepest || count(kept_) > most_edges) {
     kept_.push_back({from, to, count(rivals_) - 1, a, b});
     return;

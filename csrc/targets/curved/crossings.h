@@ -23,10 +23,13 @@ class CrossingFinder {
     const Chord chord = chord_of(from, to);
     if (!is_resolved(from.rival, to.rival, from.own, to.own, chord)) {
       const EdgePoint middle = at(chord, 0.5);
-      find(from, middle, found), find(middle, to, found);
-    } else if ((from.rival.value > 0) != (to.rival.value > 0)) {
-      found.push_back(root(from, to, chord));
+      // An edge that is all rounding may not get shorter by being halved.
+      const auto is_near = [&](const EdgePoint& end) {
+        return 2 * norm2(end.own.place - middle.own.place) < square(chord.length);
+      };
+      if (is_near(from) && is_near(to)) return find(from, middle, found), find(middle, to, found);
     }
+    if ((from.rival.value > 0) != (to.rival.value > 0)) found.push_back(root(from, to, chord));
   }
 
   // Whether the ends show all crossings. The last two are the excesses over the edge's own rival.
@@ -59,9 +62,9 @@ class CrossingFinder {
     return own_ ? Chord(from.own, to.own) : Chord(from.own.place, to.own.place);
   }
 
+  // A thin cell may cross even a very short edge twice.
   bool is_short(const Chord& chord) const {
-    return chord.length <=
-           std::max(focus_.precision.shortest, 64 * epsilon * max_norm(chord.start));
+    return chord.length <= std::max(focus_.precision.shift, 64 * epsilon * max_norm(chord.start));
   }
 
   // Near a site, only the slopes of the two costs bound anything. They are greatest at the ends.

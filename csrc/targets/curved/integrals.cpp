@@ -145,7 +145,7 @@ CostCurvatures CurvedCells::curvatures(ThreadPool& pool) const {
         const CostSample own = piece.focus.sample(place);
         const CostGap gap(scene_.cost, own, piece.clipper.rivals()[arc.rival].offset);
         const double measure = std::copysign(dt * norm(way), arc.rates[1]) /
-                               (norm(Vec2{gap.gradient.x, gap.gradient.y}) + tiny);
+                               arc.steepness({gap.gradient.x, gap.gradient.y});
         const double mass = measure * patch.density(u) * sheet.rate.x * sheet.rate.y;
         const Vec3 a = sheet.unturned(-1 * own.gradient()), b = sheet.unturned(gap.gradient);
         facet.uniform += measure;

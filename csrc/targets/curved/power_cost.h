@@ -10,6 +10,8 @@ class PowerCost final : public Cost {
   // `unit` is the caller's length for one in the box frame.
   PowerCost(double p, double unit) : p_(p), half_(p / 2) {
     scale = std::pow(unit, p), reach = std::min(1.0, 3 / p);
+    // A small cell is then a thin ray, whose weight is the square of its mass from that of no cell.
+    if (p < 1.001) least_mass = 1e-7;
   }
 
   Jet at(double s) const override {
