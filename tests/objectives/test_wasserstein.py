@@ -112,13 +112,13 @@ def test_the_curved_cells_agree_with_the_straight_ones(kind, monkeypatch):
 def test_derivatives_against_differences(kind, p):
     make, parameter, d = learnable(kind)
     tensors = [rand(9, d), 0.5 + rand(9), parameter]
-    directions, step = [torch.randn_like(tensor) for tensor in tensors], 1e-6
+    directions, step = [torch.randn_like(tensor) for tensor in tensors], 1e-5
 
     def at(moved, length):
         pairs = enumerate(zip(tensors, directions, strict=True))
         there = [tensor + length * way * (k in moved) for k, (tensor, way) in pairs]
         return derivatives(
-            lambda z, m, a: ts.wasserstein(z, make(a), m, 1e-11, p=p), there, directions
+            lambda z, m, a: ts.wasserstein(z, make(a), m, p=p), there, directions
         )
 
     _, gradients, products = at([], 0)
