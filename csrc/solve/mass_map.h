@@ -43,6 +43,16 @@ class TrialCell {
   virtual Weight solve(int site, const RootFinder& finder) = 0;
 };
 
+// For `MassMap::rebuild` on a finer level: adds the sites that have no weight yet to the sorted
+// list of those that do, and returns them.
+inline std::vector<int> place_all(std::vector<int>& placed, int size) {
+  const std::vector<int> before = std::exchange(placed, up_to(size));
+  std::vector<int> others;
+  std::set_difference(placed.begin(), placed.end(), before.begin(), before.end(),
+                      std::back_inserter(others));
+  return others;
+}
+
 class MassMap {
  public:
   virtual ~MassMap() = default;

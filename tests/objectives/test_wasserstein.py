@@ -117,9 +117,7 @@ def test_derivatives_against_differences(kind, p):
     def at(moved, length):
         pairs = enumerate(zip(tensors, directions, strict=True))
         there = [tensor + length * way * (k in moved) for k, (tensor, way) in pairs]
-        return derivatives(
-            lambda z, m, a: ts.wasserstein(z, make(a), m, p=p), there, directions
-        )
+        return derivatives(lambda z, m, a: ts.wasserstein(z, make(a), m, p=p), there, directions)
 
     _, gradients, products = at([], 0)
     for k in range(3):
@@ -208,6 +206,27 @@ def test_masses_of_all_sizes(image, p):
         abs(value - ts.wasserstein(points[large], image, masses[large], p=p)) < masses[~large].sum()
     )
     assert (gradient.norm(dim=1) <= 1.3 ** (p - 1) * p * masses / masses.sum() * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_distant_padding_ragged_batches_and_single_precision(image, p):
+    points, density = rand(10, 2), placed(image)
+    expected = ts.wasserstein(points, density, p=p).item()
+    padded = torch.cat([points, torch.full((3, 2), 1e9)]).float().requires_grad_()
+    masses = (torch.arange(13) < 10).float().requires_grad_()
+    value = ts.wasserstein(padded, density, masses, p=p)
+    assert value.dtype == torch.float32 and value.item() == close_to(expected, 1e-6)
+    assert all(each.isfinite().all() for each in torch.autograd.grad(value, (padded, masses)))
+    ragged = ts.wasserstein([points, points[:0], points[:4]], density, p=p, on_empty="skip")
+    assert ragged[0].item() == close_to(expected, 1e-12) and ragged[1] == 0
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 10])
+def test_the_value_scales_as_the_power_of_the_length(image, p):
+    points = rand(15, 2)
+    large = ts.ImageDensity(image, (5000, 5700, 500, 0))
+    value = ts.wasserstein(700 * points + torch.tensor([5000, 0]), large, p=p)
+    assert value.item() == close_to(700**p * ts.wasserstein(points, image, p=p), 1e-8)
 
 
 def test_batches_warm_starts_and_keys(image):

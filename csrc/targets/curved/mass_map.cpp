@@ -33,7 +33,7 @@ void CurvedCells::measure(ThreadPool& pool,
     for_panels(scene_, tasks[task], owners_.data(), [&](int k, const std::vector<int>& candidates) {
       panels_[k].shares.clear(), panels_[k].facets.clear();
       piece.make_all(tree_->panels[k], candidates, [&] {
-        pool.check_sometimes(count(candidates) > 16 ? 255 : k);
+        pool.check();
         add_piece(piece, panels_[k]);
         if (visit) visit(k, piece);
       });
@@ -65,11 +65,7 @@ class CurvedMassMap final : public MassMap {
   std::vector<int> rebuild() override {
     if (count(cells_.placed_) == size_) return {};
     measure();
-    const std::vector<int> placed = std::exchange(cells_.placed_, up_to(size_));
-    std::vector<int> others;
-    std::set_difference(cells_.placed_.begin(), cells_.placed_.end(), placed.begin(), placed.end(),
-                        std::back_inserter(others));
-    return others;
+    return place_all(cells_.placed_, size_);
   }
 
   void measure() override {

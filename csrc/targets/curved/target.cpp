@@ -38,6 +38,8 @@ class CurvedTarget final : public Target<3> {
 
   Cells<3> cells(std::vector<Site3> sites, const Cloud<3>& cloud, ThreadPool& pool) const override {
     std::vector<int> all = up_to(count(sites));
+    // If the faces are small enough for the whole cloud, its tree serves the coarse levels too.
+    if (!elements) tree_for(cloud.size(), pool);
     const auto tree = tree_for(count(sites), pool);
     return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), std::move(all),
                                          cloud.size());
@@ -77,7 +79,12 @@ class CurvedTarget final : public Target<3> {
       throw std::invalid_argument(
           "p other than 2 needs an image that is not periodic, or a mesh of triangles; it is not "
           "available for volumes, tetrahedra, segments or clouds in the plane");
-    return trees.emplace_back(std::make_shared<PanelTree>(std::move(surface), rounded, pool));
+    const auto made = std::make_shared<const PanelTree>(std::move(surface), rounded, pool);
+    const auto is_replaced = [&](const auto& tree) {
+      return tree->cells < rounded && made->is_uncut();
+    };
+    trees.erase(std::remove_if(trees.begin(), trees.end(), is_replaced), trees.end());
+    return trees.emplace_back(made);
   }
 
   const std::shared_ptr<const AnyTarget> base_;

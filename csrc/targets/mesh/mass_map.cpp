@@ -36,11 +36,7 @@ class MeshMassMap final : public MassMap {
   std::vector<int> rebuild() override {
     if (count(cells_.placed_) == size_) return {};
     cull_if_needed();
-    const std::vector<int> placed = std::exchange(cells_.placed_, up_to(size_));
-    std::vector<int> others;
-    std::set_difference(cells_.placed_.begin(), cells_.placed_.end(), placed.begin(), placed.end(),
-                        std::back_inserter(others));
-    return others;
+    return place_all(cells_.placed_, size_);
   }
 
   void measure() override {
