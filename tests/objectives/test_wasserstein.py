@@ -226,7 +226,7 @@ def test_the_value_scales_as_the_power_of_the_length(image, p):
     points = rand(15, 2)
     large = ts.ImageDensity(image, (5000, 5700, 500, 0))
     value = ts.wasserstein(700 * points + torch.tensor([5000, 0]), large, p=p)
-    assert value.item() == close_to(700**p * ts.wasserstein(points, image, p=p), 1e-8)
+    assert value.item() == close_to(700.0**p * ts.wasserstein(points, image, p=p), 1e-8)
 
 
 def test_batches_warm_starts_and_keys(image):
