@@ -17,6 +17,7 @@ bool is_finite(const Values& values) {
 
 template <int D>
 void Transport<D>::certify() {
+  report.mass_error = std::max(report.mass_error, cloud_.unresolved);
   Sum lost{1};
   for (const double mass : cell_masses) lost += -mass;
   if (!cloud_.trim.target) {  // what balls cover is solved for, and held against the tolerance

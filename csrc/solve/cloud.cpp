@@ -84,6 +84,7 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
     return masses[i] >=
            std::max(least, negligible_mass * (trim.target ? size_at(10 * points[i]) : 1));
   });
+  for (const double mass : masses) cloud.unresolved += mass < least ? mass : 0;
   if (cloud.sources.empty())
     throw std::invalid_argument(
         "with trim_target, these points are too far from the target for float64; move them closer");

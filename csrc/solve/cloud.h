@@ -19,6 +19,7 @@ struct Cloud {
   Values masses;             // summing to one; empty where the weights are given
   double reach = 0;          // the largest coordinate
 
+  double unresolved = 0;  // the mass of points that are too light for the cost to give them a cell
   Trim trim;
   bool too_wide = false;  // the fit left too few digits to tell some points apart
 

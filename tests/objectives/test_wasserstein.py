@@ -208,6 +208,11 @@ def test_masses_of_all_sizes(image, p):
     assert (gradient.norm(dim=1) <= 1.3 ** (p - 1) * p * masses / masses.sum() * (1 + 1e-9)).all()
 
 
+def test_the_report_owns_up_to_masses_that_w1_leaves_out(image):
+    masses = torch.tensor([0.5, 0.5 - 5e-8, 5e-8], dtype=torch.float64)
+    assert ts.transport(rand(3, 2), image, masses, p=1).info.mass_error == close_to(5e-8, 1e-6)
+
+
 @pytest.mark.parametrize("p", [1, 3])
 def test_distant_padding_ragged_batches_and_single_precision(image, p):
     points, density = rand(10, 2), placed(image)
