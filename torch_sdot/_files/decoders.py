@@ -18,7 +18,7 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from .raster import Raster, check_size, white_of
-from .streams import RefusedError, npy_header
+from .streams import RefusedError, npy_header, peek
 from .tiff import ORIENTATION, PHOTOMETRIC, read_tiff
 from .tiff_values import MAGIC_NUMBERS
 
@@ -30,8 +30,7 @@ logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in rec
 
 def decode(file: IO[bytes], max_size: int | None) -> Raster:
     """The first frame. The format is told by content, not by name."""
-    head = file.read(32)
-    file.seek(0)
+    head = peek(file, 32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata; the size is checked here
         if head.startswith(b"\x93NUMPY"):

@@ -13,7 +13,7 @@ from PIL import Image
 from .._files.geometry.polygons import ranges
 from .._objectives.plan import Item
 from .marks import SKETCH_SIDE, in_view, paste_dots, side_by_side
-from .meshes import colours_of_cells, lighting, outer_sides
+from .meshes import GREY, colours_of_cells, lighting, outer_sides
 
 _ELEVATION, _AZIMUTH = np.radians([30, -60])  # matplotlib's
 _MARGIN = 6  # pixels
@@ -62,7 +62,7 @@ def sketch_mesh(item: Item, assign: Callable[[np.ndarray], np.ndarray] | None) -
         canvas[pixel] = colours
         return Image.fromarray(canvas.reshape(camera.height, camera.width, 3))
 
-    left, places = panel(0.8 * light), camera(item.points)[:, :2]
+    left, places = panel(GREY * light), camera(item.points)[:, :2]
     paste_dots(left, places, item)
     if assign:
         owners = assign(np.einsum("nk,nkd->nd", shares, corners))

@@ -7,12 +7,12 @@ import numpy as np
 from .._objectives.plan import Item
 from .marks import draw_marks, in_view
 
-_GREY = 0.8
+GREY = 0.8
 
 
 def colours_of_cells(count: int) -> np.ndarray:
     """One for each cell, and then grey, so that −1 picks that."""
-    return np.vstack([0.45 + 0.5 * np.random.default_rng(0).random((count, 3)), np.full(3, _GREY)])
+    return np.vstack([0.45 + 0.5 * np.random.default_rng(0).random((count, 3)), np.full(3, GREY)])
 
 
 def outer_sides(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,9 @@ constexpr double steepest_end = 0.3;  // the slope of an edge over its chord
 // No bisector needs more. One whose points are all rounding could otherwise be halved for ever.
 constexpr int deepest = 64, most_edges = 20000;
 
+// The unit vector along v. If v vanishes, any axis will do.
+Vec2 axis_along(Vec2 v) { return max_norm(v) > tiny ? v / norm(v) : Vec2{1, 0}; }
+
 }  // namespace
 
 void CurvedClipper::reset(const Focus& focus, const Polygon& polygon) {
@@ -88,7 +91,7 @@ bool CurvedClipper::find_turns(const Bisector& rival, bool only_several) {
   turns_.clear();
   if (only_several && focus_->height == 0 && rival.offset.z == 0) return false;
   const Vec2 foot = focus_->foot, toward{rival.offset.x, rival.offset.y};
-  axis_ = max_norm(toward) > tiny ? toward / norm(toward) : Vec2{1, 0};
+  axis_ = axis_along(toward);
   // A turn on the polygon's side must not be missed, so it is widened a little.
   double low = infinity, high = -infinity;
   const double slack = only_several ? 0 : focus_->precision.shortest;
@@ -124,8 +127,7 @@ bool CurvedClipper::find_turns(const Bisector& rival, bool only_several) {
 // of them, the edge between runs backwards, and the boundary is still closed.
 void CurvedClipper::add_edges() {
   const Bisector& rival = rivals_.back();
-  const Vec2 toward{rival.offset.x, rival.offset.y};
-  axis_ = max_norm(toward) > tiny ? toward / norm(toward) : Vec2{1, 0};
+  axis_ = axis_along({rival.offset.x, rival.offset.y});
   for (End& end : ends_) end.side = cross(axis_, end.excess.place - focus_->foot) > 0 ? 1 : -1;
   add_turns_as_ends();
   for (End& end : ends_) end.radius = norm2(end.excess.place - focus_->foot);
@@ -247,7 +249,7 @@ Rectangle CurvedClipper::bounds() const {
     return std::max_element(corners_.begin(), corners_.end(), is_nearer)->place;
   };
   const Vec2 first = farthest_from(corners_[0].place), span = farthest_from(first) - first;
-  const Vec2 axis = max_norm(span) > tiny ? span / norm(span) : Vec2{1, 0};
+  const Vec2 axis = axis_along(span);
   Vec2 low, high;
   for (const Edge& edge : edges_) {
     const double bulge = edge.chord.length * edge.chord.turn() / 4 + 4 * epsilon;

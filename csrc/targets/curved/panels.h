@@ -1,5 +1,5 @@
-// The sheets of a surface, cut into convex panels that each meet a few dozen cells at most, and a
-// tree over them down which the sites are culled.
+// The sheets of a surface, cut into convex panels that each meet only a few cells, and a tree over
+// them down which the sites are culled.
 #pragma once
 
 #include "base/kd_tree.h"

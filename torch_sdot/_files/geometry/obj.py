@@ -8,7 +8,7 @@ from .records import Rows, read_rows
 
 
 def is_obj(text: bytes) -> bool:
-    return len(read_rows(text, "v", count=1).widths) > 0
+    return _has(text, "v")
 
 
 def read_obj(text: bytes) -> Geometry:

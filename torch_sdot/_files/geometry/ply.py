@@ -6,7 +6,7 @@ import numpy as np
 
 from ..streams import RefusedError
 from .ply_header import Element, Header, read_header
-from .polygons import Faces, Geometry, check_counts, ranges, windows
+from .polygons import NO_FACES, Faces, Geometry, check_counts, ranges, windows
 from .records import at_every_byte, find_records, read_promised_rows, read_rows, refuse_surplus
 
 _LISTS = ("vertex_indices", "vertex_index")
@@ -47,7 +47,7 @@ def _faces(name: str, columns: Columns) -> Faces:
     lists = next((column for column in columns.values() if isinstance(column, Faces)), None)
     if lists is None:
         if name == "edge":
-            return Faces.joined([])
+            return NO_FACES
         raise RefusedError(f"is PLY whose element {name!r} has no list named vertex_indices")
     if name != "tristrips":
         return lists
@@ -123,9 +123,10 @@ def _columns(
             places, sizes = places + size_of(length_dtype), sizes.astype(np.int64, copy=False)
         following = places + sizes * size_of(dtype)
         check_reach(following)
-        if name in _WANTED.get(element.name, ()) and isinstance(sizes, int):
-            columns[name] = values(dtype, places)
-        elif name in _WANTED.get(element.name, ()) and not isinstance(sizes, int):
-            columns[name] = Faces(values(dtype, ranges(places, sizes, size_of(dtype))), sizes)
+        if name in _WANTED.get(element.name, ()):
+            if isinstance(sizes, int):
+                columns[name] = values(dtype, places)
+            else:
+                columns[name] = Faces(values(dtype, ranges(places, sizes, size_of(dtype))), sizes)
         places = following
     return columns

@@ -1,6 +1,5 @@
 """MRC and CCP4 maps (Cheng et al. 2015), with what IMOD's description of the format adds."""
 
-import io
 from typing import IO, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..streams import RefusedError
 from .grids import Grid, check_header_size, checked_shape, read_voxels
 
 HEADER_SIZE = 1024
-_MODES = {0: "i1", 1: "i2", 2: "f4", 3: "c8", 4: "c8", 6: "u2", 12: "f2", 16: "V3", 101: "u1"}
+_MODES = {0: "i1", 1: "i2", 2: "f4", 3: "c8", 4: "c8", 6: "u2", 12: "f2", 16: "V3"}
 _FOUR_BIT_MODE, _FIRST_STANDARD = 101, 20140
 _IMOD_STAMP, _IMOD_OFFSET = 1146047817, 152
 _SIGNED_BYTES, _STANDARD_ORIGIN, _FOUR_BITS = 1, 4, 16  # IMOD's flags
@@ -31,7 +30,7 @@ def read_mrc(file: IO[bytes], head: bytes) -> Grid:
         sides[:1] = header["nz"] // header["mz"], header["mz"]
     shape = checked_shape(sides, dtype := _dtype(header, imod_flags))
     check_header_size(header["nsymbt"])
-    file.seek(HEADER_SIZE + int(header["nsymbt"]), io.SEEK_SET)
+    file.seek(HEADER_SIZE + int(header["nsymbt"]))
     values = read_voxels(file, shape, dtype)
     if header["mapr"] < 0:  # IMOD's mark for rows from the top down
         values = values[:, ::-1]
