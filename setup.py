@@ -39,7 +39,7 @@ EXTRA_FLAGS = shlex.split(os.environ.get("TORCH_SDOT_CXXFLAGS", ""))
 FOLDER = Path(f"build/backend-{zlib.crc32(repr(EXTRA_FLAGS).encode()):08x}")
 BINDINGS = Path("csrc/bindings.cpp")
 # These allow for rounding in any order, and are quicker with fused multiplications and additions.
-FUSED = {"culling.cpp", "leaf_clipper.cpp"}
+FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp"}
 GLUE = "-O1"  # for the bindings, which are large and take no time to run
 STANDARD_HEADERS = """algorithm array atomic chrono cmath functional memory mutex numeric optional
     stdexcept thread vector"""

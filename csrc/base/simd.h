@@ -75,6 +75,7 @@ struct Simd {
     return of(__builtin_convertvector(__builtin_convertvector(raw, Integers), Raw));
   }
 
+  const double* data() const { return reinterpret_cast<const double*>(&raw); }
   double operator[](int k) const { return raw[k]; }
   void set(int k, double value) { reinterpret_cast<double*>(&raw)[k] = value; }
 
@@ -289,7 +290,7 @@ __attribute__((flatten)) auto on_any_processor(const Work& work) {
 
 #ifdef __x86_64__
 template <class Work>
-__attribute__((flatten, target("avx2"))) auto with_avx2(const Work& work) {
+__attribute__((flatten, target("avx2,fma"))) auto with_avx2(const Work& work) {
   return call_with<Four>(work);
 }
 
@@ -313,7 +314,7 @@ auto vectorised(const Work& work) {
 #else
 #ifdef __x86_64__
   if (uses_avx512 && __builtin_cpu_supports("avx512vl")) return with_avx512(work);
-  if (__builtin_cpu_supports("avx2")) return with_avx2(work);
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return with_avx2(work);
 #endif
   return on_any_processor(work);
 #endif

@@ -40,7 +40,7 @@ const Corner& first_vertex(const std::vector<Site3>& sites, const Corners& corne
 
 Polyhedra::Polyhedra(Parallelepiped domain, std::vector<Site3> given)
     : sites(std::move(given)), neighbours(sites.size()), domain_(domain) {
-  if (volume() < 0) std::swap(domain_.edges[1], domain_.edges[2]);
+  if (domain_.signed_volume() < 0) std::swap(domain_.edges[1], domain_.edges[2]);
   std::vector<Polyhedron<3>::Vertex> vertices;
   for (int v = 0; v < 8; ++v) {
     Vec3 x = domain_.corner;
@@ -77,6 +77,18 @@ void Polyhedra::clip(const Site3& site, int self, const std::vector<int>& likely
     first += size;
   });
   cell.volume = std::max(cones / 6, 0.0);
+}
+
+void Polyhedra::update(int i, Cell& cell) {
+  clip(i, cell);
+  list_neighbours(cell, neighbours[i]);
+}
+
+void Polyhedra::take_neighbours(const Polyhedra& earlier, const std::vector<int>& now,
+                                ThreadPool& pool) {
+  pool.for_each(size(), [&](int k) {
+    for (int& j : neighbours[now[k]] = earlier.neighbours[k]) j = now[j];
+  });
 }
 
 // The weight that is exact where the transport map is linear, but short of that at which the new

@@ -10,6 +10,9 @@ namespace sdot {
 struct Parallelepiped {
   Vec3 corner;
   std::array<Vec3, 3> edges;
+
+  double signed_volume() const { return dot(edges[0], cross(edges[1], edges[2])); }
+  double volume() const { return std::abs(signed_volume()); }
 };
 
 // One cell, and the memory that clipping the next reuses.
@@ -37,28 +40,32 @@ class Polyhedra {
   Polyhedra(Parallelepiped domain, std::vector<Site3> given);
 
   int size() const { return count(sites); }
-  double volume() const { return dot(domain_.edges[0], cross(domain_.edges[1], domain_.edges[2])); }
+  double volume() const { return domain_.volume(); }
 
   // One of these must follow a change in the weights.
   void refit(ThreadPool& pool) { tree_.fit(sites, pool); }
-  void raise(int i, Weight weight) { sites[i].weight = weight, tree_.raise(i, sites[i]); }
+  void raise(int i, Weight weight) {
+    sites[i].weight = weight, tree_.raise(i, sites[i]), is_current = false;
+  }
+  // Site k of the earlier diagram has become site now[k], and likely has the same neighbours.
+  void take_neighbours(const Polyhedra& earlier, const std::vector<int>& now, ThreadPool& pool);
 
   // The cell that `site` would have in the place of site `self`, or as a further one if that is
   // `size()`. Neighbours that are `likely` save time.
   void clip(const Site3& site, int self, const std::vector<int>& likely, Cell& cell,
             bool complete = false) const;
-  void clip(int i, Cell& cell) const { clip(sites[i], i, neighbours[i], cell); }
-  // Quicker, for a cell whose neighbours are up to date.
-  void clip_again(int i, Cell& cell) const {
-    clip(sites[i], i, neighbours[i], cell, !neighbours[i].empty());
+  void clip(int i, Cell& cell) const {
+    clip(sites[i], i, neighbours[i], cell, is_current && !neighbours[i].empty());
   }
+  // The same, and lists its neighbours.
+  void update(int i, Cell& cell);
 
-  // Calls visit(i, cell) for all of those, in parallel.
+  // Calls visit(i, cell) for all cells, in parallel.
   template <class Visit>
   void for_cells(ThreadPool& pool, Visit visit) const {
     pool.for_ranges(size(), 32, [&](int begin, int end) {
       Cell cell;
-      for (int i = begin; i < end; ++i) pool.check(), clip_again(i, cell), visit(i, cell);
+      for (int i = begin; i < end; ++i) pool.check(), clip(i, cell), visit(i, cell);
     });
   }
 
@@ -69,6 +76,7 @@ class Polyhedra {
 
   std::vector<Site3> sites;
   std::vector<std::vector<int>> neighbours;  // as last seen
+  bool is_current = false;  // whether no weight has changed since, so that no search is needed
 
  private:
   Parallelepiped domain_;  // right-handed

@@ -152,6 +152,8 @@ class SiteTree::Clipper {
     for (const int j : known_)
       if (const auto plane = bisector(site_, sites_[j]); clips(plane)) shape_.clip(plane, j);
     if (complete) return;
+    for (const int j : known_) note(j);
+    note(self_);
     waiting_[0] = {count(tree_.levels_), 0, 0};
     for (depth_ = 1; depth_ > 0 && shape_.size() > 0;) {
       const auto [level, node, distance] = waiting_[--depth_];
@@ -169,6 +171,14 @@ class SiteTree::Clipper {
     int level, node;
     double distance;
   };
+
+  // The sites of a leaf that need no test. A leaf may push out another, which only costs time.
+  struct Tested {
+    int leaf, sites;
+  };
+  Tested& tested_in(int leaf) { return tested_[leaf * 0x9e3779b1u >> 26]; }  // Fibonacci hashing
+  int tested_sites(int leaf) { return (tested_in(leaf).leaf == leaf) * tested_in(leaf).sites; }
+  void note(int j) { tested_in(j >> bits) = {j >> bits, tested_sites(j >> bits) | 1 << j % width}; }
 
   // Clipping within rounding would only add vertices, as where eight cells of a grid meet.
   bool clips(const Polyhedron<3>::Plane& plane) const {
@@ -221,7 +231,7 @@ class SiteTree::Clipper {
       const DifferenceBound diff(site_, tree_.leaves_[(leaf * width + k) >> 2]);
       alive |= diff.least_in(span_).negatives() << k;
     }
-    for (; alive; alive &= alive - 1) {
+    for (alive &= ~tested_sites(leaf); alive; alive &= alive - 1) {
       const int j = leaf * width + __builtin_ctz(alive);
       const auto plane = bisector(site_, sites_[j]);
       if (!clips(plane) || j == self_ || std::find(known_.begin(), known_.end(), j) != known_.end())
@@ -242,6 +252,7 @@ class SiteTree::Clipper {
   bool stale_ = true;
   Waiting waiting_[width * 32 / bits];
   int depth_ = 0;
+  std::array<Tested, 64> tested_{};
 };
 
 void SiteTree::clip(const Site3* sites, const Site3& site, int self, std::vector<int>& known,

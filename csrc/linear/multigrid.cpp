@@ -67,6 +67,13 @@ void Multigrid::refresh(ThreadPool& pool) {
   connect(0, pool);
 }
 
+void Multigrid::release() {
+  Laplacian kept = std::move(matrix());
+  levels_.clear();
+  levels_.emplace_back().graph = std::move(kept);
+  coarsest_ = 0;
+}
+
 void Multigrid::solve_coarsest(const Vector& b, Vector& x) {
   const Level& level = levels_[coarsest_];
   const int size = level.graph.size();

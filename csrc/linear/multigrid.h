@@ -24,6 +24,8 @@ class Multigrid {
   void coarsen(ThreadPool& pool);
   // Instead of `coarsen`, for a matrix much like the last: keeps the coarse levels.
   void refresh(ThreadPool& pool);
+  // Frees all but the matrix. One of those two must follow before the next solve.
+  void release();
 
   // Solves L x = b until the residual, measured in `units`, has a root mean square of `accuracy`.
   // Whatever b sums to is first spread over the nodes in proportion to `units`.

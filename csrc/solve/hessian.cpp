@@ -38,34 +38,38 @@ Vec<D> part_of(const FacetSlopes::Pair& pair, int part) {
 
 // What the variation of δp_i − δp_j along a facet adds to the two sites, for each unit of μ.
 template <int D>
-std::array<Vec<D>, 2> turns_of(const Facet<D>& facet, const FacetSlopes* slopes, Vec<D> v_i,
-                               Vec<D> v_j) {
+std::array<Vec<D>, 2> turns_of(const Spreads<D>& spreads, Vec<D> v_i, Vec<D> v_j) {
   Vec<D> turn;
-  if (!slopes) {
-    for (const Vec<D> spread : facet.spreads) turn += 4 * dot(spread, v_j - v_i) * spread;
-    return {turn, -1 * turn};
-  }
+  for (const Vec<D> spread : spreads) turn += 4 * dot(spread, v_j - v_i) * spread;
+  return {turn, -1 * turn};
+}
+
+template <int D>
+std::array<Vec<D>, 2> turns_of(const FacetSlopes& slopes, Vec<D> v_i, Vec<D> v_j) {
   FacetSlopes::Pair with_jump;
   for (int k = 0; k < 6; ++k)
-    with_jump[k] = dot(part_of<D>(slopes->covariance[k], 0), v_i - v_j) +
-                   dot(part_of<D>(slopes->covariance[k], 1), v_j);
-  turn = part_of<D>(with_jump, 0);
+    with_jump[k] = dot(part_of<D>(slopes.covariance[k], 0), v_i - v_j) +
+                   dot(part_of<D>(slopes.covariance[k], 1), v_j);
+  const Vec<D> turn = part_of<D>(with_jump, 0);
   return {-1 * turn, turn - part_of<D>(with_jump, 1)};
 }
 
 }  // namespace
 
 template <int D>
-const Buffer<Facet<D>>& Transport<D>::facets_with_spreads(ThreadPool& pool) const {
-  if (solved_.integrals.has_spreads) return solved_.integrals.facets;
-  if constexpr (D == 3) {
-    if (cost_) {
-      std::call_once(completed_, [&] { curvatures_ = solved_.cells->curvatures(pool); });
-      return curvatures_.facets;
+const Integrals<D>& Transport<D>::integrals_for_hessian(ThreadPool& pool) const {
+  if (!solved_.integrals.spreads.empty()) return solved_.integrals;
+  std::call_once(completed_, [&] {
+    if constexpr (D == 3) {
+      if (cost_) {
+        curvatures_ = solved_.cells->curvatures(pool);
+        completed_integrals_.facets = std::move(curvatures_.facets);
+        return;
+      }
     }
-  }
-  std::call_once(completed_, [&] { completed_facets_ = solved_.cells->facets_with_spreads(pool); });
-  return completed_facets_;
+    completed_integrals_ = solved_.cells->facets_with_spreads(pool);
+  });
+  return completed_integrals_;
 }
 
 template <int D>
@@ -87,7 +91,8 @@ void Transport<D>::assemble(const Buffer<Facet<D>>& facets) const {
 template <int D>
 void Transport<D>::hessian_product(Variables direction, double* product, ThreadPool& pool) const {
   const int size = cloud_.size();
-  const Buffer<Facet<D>>& facets = facets_with_spreads(pool);
+  const Integrals<D>& integrals = integrals_for_hessian(pool);
+  const Buffer<Facet<D>>& facets = integrals.facets;
   const Trim trim = cloud_.trim;
   const double unit = frame_.unit, sent = 1 - trim.target;
 
@@ -104,9 +109,7 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
     anchors[k] = is_free ? centres_[i] : points_[i];
     if (is_free) levers[k] = 2 * lever_of(k);
   }
-  const auto slopes_of = [&](const Facet<D>& facet) {
-    return cost_ ? &curvatures_.slopes[&facet - facets.data()] : nullptr;
-  };
+  const auto number_of = [&](const Facet<D>& facet) { return &facet - facets.data(); };
   // Calls visit(facet, jacobian, arm_i, arm_j, δp_i − δp_j at the centroid).
   const auto for_facets = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
@@ -115,9 +118,10 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
       const int i = facet.i, j = facet.j;
       Vec<D> arm_i = 2 * (anchors[i] - facet.centroid);
       Vec<D> arm_j = 2 * (anchors[j] + facet.offset - facet.centroid);
-      if (const FacetSlopes* slopes = slopes_of(facet)) {
-        arm_i = part_of<D>(slopes->means, 0) - levers[i];
-        arm_j = part_of<D>(slopes->means, 0) - levers[j] - part_of<D>(slopes->means, 1);
+      if (cost_) {
+        const FacetSlopes::Pair& means = curvatures_.slopes[number_of(facet)].means;
+        arm_i = part_of<D>(means, 0) - levers[i];
+        arm_j = part_of<D>(means, 0) - levers[j] - part_of<D>(means, 1);
       }
       visit(facet, facet.jacobian * unscale, arm_i, arm_j,
             dot(arm_i, v[i]) - dot(arm_j, v[j]) - (u[i] - u[j]));
@@ -152,7 +156,9 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
     if (bound >= 0) lift = found[bound];
   }
   for_facets([&](const Facet<D>& facet, double jacobian, Vec<D> arm_i, Vec<D> arm_j, double jump) {
-    const auto [turn_i, turn_j] = turns_of(facet, slopes_of(facet), v[facet.i], v[facet.j]);
+    const auto [turn_i, turn_j] =
+        cost_ ? turns_of(curvatures_.slopes[number_of(facet)], v[facet.i], v[facet.j])
+              : turns_of<D>(integrals.spreads[number_of(facet)], v[facet.i], v[facet.j]);
     pull[facet.i] += jacobian * (turn_i - jump * arm_i);
     pull[facet.j] += jacobian * (turn_j + jump * arm_j);
     flow[facet.i] += jacobian * jump;

@@ -29,11 +29,13 @@ struct Facet {
   int i, j;
   Vec<D> offset;  // from site j to the periodic copy of it that is i's neighbour
   Vec<D> centroid;
-  // The covariance of μ is the sum of their outer squares.
-  std::array<Vec<D>, D == 2 ? 1 : 3> spreads;
   double jacobian;          // ∫ dμ: the rate at which cell i takes mass from j as its weight rises
   double uniform_jacobian;  // the same, were the density uniform
 };
+
+// The covariance of μ on a facet is the sum of their outer squares.
+template <int D>
+using Spreads = std::array<Vec<D>, D == 2 ? 1 : 3>;
 
 // For a cost c that is not quadratic, and so does not follow from the moments.
 struct CostMoments {
@@ -62,7 +64,8 @@ template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
   Buffer<Facet<D>> facets;        // one that misses the target may be there, with no measure
-  bool has_spreads = true;        // only Hessians need them, so a target may leave them for later
+  // For each facet. Only Hessians need them, so a target may leave them for later.
+  Buffer<Spreads<D>> spreads{};
   std::vector<CostMoments> costs{};
   double rounding = 0;  // in the sum of the masses, where facets are only approximated
 };

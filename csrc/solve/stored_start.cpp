@@ -121,7 +121,7 @@ std::optional<Solved<D>> restore_facets(const std::string& bytes, const Box<D>& 
     float coupling;
     std::memcpy(&coupling, &bits, sizeof bits);
     Facet<D>& facet =
-        integrals.facets[k] = {site_of[stored.i], site_of[stored.j], {}, box.low, {}, coupling, 0};
+        integrals.facets[k] = {site_of[stored.i], site_of[stored.j], {}, box.low, coupling, 0};
     for (int axis = 0; axis < D; ++axis) facet.centroid[axis] += stored.centroid[axis] * step[axis];
     if (facet.i < 0 || facet.j < 0) return {};
   }

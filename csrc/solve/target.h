@@ -34,8 +34,8 @@ class LaguerreCells {
 
   // The rest may only be called after `integrate`.
 
-  // For integrals that have no spreads.
-  virtual Buffer<Facet<D>> facets_with_spreads(ThreadPool&) const { return {}; }
+  // The facets anew with their spreads, if `integrate` has left those for later.
+  virtual Integrals<D> facets_with_spreads(ThreadPool&) const { return {}; }
   // In their place, if the cost is not quadratic.
   virtual CostCurvatures curvatures(ThreadPool&) const { return {}; }
   // The site whose cell holds each place.

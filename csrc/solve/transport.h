@@ -44,7 +44,7 @@ class Transport final : public Solution {
     if (!cloud_.trim.any()) return cloud_.unfitted_weight(site);
     return site.weight - (cloud_.trim.target ? Weight{} : bound_);
   }
-  const Buffer<Facet<D>>& facets_with_spreads(ThreadPool& pool) const;
+  const Integrals<D>& integrals_for_hessian(ThreadPool& pool) const;
   void assemble(const Buffer<Facet<D>>& facets) const;
 
   const Frame<D>& frame_;
@@ -59,7 +59,7 @@ class Transport final : public Solution {
   double mean_power_ = 0;  // ∫ min_i p_i dν
 
   mutable std::once_flag completed_, assembled_;
-  mutable Buffer<Facet<D>> completed_facets_;
+  mutable Integrals<D> completed_integrals_;
   mutable CostCurvatures curvatures_;
   mutable std::optional<Contraction> contraction_;
   mutable std::optional<ExactSolver> laplacian_;

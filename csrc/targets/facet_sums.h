@@ -33,16 +33,18 @@ struct FacetSums {
     weight += b.weight, uniform_jacobian += b.uniform_jacobian, first += moved;
   }
 
-  Facet<3> facet() const {
-    Facet<3> made{i, j, {}, anchor, {}, weight, uniform_jacobian};
+  Vec3 centroid() const { return weight > 0 ? anchor + first / weight : anchor; }
+  Facet<3> facet() const { return {i, j, {}, centroid(), weight, uniform_jacobian}; }
+
+  Spreads<3> spreads() const {
+    Spreads<3> made{};
     if (!(weight > 0)) return made;
     const Vec3 mean = first / weight;
-    made.centroid += mean;
     std::array<Vec3, 3> rest;
     for (int k = 0; k < 3; ++k) rest[k] = second[k] / weight - mean[k] * mean;
     // Cholesky with pivots, down to rounding.
     const double floor = 8 * epsilon * (second[0].x + second[1].y + second[2].z) / weight;
-    for (Vec3& spread : made.spreads) {
+    for (Vec3& spread : made) {
       const int k = rest[0].x >= std::max(rest[1].y, rest[2].z) ? 0
                     : rest[1].y >= rest[2].z                    ? 1
                                                                 : 2;

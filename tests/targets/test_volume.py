@@ -67,6 +67,19 @@ def test_a_cube_of_tetrahedra_matches_the_flat_volume(cloud, side):
     assert_close(mesh.hvp(v), volume.hvp(v), 1e-10)
 
 
+@pytest.mark.parametrize("interpolation", INTERPOLATIONS)
+def test_closed_forms_for_a_constant_density_match_the_quadrature(interpolation):
+    points, v, found = rand(100, 3), rand(100, 3), []
+    for bump in (0, 1e-13):
+        values = torch.ones(4, 3, 5, dtype=torch.float64)
+        values[1, 1, 1] += bump
+        volume = ts.VolumeDensity(values, interpolation=interpolation, affine=SHEARED)
+        plan = ts.transport(points, volume)
+        found.append((plan.cost, plan.barycenters, plan.potentials, plan.hvp(v)))
+    for constant, bumped in zip(*found, strict=True):
+        assert_close(constant, bumped, 1e-9)
+
+
 @pytest.mark.parametrize("side", [1, 2, 3, 4])
 def test_grids_cut_a_cube_of_tetrahedra_into_cubes(side):
     """Eight cells meet at each corner, so rounding leaves facets without area."""

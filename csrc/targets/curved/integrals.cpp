@@ -70,7 +70,6 @@ Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
   });
 
   Integrals<3> integrals;
-  integrals.has_spreads = false;
   integrals.cells.resize(sites_.size()), integrals.costs.resize(sites_.size());
   Values rounding(sites_.size()), sampled(sites_.size());
   for (int k = 0; k < count(panels_); ++k) {
@@ -112,7 +111,7 @@ Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
     for (const FacetPart& sum : sums) {
       const Vec3 centroid = sum.weight > 0 ? sum.first / sum.weight : tree_->centre_of(begin);
       integrals.facets.push_back(
-          {sum.i, sum.j, {}, centroid, {}, std::max(sum.weight, 0.0), std::max(sum.uniform, 0.0)});
+          {sum.i, sum.j, {}, centroid, std::max(sum.weight, 0.0), std::max(sum.uniform, 0.0)});
     }
   }
   for (PanelSums& panel : panels_) panel.facets = {};
@@ -160,7 +159,7 @@ CostCurvatures CurvedCells::curvatures(ThreadPool& pool) const {
       for (int k = 0; k < 3; ++k) found.cells[i][k] += matrix[k];
     for (const SlopeSums& facet : sums.facets) {
       if (!(facet.weight > 0)) continue;
-      found.facets.push_back({facet.i, facet.j, {}, {}, {}, facet.weight, facet.uniform});
+      found.facets.push_back({facet.i, facet.j, {}, {}, facet.weight, facet.uniform});
       found.slopes.push_back(facet.finish());
     }
   }

@@ -227,12 +227,11 @@ Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
       const double angle = std::atan2(2 * xy, xx - yy) / 2,
                    gap = std::sqrt(square(xx - yy) + square(2 * xy));
       const Vec2 major{std::cos(angle), std::sin(angle)};
-      for (int k : {0, 1}) {
-        boundary[k].centroid = site.position + (*walk.anchor + mean);
-        boundary[k].spreads[0] = std::sqrt(std::max(xx + yy + (k ? -gap : gap), 0.0)) *
-                                 (k ? Vec2{-major.y, major.x} : major);
-        boundary[k].jacobian = rate.x * rate.y * total / 4;
-      }
+      boundary.centroid = site.position + (*walk.anchor + mean);
+      boundary.jacobian = rate.x * rate.y * total / 4;
+      for (int k : {0, 1})
+        boundary_spreads[k] = std::sqrt(std::max(xx + yy + (k ? -gap : gap), 0.0)) *
+                              (k ? Vec2{-major.y, major.x} : major);
     }
     rounding += rounding_of_arcs(site, rate.y * walk.largest_prefix, 0);
     Moments<2> sum = walk.moments();

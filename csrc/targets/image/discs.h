@@ -22,7 +22,9 @@ class DiscIntegrator {
 
   std::vector<SegmentMass> side_masses;      // after `measure`
   std::vector<SegmentMoments> side_moments;  // after `integrate`
-  std::array<Facet<2>, 2> boundary;          // likewise: one for each of its two spreads
+  // Likewise. A facet in the plane has one spread, so the boundary counts as two equal halves.
+  Facet<2> boundary;
+  std::array<Vec2, 2> boundary_spreads;
 
  private:
   template <bool with_moments, class Lanes>

@@ -40,9 +40,10 @@ struct Run {
       const TracedCell cell(diagram, vertices, i);
       cells[i] = discs.integrate(cell.polygon, diagram.site(i));
       for (int k = 0; k < count(cell.spokes); ++k) add_facet(cell.spokes[k], discs.side_moments[k]);
-      for (Facet<2> boundary : discs.boundary)
-        if (boundary.jacobian > 0)
-          boundary.i = i, boundary.j = diagram.size(), facets.push_back(boundary);
+      discs.boundary.i = i, discs.boundary.j = diagram.size();
+      for (const Vec2 spread : discs.boundary_spreads)
+        if (discs.boundary.jacobian > 0)
+          facets.push_back(discs.boundary), spreads.push_back({spread});
     }
   }
 
@@ -53,13 +54,9 @@ struct Run {
     if (!is_first || i < begin || diagram.is_ghost(std::max(i, j)) || along.length == 0) return;
     const double scale = jacobian_scale(diagram, edge),
                  area = image.box().size.x * image.box().size.y;
-    facets.push_back({i,
-                      j,
-                      diagram.offset(edge),
-                      along.centroid,
-                      {along.spread},
-                      scale * along.line_mass,
+    facets.push_back({i, j, diagram.offset(edge), along.centroid, scale * along.line_mass,
                       scale * along.length / area});
+    spreads.push_back({along.spread});
   }
 
   const Image& image;
@@ -68,6 +65,7 @@ struct Run {
   int begin, end;
   std::vector<Moments<2>>& cells;
   std::vector<Facet<2>>& facets;
+  std::vector<Spreads<2>>& spreads;
 };
 
 }  // namespace
@@ -79,12 +77,21 @@ Integrals<2> ImageCells::integrate(ThreadPool& pool) {
   std::vector<Moments<2>> cells(diagram_.size());
   const int grain = run_length(image_, diagram_);
   std::vector<std::vector<Facet<2>>> facets(block_count(diagram_.size(), grain));
+  std::vector<std::vector<Spreads<2>>> spreads(facets.size());
   pool.for_ranges(diagram_.size(), grain, [&](int begin, int end) {
-    Run run{image_, diagram_, vertices, begin, end, cells, facets[begin / grain]};
-    run.facets.reserve(4 * grain);
+    Run run{image_,
+            diagram_,
+            vertices,
+            begin,
+            end,
+            cells,
+            facets[begin / grain],
+            spreads[begin / grain]};
+    run.facets.reserve(4 * grain), run.spreads.reserve(4 * grain);
     balls_ ? run.integrate_in_discs() : run.integrate_polygons(scratch);
   });
-  return {std::move(cells), joined<Buffer<Facet<2>>>(facets, pool)};
+  return {std::move(cells), joined<Buffer<Facet<2>>>(facets, pool),
+          joined<Buffer<Spreads<2>>>(spreads, pool)};
 }
 
 double ImageCells::cost(const std::vector<Vec2>& points, ThreadPool& pool) const {

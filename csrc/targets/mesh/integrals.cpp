@@ -158,7 +158,6 @@ Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   if (tiling_.has_balls()) return clip_and_integrate<false>(pool);
 
   Integrals<3> integrals;
-  integrals.has_spreads = false;
   integrals.cells.resize(sites_.size());
   for (const TileSums& tile : tiles)
     for (const Share& part : tile.shares)
@@ -167,7 +166,7 @@ Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   pool.for_each(facets.size(), [&](int k) {
     const FacetShare& sum = facets.begin()[k];
     const Vec3 centroid = sum.weight > 0 ? sum.first / sum.weight : Vec3{};
-    integrals.facets[k] = {sum.i, sum.j, {}, centroid, {}, sum.weight, sum.uniform};
+    integrals.facets[k] = {sum.i, sum.j, {}, centroid, sum.weight, sum.uniform};
   });
   return integrals;
 }
@@ -180,19 +179,21 @@ Integrals<3> MeshCells::clip_and_integrate(ThreadPool& pool) const {
   });
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
-  integrals.has_spreads = for_facets;
   PairMap<FacetSums> sums(count(sites_));
   for (const TileMoments& tile : tile_sums) {
     for (const auto& [i, part] : tile.cells) integrals.cells[i] += part;
     for (const FacetSums& part : tile.facets) sums.between(part.i, part.j) += part;
   }
-  integrals.facets.resize(sums.size());
-  pool.for_each(sums.size(), [&](int k) { integrals.facets[k] = sums.begin()[k].facet(); });
+  integrals.facets.resize(sums.size()), integrals.spreads.resize(for_facets ? sums.size() : 0);
+  pool.for_each(sums.size(), [&](int k) {
+    integrals.facets[k] = sums.begin()[k].facet();
+    if (for_facets) integrals.spreads[k] = sums.begin()[k].spreads();
+  });
   return integrals;
 }
 
-Buffer<Facet<3>> MeshCells::facets_with_spreads(ThreadPool& pool) const {
-  return clip_and_integrate<true>(pool).facets;
+Integrals<3> MeshCells::facets_with_spreads(ThreadPool& pool) const {
+  return clip_and_integrate<true>(pool);
 }
 
 double MeshCells::cost(const std::vector<Vec3>& points, ThreadPool& pool) const {

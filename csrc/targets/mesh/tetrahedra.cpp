@@ -197,7 +197,8 @@ class Tetrahedra final : public Solid {
     }
   }
 
-  Interior integrate(const Cell& cell, int, FacetMeans* means, FacetSums* sums) const override {
+  Interior integrate(const Cell& cell, int, Detail detail, FacetMeans* means,
+                     FacetSums* sums) const override {
     Moments<3> held;
     Values covered(cell.facets.size());
     const auto take = [&](const BoxNode& node) { return held += node.moments, true; };
@@ -211,7 +212,7 @@ class Tetrahedra final : public Solid {
           const Vec3 masses = area / mesh_.sizes[t.face] *
                               Vec3{t.mass_at(part[0]), t.mass_at(part[1]), t.mass_at(part[2])};
           means[facet].density += (masses.x + masses.y + masses.z) / 3;
-          if (!sums) return;
+          if (detail == Detail::masses) return;
           for (int k = 0; k < 7; ++k) {
             const double s = triangle_rule.along[k], r = triangle_rule.across[k];
             sums[facet].add(a + s * b + r * c,

@@ -16,18 +16,49 @@ Cells<3> Solid::refined_cells(const Solved<3>& coarse, std::vector<Site3> sites,
   return std::make_unique<SolidCells>(*this, std::move(sites));
 }
 
+Cells<3> Solid::moved_cells(const LaguerreCells<3>* earlier, const std::vector<int>& now,
+                            std::vector<Site3> sites, const Cloud<3>&, ThreadPool& pool) const {
+  auto moved = std::make_unique<SolidCells>(*this, std::move(sites));
+  if (const auto* known = dynamic_cast<const SolidCells*>(earlier))
+    moved->diagram_.take_neighbours(known->diagram_, now, pool);
+  return moved;
+}
+
 Integrals<3> SolidCells::integrate(ThreadPool& pool) {
   const std::vector<int> all = up_to(diagram_.size());
   diagram_.refit(pool);
   DiagramIntegrator<Moments<3>> integrator(solid_, diagram_, pool);
   integrator.clip(all);
   integrator.add_up(all);
-  integrator.sides.clear();
-  Integrals<3> integrals{std::move(integrator.amounts),
-                         joined<Buffer<Facet<3>>>(integrator.facets, pool)};
-  for (const int i : all)
+  const std::vector<int> starts = integrator.starts();
+  Integrals<3> integrals{std::move(integrator.amounts), Buffer<Facet<3>>(starts.back())};
+  pool.for_each(diagram_.size(), [&](int i) {
     if (integrals.cells[i].mass <= integrator.rounding[i]) integrals.cells[i] = {};
+    for (int k = 0; k < count(integrator.owned[i]); ++k) {
+      const auto& side = integrator.owned[i][k];
+      integrals.facets[starts[i] + k] = facet_of(diagram_, i, side.neighbour, side.area,
+                                                 side.density, integrator.centroids[i][k]);
+    }
+  });
   return integrals;
+}
+
+Integrals<3> SolidCells::facets_with_spreads(ThreadPool& pool) const {
+  std::vector<std::vector<Facet<3>>> facets(diagram_.size());
+  std::vector<std::vector<Spreads<3>>> spreads(diagram_.size());
+  diagram_.for_cells(pool, [&](int i, const Cell& cell) {
+    std::vector<FacetMeans> means(cell.facets.size());
+    std::vector<FacetSums> sums(cell.facets.size());
+    solid_.integrate(cell, i, Detail::spreads, means.data(), sums.data());
+    for (int f = 0; f < count(cell.facets); ++f) {
+      const int j = cell.facets[f].neighbour;
+      if (j < i) continue;
+      facets[i].push_back(facet_of(diagram_, i, j, norm(cell.facets[f].area), means[f].density,
+                                   sums[f].centroid()));
+      spreads[i].push_back(sums[f].spreads());
+    }
+  });
+  return {{}, joined<Buffer<Facet<3>>>(facets, pool), joined<Buffer<Spreads<3>>>(spreads, pool)};
 }
 
 std::vector<std::vector<Vec3>> SolidCells::outlines(ThreadPool& pool) const {
@@ -48,7 +79,7 @@ Vec3 SolidCells::try_site(Site3& site, const RootFinder& finder, int&) const {
   site.weight = SolidTrialCell(solid_, diagram_).solve(site, diagram_.size(), {}, finder);
   CellIntegrator<Moments<3>> integrator(solid_);
   diagram_.clip(site, diagram_.size(), {}, integrator.cell);
-  const Moments<3> held = integrator.whole().amount;
+  const Moments<3> held = integrator.integrate().amount;
   return held.mass > 0 ? held.first / held.mass : Vec3{};
 }
 
@@ -64,7 +95,7 @@ Weight SolidTrialCell::solve(const Site3& site, int self, std::vector<int> neigh
     diagram_.clip({site.position, weight}, self, neighbours, integrator_.cell);
     if (integrator_.cell.facets.empty()) return 0.0;
     list_neighbours(integrator_.cell, neighbours);
-    return integrator_.whole().amount;
+    return integrator_.integrate().amount;
   });
 }
 

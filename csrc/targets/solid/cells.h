@@ -14,6 +14,7 @@ class SolidCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return diagram_.sites.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
+  Integrals<3> facets_with_spreads(ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
     return owners_of(diagram_.sites, places, pool);
   }

@@ -19,12 +19,18 @@ inline double mass_of(double mass) { return mass; }
 inline double mass_of(const Moments<3>& moments) { return moments.mass; }
 
 // A facet, as one of its two cells has it.
-template <class Amount>
 struct Side {
   int neighbour;
-  float width, reach;  // the latter of the two sites, whose rounding moves the facet
-  double area, projected_area, density;
+  float width;
+  double area, projected_area;
+};
+
+// A side with its means, which serve the cell on the other side too.
+template <class Amount>
+struct IntegratedSide : Side {
+  double density;
   Amount column;
+  float reach;  // of the two sites, whose rounding moves the facet
 };
 
 template <class Amount>
@@ -33,13 +39,24 @@ struct CellSum {
   double rounding = 0;
 
   // The means come from `integrated`, which is the same side or its twin in the other cell.
-  void add(const Side<Amount>& side, const Side<Amount>& integrated) {
+  void add(const Side& side, const IntegratedSide<Amount>& integrated) {
     amount += side.projected_area * integrated.column;
     rounding += 4 * epsilon *
                 (std::abs(side.projected_area * mass_of(integrated.column)) +
-                 side.reach * side.area * integrated.density);
+                 integrated.reach * side.area * integrated.density);
   }
 };
+
+// What turns ∫ ρ dσ over a facet into its entry in the Jacobian.
+inline double jacobian_scale(const Polyhedra& diagram, int i, int j) {
+  return 0.5 / norm(diagram.sites[i].position - diagram.sites[j].position);
+}
+
+inline Facet<3> facet_of(const Polyhedra& diagram, int i, int j, double area, double density,
+                         Vec3 centroid) {
+  const double scale = jacobian_scale(diagram, i, j) * area;
+  return {i, j, {}, centroid, scale * density, scale / diagram.volume()};
+}
 
 // For one cell after another. Each thread has its own.
 template <class Amount>
@@ -47,109 +64,119 @@ class CellIntegrator {
  public:
   explicit CellIntegrator(const Solid& solid) : solid_(solid) {}
 
-  // Returns the interior of `cell`, and lists its sides. Those with neighbours before `from` are
-  // not integrated.
-  CellSum<Amount> parts(int from, std::vector<Side<Amount>>& sides) {
+  // What `cell` holds, but for its facets with neighbours before `from`. Those are listed as
+  // `awaited`, and the other facets with neighbours as `owned`.
+  CellSum<Amount> integrate(int from = 0) {
     means_.assign(cell.facets.size(), {});
-    if (has_moments<Amount>) sums.assign(cell.facets.size(), {});
+    if (has_moments<Amount>) sums_.assign(cell.facets.size(), {});
     const Interior interior =
-        solid_.integrate(cell, from, means_.data(), has_moments<Amount> ? sums.data() : nullptr);
-    sides.resize(cell.facets.size());
-    for (int f = 0; f < count(sides); ++f) {
+        solid_.integrate(cell, from, has_moments<Amount> ? Detail::moments : Detail::masses,
+                         means_.data(), sums_.data());
+    CellSum<Amount> sum{amount_of<Amount>(interior.moments), interior.rounding};
+    owned.clear(), awaited.clear(), centroids.clear();
+    for (int f = 0; f < count(cell.facets); ++f) {
       const Cell::Facet& facet = cell.facets[f];
       const int j = facet.neighbour;
+      const Side side{j, float(facet.width), norm(facet.area), dot(facet.area, solid_.along)};
+      if (comes_before(facet, from)) {
+        awaited.push_back(side);
+        continue;
+      }
       const double reach = j < 0 ? 0 : max_norm(cell.site.position + cell.sites[j].position);
-      sides[f] = {j,
-                  float(facet.width),
-                  float(std::max(1.0, reach)),
-                  norm(facet.area),
-                  dot(facet.area, solid_.along),
-                  means_[f].density,
-                  amount_of<Amount>(means_[f].column)};
+      const IntegratedSide<Amount> integrated{side, means_[f].density,
+                                              amount_of<Amount>(means_[f].column),
+                                              float(std::max(1.0, reach))};
+      sum.add(side, integrated);
+      if (j < 0) continue;
+      owned.push_back(integrated);
+      if (has_moments<Amount>) centroids.push_back(sums_[f].centroid());
     }
-    return {amount_of<Amount>(interior.moments), interior.rounding};
-  }
-
-  CellSum<Amount> whole() {
-    CellSum<Amount> sum = parts(0, sides_);
-    for (const Side<Amount>& side : sides_) sum.add(side, side);
     return sum;
   }
 
   Cell cell;
-  std::vector<FacetSums> sums;
+  std::vector<Side> awaited;
+  std::vector<IntegratedSide<Amount>> owned;
+  std::vector<Vec3> centroids;  // of the owned sides, if there are moments
 
  private:
   const Solid& solid_;
   std::vector<FacetMeans> means_;
-  std::vector<Side<Amount>> sides_;
+  std::vector<FacetSums> sums_;
 };
 
-// For all cells. The first of the two cells at a facet integrates it for both.
+// For all cells. The first of the two cells at a facet owns it, and integrates it for both.
 template <class Amount>
 class DiagramIntegrator {
  public:
   DiagramIntegrator(const Solid& solid, Polyhedra& diagram, ThreadPool& pool)
-      : sides(diagram.size()),
+      : owned(diagram.size()),
+        centroids(has_moments<Amount> ? diagram.size() : 0),
         amounts(diagram.size()),
         rounding(diagram.size()),
         volumes(diagram.size()),
         solid_(solid),
         diagram_(diagram),
-        pool_(pool) {}
+        pool_(pool),
+        awaited_(diagram.size()) {}
 
   // Clips these cells anew, and integrates their own facets.
   void clip(const std::vector<int>& cells) {
-    const int grain = grain_for(cells);
-    facets.resize(has_moments<Amount> ? block_count(count(cells), grain) : 0);
-    pool_.for_ranges(count(cells), grain, [&](int begin, int end) {
+    pool_.for_ranges(count(cells), grain_for(cells), [&](int begin, int end) {
       CellIntegrator<Amount> integrator(solid_);
-      if (has_moments<Amount>) facets[begin / grain].reserve(10 * grain);
       for (int k = begin; k < end; ++k) {
         pool_.check();
         const int i = cells[k];
-        diagram_.clip(i, integrator.cell);
-        list_neighbours(integrator.cell, diagram_.neighbours[i]);
+        diagram_.update(i, integrator.cell);
         volumes[i] = integrator.cell.volume;
-        keep(i, integrator.parts(i, sides[i]));
-        if (has_moments<Amount>) add_facets(i, integrator.sums, facets[begin / grain]);
+        keep(i, integrator.integrate(i));
+        owned[i] = integrator.owned, awaited_[i] = integrator.awaited;
+        if (has_moments<Amount>) centroids[i] = integrator.centroids;
       }
     });
   }
 
   // Completes the amounts of cells that were clipped, once all that changed have been.
   void add_up(const std::vector<int>& cells) {
+    diagram_.is_current = true;
     pool_.for_ranges(count(cells), 4 * grain_for(cells), [&](int begin, int end) {
       CellIntegrator<Amount> integrator(solid_);
       for (int k = begin; k < end; ++k) {
         const int i = cells[k];
         CellSum<Amount> sum{amounts[i], rounding[i]};
-        for (const Side<Amount>& side : sides[i]) {
-          const auto* twin = side.neighbour >= 0 && side.neighbour < i ? twin_of(i, side) : &side;
+        for (const Side& side : awaited_[i]) {
+          const auto* twin = twin_of(i, side);
           if (!twin) {
-            diagram_.clip_again(i, integrator.cell);
-            sum = integrator.whole();
+            diagram_.clip(i, integrator.cell);
+            sum = integrator.integrate();
             break;
           }
           sum.add(side, *twin);
-          if (twin != &side)
-            sum.rounding +=
-                std::abs((side.projected_area + twin->projected_area) * mass_of(twin->column));
+          sum.rounding +=
+              std::abs((side.projected_area + twin->projected_area) * mass_of(twin->column));
         }
         keep(i, sum);
       }
     });
   }
 
-  // What turns ∫ ρ dσ over a facet into its entry in the Jacobian.
-  double jacobian_scale(int i, int j) const {
-    return 0.5 / norm(diagram_.sites[i].position - diagram_.sites[j].position);
+  // Where the owned sides of each cell start in a list of them all, and where that ends.
+  std::vector<int> starts() const {
+    std::vector<int> found{0};
+    for (const auto& sides : owned) found.push_back(found.back() + count(sides));
+    return found;
   }
 
-  std::vector<std::vector<Side<Amount>>> sides;
+  // Frees the sides.
+  void release() {
+    pool_.for_each(diagram_.size(),
+                   [&](int i) { std::exchange(owned[i], {}), std::exchange(awaited_[i], {}); });
+  }
+
+  std::vector<std::vector<IntegratedSide<Amount>>> owned;
+  std::vector<std::vector<Vec3>> centroids;  // of those, if there are moments
   std::vector<Amount> amounts;
   Values rounding, volumes;
-  std::vector<std::vector<Facet<3>>> facets;  // in blocks, if there are moments
 
  private:
   static int grain_for(const std::vector<int>& cells) {
@@ -162,27 +189,17 @@ class DiagramIntegrator {
 
   // Null if the two cells disagree on their facet, as they may where others lie in nearly its
   // plane. What passes adds noise to the mass, which must stay near the bound on its rounding.
-  const Side<Amount>* twin_of(int i, const Side<Amount>& side) const {
-    for (const Side<Amount>& other : sides[side.neighbour])
+  const IntegratedSide<Amount>* twin_of(int i, const Side& side) const {
+    for (const IntegratedSide<Amount>& other : owned[side.neighbour])
       if (other.neighbour == i && std::abs(other.area - side.area) <= 32 * epsilon * side.width)
         return &other;
     return nullptr;
   }
 
-  void add_facets(int i, const std::vector<FacetSums>& sums, std::vector<Facet<3>>& found) const {
-    for (int f = 0; f < count(sums); ++f) {
-      const Side<Amount>& side = sides[i][f];
-      if (side.neighbour < i) continue;
-      Facet<3>& facet = found.emplace_back(sums[f].facet());
-      const double scale = jacobian_scale(i, side.neighbour) * side.area;
-      facet.i = i, facet.j = side.neighbour;
-      facet.jacobian = scale * side.density, facet.uniform_jacobian = scale / diagram_.volume();
-    }
-  }
-
   const Solid& solid_;
   Polyhedra& diagram_;
   ThreadPool& pool_;
+  std::vector<std::vector<Side>> awaited_;
 };
 
 }  // namespace sdot

@@ -11,6 +11,7 @@ class SolidMassMap final : public MassMap {
 
   void set_weights(const std::vector<Weight>& weights) override {
     for (int i = 0; i < diagram_.size(); ++i) diagram_.sites[i].weight = weights[i];
+    diagram_.is_current = false;
     raised_.clear();
   }
 
@@ -23,17 +24,12 @@ class SolidMassMap final : public MassMap {
   }
 
   void jacobian(Jacobian& jacobian) override {
-    std::vector<int> starts(diagram_.size() + 1);
-    pool_.for_each(diagram_.size(), [&](int i) {
-      for (const int j : diagram_.neighbours[i]) starts[i + 1] += j > i;
-    });
-    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    const std::vector<int> starts = integrator_.starts();
     Buffer<JacobianEntry> entries(starts.back());
     pool_.for_each(diagram_.size(), [&](int i) {
       JacobianEntry* entry = entries.data() + starts[i];
-      for (const Side<double>& side : integrator_.sides[i]) {
-        if (side.neighbour < i) continue;
-        const double uniform = integrator_.jacobian_scale(i, side.neighbour) * side.area;
+      for (const IntegratedSide<double>& side : integrator_.owned[i]) {
+        const double uniform = jacobian_scale(diagram_, i, side.neighbour) * side.area;
         *entry++ = {{i, side.neighbour, uniform * side.density}, uniform};
       }
     });
@@ -44,9 +40,7 @@ class SolidMassMap final : public MassMap {
     return std::make_unique<SolidTrialCell>(solid_, diagram_);
   }
 
-  void release() override {
-    pool_.for_each(diagram_.size(), [&](int i) { std::exchange(integrator_.sides[i], {}); });
-  }
+  void release() override { integrator_.release(); }
 
  private:
   std::vector<int> clip_all() {

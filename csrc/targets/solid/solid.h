@@ -20,6 +20,10 @@ struct Interior {
   double rounding = 0;
 };
 
+// What an integration must find. Only Hessians need the spreads of the facets, and they need no
+// more of the cells.
+enum class Detail { masses, moments, spreads };
+
 class Solid : public Target<3> {
  public:
   Solid() { dimension = support_dimension = 3; }
@@ -27,11 +31,14 @@ class Solid : public Target<3> {
   Cells<3> cells(std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) const override;
   Cells<3> refined_cells(const Solved<3>& coarse, std::vector<Site3> sites,
                          const std::vector<int>& kept, ThreadPool&) const override;
+  Cells<3> moved_cells(const LaguerreCells<3>* earlier, const std::vector<int>& now,
+                       std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) const override;
 
   // A cell holds its interior and, for each facet, the column times the facet's area · `along`.
-  // Facets with neighbours before `from` may be left out. Without `sums`, only masses are needed.
-  // Those sums are of ρ dσ, times any factor.
-  virtual Interior integrate(const Cell&, int from, FacetMeans* means, FacetSums* sums) const = 0;
+  // Facets with neighbours before `from` may be left out. The `sums` are of ρ dσ, times any factor,
+  // and are not there for masses.
+  virtual Interior integrate(const Cell&, int from, Detail, FacetMeans* means,
+                             FacetSums* sums) const = 0;
   // ∫ |x − point|² dν over a cell, as a sum of positive terms.
   virtual double cost(const Cell&, Vec3 point) const = 0;
   // The corners of the simplices that a cell is given as.

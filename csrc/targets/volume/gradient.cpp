@@ -151,7 +151,7 @@ void Volume::differentiate(const Polyhedra& diagram, const Potential<3>& phi, do
       for (int i = 0; i < diagram.size(); ++i) {
         if (spans[i].high.z < first || spans[i].low.z > end) continue;
         pool.check();
-        diagram.clip_again(i, cell);
+        diagram.clip(i, cell);
         vectorised([&](auto lanes) {
           slab.add<decltype(lanes)>(cell, -2 * scale * phi.points[i],
                                     scale * norm2(phi.points[i]) - phi.levels[i] / grid_.total);

@@ -29,6 +29,8 @@ Volume::Volume(const double* values, Patch shape, Vec3 first, std::array<Vec3, 3
   frame.box = {domain.corner + box.low / frame.unit, box.size() / frame.unit};
   for (int k = 0; k < 3; ++k) second_moment += dot(steps[k], combine(steps, grid_.covariance[k]));
   place_grid();
+  is_constant_ = std::equal(values + 1, values + parameters, values);
+  if (is_constant_) elements = 0;  // a coarser copy would be no quicker
 }
 
 Volume::Volume(const Volume& fine, Grid grid) : grid_(std::move(grid)) {

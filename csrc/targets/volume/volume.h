@@ -18,7 +18,8 @@ class Volume final : public Solid {
          ThreadPool& pool);
   Volume(const Volume& fine, Grid grid);  // a coarser copy
 
-  Interior integrate(const Cell& cell, int from, FacetMeans* means, FacetSums* sums) const override;
+  Interior integrate(const Cell& cell, int from, Detail detail, FacetMeans* means,
+                     FacetSums* sums) const override;
   double cost(const Cell& cell, Vec3 point) const override;
   std::vector<Vec3> outline(const Cell& cell) const override;
   void differentiate(const Polyhedra& diagram, const Potential<3>& phi, double* gradient,
@@ -27,12 +28,13 @@ class Volume final : public Solid {
  private:
   class Slab;
   class CellCost;
+  template <Detail detail, class Lanes>
+  class FacetIntegrator;
 
   void place_grid();
 
-  template <bool with_moments, class Lanes>
-  void integrate_facet(const Vec3* corners, int size, Slicer& slicer, FacetMeans& means,
-                       FacetSums* sums) const;
+  template <Detail detail>
+  void integrate_facets(const Cell& cell, int from, FacetMeans* means, FacetSums* sums) const;
   std::unique_ptr<Target> make_coarser(ThreadPool& pool) const override;
   Four to_grid(Vec3 x) const {
     return x.x * rates_[0] + x.y * rates_[1] + x.z * rates_[2] + origin_;
@@ -44,6 +46,7 @@ class Volume final : public Solid {
   std::array<Four, 3> rates_;  // the reverse
   Four origin_;                // of the box frame, on the grid
   double voxel_volume_;
+  bool is_constant_ = false;
 };
 
 }  // namespace sdot
