@@ -96,7 +96,7 @@ def threads():
 
 
 def training_threads():
-    """Whole steps of a float32 Adam loop. Try it with OMP_WAIT_POLICY=passive too."""
+    """Whole steps of a float32 Adam loop."""
     density, before = ts.ImageDensity(CAMERA), torch.get_num_threads()
 
     def train(threads):

@@ -11,6 +11,7 @@
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
+#include "base/openmp.h"
 #include "files/records.h"
 #include "solve/solution.h"
 #include "targets/curved/cells.h"
@@ -62,6 +63,8 @@ void without_gil(int threads, Work work) {
   bool signalled = false;
   try {
     nb::gil_scoped_release released;
+    std::optional<BriefOpenMPSpin> brief_spin;
+    if (threads > 1) brief_spin.emplace();
     ThreadPool pool(threads, [&] {
       nb::gil_scoped_acquire acquired;
       return signalled = PyErr_CheckSignals() != 0;

@@ -15,6 +15,7 @@ constexpr int tasks_per_check = 16;
 // Jobs follow each other within microseconds, sooner than a sleeping thread wakes. So a thread that
 // waits spins for this long before it sleeps.
 constexpr auto spin_time = 2ms;
+constexpr auto late = 200us;  // for a task: several times as long as most take
 
 }  // namespace
 
@@ -104,8 +105,8 @@ void ThreadPool::run(int tasks, const std::function<void(int)>& task) {
   }
   work_on(*job, 0);
   for (const auto start = Clock::now(); job->unfinished > 0; stopping()) {
-    if (Clock::now() - start > 2 * spin_time) std::this_thread::sleep_for(100us);
-    std::this_thread::yield();
+    // A worker that is late may have lost its core to another process, and can then have this one.
+    if (Clock::now() - start > late) std::this_thread::sleep_for(20us);
   }
   if (job->failed) std::rethrow_exception(std::exchange(job->failure, nullptr));
 }
