@@ -31,6 +31,7 @@ FLAGS = [
     "-fno-math-errno",
     "-fno-tree-slp-vectorize",  # packing pairs of coordinates costs a tenth more than it saves
     "-ffp-contract=off",  # error bounds and two-double sums count on each operation rounding
+    "-Wno-bitwise-instead-of-logical",  # clang's; `&` between tests spares a branch
     "-DNDEBUG",
     "-DCGAL_DISABLE_GMP=1",
     "-DCGAL_NO_GMP",
@@ -39,7 +40,7 @@ EXTRA_FLAGS = shlex.split(os.environ.get("TORCH_SDOT_CXXFLAGS", ""))
 FOLDER = Path(f"build/backend-{zlib.crc32(repr(EXTRA_FLAGS).encode()):08x}")
 BINDINGS = Path("csrc/bindings.cpp")
 # These allow for rounding in any order, and are quicker with fused multiplications and additions.
-FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp"}
+FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp", "walk.cpp"}
 GLUE = "-O1"  # for the bindings, which are large and take no time to run
 STANDARD_HEADERS = """algorithm array atomic chrono cmath functional memory mutex numeric optional
     stdexcept thread vector"""

@@ -61,7 +61,8 @@ struct Simd {
   }
   Simd(double a, double b, double c, double d) : raw{a, b, c, d} {}
 
-  static Simd of(const Raw& given) {
+  // By value, since clang takes a reference to be aligned as a whole vector.
+  static Simd of(Raw given) {
     Simd made;
     made.raw = given;
     return made;

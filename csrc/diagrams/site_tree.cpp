@@ -7,7 +7,6 @@ namespace {
 
 using Anchors = SiteTree::Anchors;
 using Nodes = SiteTree::Nodes;
-constexpr int bits = SiteTree::bits, width = SiteTree::width;
 // Any paraboloid gives a valid bound once it is lowered, so the fit may be rough.
 constexpr int fit_samples = 32;
 constexpr double ridge = 1e-9;  // keeps the fit definite for coplanar sites

@@ -88,7 +88,7 @@ class Volume::FacetIntegrator {
   };
 
   void queue(const Patch& patch, const Four* piece, int size) {
-    const Four corner(patch[0], patch[1], patch[2], 0);
+    Four corner(patch[0], patch[1], patch[2], 0);
     const std::size_t node = grid_.row_of(patch[1], patch[2]) + patch[0];
     // Three triangles at a time, of which those beyond the piece are written over. That spares a
     // branch that would mostly be mispredicted.
