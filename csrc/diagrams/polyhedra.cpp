@@ -38,6 +38,23 @@ const Corner& first_vertex(const std::vector<Site3>& sites, const Corners& corne
 
 }  // namespace
 
+void list_neighbours(const Cell& cell, std::vector<int>& neighbours) {
+  // A counting sort by the number of corners, which puts the walls last.
+  constexpr int classes = 8;
+  const auto class_of = [](const Cell::Facet& facet) {
+    return facet.neighbour < 0 ? classes : std::clamp(classes + 2 - facet.size, 0, classes - 1);
+  };
+  std::array<int, classes + 2> starts{};
+  for (const Cell::Facet& facet : cell.facets) ++starts[class_of(facet) + 1];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  const int without_walls = starts[classes];
+  neighbours.reserve(cell.facets.size());  // so that growing does not double it
+  neighbours.resize(cell.facets.size());
+  for (const Cell::Facet& facet : cell.facets)
+    neighbours[starts[class_of(facet)]++] = facet.neighbour;
+  neighbours.resize(without_walls);
+}
+
 Polyhedra::Polyhedra(Parallelepiped domain, std::vector<Site3> given)
     : sites(std::move(given)), neighbours(sites.size()), domain_(domain) {
   if (domain_.signed_volume() < 0) std::swap(domain_.edges[1], domain_.edges[2]);
@@ -79,9 +96,11 @@ void Polyhedra::clip(const Site3& site, int self, const std::vector<int>& likely
   cell.volume = std::max(cones / 6, 0.0);
 }
 
-void Polyhedra::update(int i, Cell& cell) {
-  clip(i, cell);
+bool Polyhedra::update(int i, Cell& cell, Search search) {
+  const int known = count(neighbours[i]);
+  clip(sites[i], i, neighbours[i], cell, known > 0 && (is_current || search == Search::no));
   list_neighbours(cell, neighbours[i]);
+  return count(cell.tried) > known;
 }
 
 void Polyhedra::take_neighbours(const Polyhedra& earlier, const std::vector<int>& now,

@@ -57,8 +57,10 @@ class Polyhedra {
   void clip(int i, Cell& cell) const {
     clip(sites[i], i, neighbours[i], cell, is_current && !neighbours[i].empty());
   }
-  // The same, and lists its neighbours.
-  void update(int i, Cell& cell);
+  // The same, and lists its neighbours. Returns whether a site that was not among them clipped it.
+  // Without a search, it may come out too large.
+  enum class Search { no, yes };
+  bool update(int i, Cell& cell, Search search);
 
   // Calls visit(i, cell) for all cells, in parallel.
   template <class Visit>
@@ -84,11 +86,7 @@ class Polyhedra {
   SiteTree tree_;
 };
 
-inline void list_neighbours(const Cell& cell, std::vector<int>& neighbours) {
-  neighbours.clear();
-  neighbours.reserve(cell.facets.size());
-  for (const Cell::Facet& facet : cell.facets)
-    if (facet.neighbour >= 0) neighbours.push_back(facet.neighbour);
-}
+// Those with the largest facets come first, which leaves the others less to clip next time.
+void list_neighbours(const Cell& cell, std::vector<int>& neighbours);
 
 }  // namespace sdot

@@ -25,11 +25,9 @@ Cells<3> Solid::moved_cells(const LaguerreCells<3>* earlier, const std::vector<i
 }
 
 Integrals<3> SolidCells::integrate(ThreadPool& pool) {
-  const std::vector<int> all = up_to(diagram_.size());
-  diagram_.refit(pool);
   DiagramIntegrator<Moments<3>> integrator(solid_, diagram_, pool);
-  integrator.clip(all);
-  integrator.add_up(all);
+  integrator.clip_all();
+  integrator.add_up(up_to(diagram_.size()));
   const std::vector<int> starts = integrator.starts();
   Integrals<3> integrals{std::move(integrator.amounts), Buffer<Facet<3>>(starts.back())};
   pool.for_each(diagram_.size(), [&](int i) {
@@ -40,6 +38,7 @@ Integrals<3> SolidCells::integrate(ThreadPool& pool) {
                                                  side.density, integrator.centroids[i][k]);
     }
   });
+  integrator.release();
   return integrals;
 }
 

@@ -1,6 +1,7 @@
 // The mass or the moments of a solid over polyhedra. An `Amount` is a double or `Moments<3>`.
 #pragma once
 
+#include "base/kd_tree.h"
 #include "targets/solid/solid.h"
 
 namespace sdot {
@@ -23,6 +24,8 @@ struct Side {
   int neighbour;
   float width;
   double area, projected_area;
+
+  double rounding() const { return 32 * epsilon * width; }  // in the area
 };
 
 // A side with its means, which serve the cell on the other side too.
@@ -109,6 +112,8 @@ class CellIntegrator {
 template <class Amount>
 class DiagramIntegrator {
  public:
+  using Search = Polyhedra::Search;
+
   DiagramIntegrator(const Solid& solid, Polyhedra& diagram, ThreadPool& pool)
       : owned(diagram.size()),
         centroids(has_moments<Amount> ? diagram.size() : 0),
@@ -120,20 +125,38 @@ class DiagramIntegrator {
         pool_(pool),
         awaited_(diagram.size()) {}
 
-  // Clips these cells anew, and integrates their own facets.
-  void clip(const std::vector<int>& cells) {
+  // After a short step few cells have new neighbours, and searching for those is most of the work
+  // of clipping. So if a sample finds few, the other cells are only clipped by their old ones.
+  void clip_all() {
+    diagram_.refit(pool_);
+    std::vector<int> sample, others;
+    for (int i = 0; i < diagram_.size(); ++i) (i % sample_period ? others : sample).push_back(i);
+    if (clip(sample) <= few_changes * count(sample)) {
+      clip(others, Search::no);
+      mend_overlaps(others);
+      // No cell can be too small, so this proves that none is too large.
+      const double total = pool_.sum(diagram_.size(), [&](int i) { return volumes[i]; });
+      if (total <= (1 + volume_rounding) * diagram_.volume()) return;
+    }
+    clip(others);
+  }
+
+  // Clips these cells anew, and integrates their own facets. Returns how many had new neighbours.
+  int clip(const std::vector<int>& cells, Search search = Search::yes) {
+    std::atomic<int> changed{0};
     pool_.for_ranges(count(cells), grain_for(cells), [&](int begin, int end) {
       CellIntegrator<Amount> integrator(solid_);
       for (int k = begin; k < end; ++k) {
         pool_.check();
         const int i = cells[k];
-        diagram_.update(i, integrator.cell);
+        if (diagram_.update(i, integrator.cell, search)) ++changed;
         volumes[i] = integrator.cell.volume;
         keep(i, integrator.integrate(i));
         owned[i] = integrator.owned, awaited_[i] = integrator.awaited;
         if (has_moments<Amount>) centroids[i] = integrator.centroids;
       }
     });
+    return changed;
   }
 
   // Completes the amounts of cells that were clipped, once all that changed have been.
@@ -167,10 +190,12 @@ class DiagramIntegrator {
     return found;
   }
 
-  // Frees the sides.
+  // Frees the sides, in parallel.
   void release() {
-    pool_.for_each(diagram_.size(),
-                   [&](int i) { std::exchange(owned[i], {}), std::exchange(awaited_[i], {}); });
+    pool_.for_each(diagram_.size(), [&](int i) {
+      std::exchange(owned[i], {}), std::exchange(awaited_[i], {});
+      if (has_moments<Amount>) std::exchange(centroids[i], {});
+    });
   }
 
   std::vector<std::vector<IntegratedSide<Amount>>> owned;
@@ -179,6 +204,40 @@ class DiagramIntegrator {
   Values rounding, volumes;
 
  private:
+  static constexpr int sample_period = 16;
+  static constexpr double few_changes = 0.08, volume_rounding = 1e-12;
+
+  // A cell that has missed a neighbour is too large, and so is one of its facets. Once all facets
+  // agree with their twins, the cells cover the domain a whole number of times.
+  void mend_overlaps(std::vector<int> cells) {
+    std::vector<bool> is_exact(diagram_.size(), true);
+    for (const int i : cells) is_exact[i] = false;
+    while (!cells.empty()) {
+      const std::vector<int> large = permuted(
+          cells, pool_.select(count(cells), [&](int k) { return is_too_large(cells[k]); }));
+      for (const int i : large) is_exact[i] = true;
+      cells.clear();
+      for (const int i : large)
+        for (const int j : diagram_.neighbours[i])
+          if (!is_exact[j]) cells.push_back(j);
+      std::sort(cells.begin(), cells.end());
+      cells.erase(std::unique(cells.begin(), cells.end()), cells.end());
+      clip(large);
+    }
+  }
+
+  bool is_too_large(int i) const {
+    const auto exceeds_twin = [&](const auto& sides, const auto& all_twins) {
+      return std::any_of(sides.begin(), sides.end(), [&](const Side& side) {
+        const auto& twins = all_twins[side.neighbour];
+        return std::none_of(twins.begin(), twins.end(), [&](const Side& twin) {
+          return twin.neighbour == i && side.area - twin.area <= side.rounding();
+        });
+      });
+    };
+    return exceeds_twin(awaited_[i], owned) || exceeds_twin(owned[i], awaited_);
+  }
+
   static int grain_for(const std::vector<int>& cells) {
     return std::clamp(count(cells) / 32, 4, 256);
   }
@@ -191,7 +250,7 @@ class DiagramIntegrator {
   // plane. What passes adds noise to the mass, which must stay near the bound on its rounding.
   const IntegratedSide<Amount>* twin_of(int i, const Side& side) const {
     for (const IntegratedSide<Amount>& other : owned[side.neighbour])
-      if (other.neighbour == i && std::abs(other.area - side.area) <= 32 * epsilon * side.width)
+      if (other.neighbour == i && std::abs(other.area - side.area) <= side.rounding())
         return &other;
     return nullptr;
   }

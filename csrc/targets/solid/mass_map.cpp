@@ -44,10 +44,8 @@ class SolidMassMap final : public MassMap {
 
  private:
   std::vector<int> clip_all() {
-    const std::vector<int> all = up_to(diagram_.size());
-    diagram_.refit(pool_);
-    integrator_.clip(all);
-    return all;
+    integrator_.clip_all();
+    return up_to(diagram_.size());
   }
 
   // Clips the raised cells anew, with all that they have taken from, and returns them all. A cell

@@ -1,0 +1,61 @@
+// Cells that are clipped by their old neighbours, without a search, must come out the same.
+#include "support.h"
+#include "targets/solid/integrator.h"
+
+using namespace sdot;
+
+namespace {
+
+// A cube of density one, which counts the cells that it is asked for.
+struct Cube : Solid {
+  Cube() { domain = {{-0.5, -0.5, -0.5}, {{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}}}; }
+
+  Interior integrate(const Cell& cell, int, Detail, FacetMeans*, FacetSums*) const override {
+    ++clipped;
+    Interior interior;
+    interior.moments.mass = cell.volume;
+    return interior;
+  }
+  double cost(const Cell&, Vec3) const override { return 0; }
+  std::vector<Vec3> outline(const Cell&) const override { return {}; }
+  void differentiate(const Polyhedra&, const Potential<3>&, double*, ThreadPool&) const override {}
+
+  mutable std::atomic<int> clipped{0};
+};
+
+// Returns how many cells were clipped after the step, over how many there are.
+double a_step_gives_the_cells_of_a_search(const std::vector<Site3>& sites, double step) {
+  const Cube cube;
+  Polyhedra diagram(cube.domain, sites);
+  DiagramIntegrator<double> integrator(cube, diagram, two_threads);
+  integrator.clip_all();
+  for (Site3& site : diagram.sites) site.weight.high += step * random_share();
+  cube.clipped = 0;
+  integrator.clip_all();
+
+  Polyhedra searched(cube.domain, diagram.sites);
+  searched.refit(two_threads);
+  Cell cell;
+  for (int i = 0; i < count(sites); ++i) {
+    searched.clip(i, cell);
+    TEST_CLOSE(integrator.volumes[i], cell.volume, 1e-15);
+  }
+  return double(cube.clipped) / count(sites);
+}
+
+}  // namespace
+
+int main() {
+  std::vector<Site3> grid;  // eight cells meet at each vertex
+  for (int k = 0; k < 512; ++k)
+    grid.push_back({Vec3{k % 8 - 3.5, k / 8 % 8 - 3.5, k / 64 - 3.5} / 8, {}});
+  for (const double step : {0.0, 1e-14, 1e-9, 1e-6, 1e-4, 1e-2})
+    for (const auto& sites : {grid, random_sites<3>(1000, 0), random_sites<3>(1000, 0.02)})
+      a_step_gives_the_cells_of_a_search(sites, step);
+
+  // Some cells missed a neighbour, and only those were clipped again.
+  const double share = a_step_gives_the_cells_of_a_search(random_sites<3>(4000, 0), 3e-6);
+  BOOST_TEST_GT(share, 1);
+  BOOST_TEST_LT(share, 1.2);
+  return boost::report_errors();
+}
