@@ -42,6 +42,10 @@ BINDINGS = Path("csrc/bindings.cpp")
 # These allow for rounding in any order, and are quicker with fused multiplications and additions.
 FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp", "walk.cpp"}
 GLUE = "-O1"  # for the bindings, which are large and take no time to run
+# From Python 3.12 on, nanobind can keep to the stable ABI, so one wheel serves all later versions.
+STABLE_ABI = sys.version_info >= (3, 12) and not sysconfig.get_config_var("Py_GIL_DISABLED")
+if STABLE_ABI:
+    GLUE += " -DPy_LIMITED_API=0x030C0000"
 STANDARD_HEADERS = """algorithm array atomic chrono cmath functional memory mutex numeric optional
     stdexcept thread vector"""
 
@@ -90,6 +94,9 @@ class BuildBackend(build_ext):
             destination.parent.mkdir(parents=True, exist_ok=True)
             if not (destination.exists() and filecmp.cmp(library, destination, shallow=False)):
                 shutil.copy(library, destination)
+            if STABLE_ABI:  # Python would prefer a build for its own version, however old
+                suffix = sysconfig.get_config_var("EXT_SUFFIX")
+                Path(f"torch_sdot/_core{suffix}").unlink(missing_ok=True)
 
     def write_rules(self, sources: list[Path]) -> tuple[str, list[str]]:
         """Returns the paths of the library and of the unit tests that the rules make."""
@@ -111,7 +118,7 @@ class BuildBackend(build_ext):
         compiler = command(*self.compiler.compiler_so_cxx, *flags)
         compiling = f"{compiler} $extra $options -MD -MF $out.d -c $in -o $out"
         rules.rule("compile", compiling, depfile="$out.d", deps="gcc")
-        rules.rule("link", "$linker $in -pthread $extra -o $out")
+        rules.rule("link", "$linker $in -pthread -ldl $extra -o $out")
 
         # Parsing the standard headers would be a third of the work on most files.
         header = FOLDER / "standard.h"
@@ -151,7 +158,9 @@ class BuildBackend(build_ext):
         return library, tests
 
 
+SOURCES = sorted(map(str, Path("csrc").rglob("*.cpp")))
 setup(
-    ext_modules=[Extension("torch_sdot._core", sorted(map(str, Path("csrc").rglob("*.cpp"))))],
+    ext_modules=[Extension("torch_sdot._core", SOURCES, py_limited_api=STABLE_ABI)],
+    options={"bdist_wheel": {"py_limited_api": "cp312"}} if STABLE_ABI else {},
     cmdclass={"build_ext": BuildBackend},
 )

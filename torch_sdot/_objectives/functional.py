@@ -1,10 +1,4 @@
-"""The objectives as stateless functions.
-
-Points are ``[..., n, d]``, or a list or nested tensor of clouds ``[n, d]``; the value has the shape
-of the batch. Masses follow the points, are equal by default, and are normalised by their sum. The
-density is a target, a bare array, or a list of them. A bare array is an image if d is 2, and a
-volume if it is 3.
-"""
+"""The objectives as stateless functions."""
 
 from torch import Tensor
 
@@ -38,6 +32,11 @@ def w2_squared(
     loop, `W2Loss` is faster: it starts from its last solution.
 
     Args:
+        points: ``[n, d]``, a batch ``[..., n, d]``, or a list or nested tensor of clouds. The value
+            has the shape of the batch.
+        density: A target, a bare array, or a list of them. A bare array is an image if d is 2, and
+            a volume if it is 3.
+        masses: One for each point. They are equal by default, and are normalised by their sum.
         tol: The largest relative error allowed in a cell's mass. None means 1e-12 for float64
             points and 1e-7 otherwise, or what rounding permits if that is more: at most 100 times
             the estimated rounding error in that mass.

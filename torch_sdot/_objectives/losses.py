@@ -148,8 +148,14 @@ class W2Loss(_Loss):
         target: Targets | None = None,
         keys: KeysLike | None = None,
     ) -> Tensor:
-        """`keys` names each item, by an integer or a string, so that it starts from its own last
-        solution wherever it stands in the batch. It changes the time, and nothing beyond `tol`."""
+        """The loss of these points and masses, which are as for `w2_squared`.
+
+        Args:
+            target: Replaces the module's density for this call. It may be a list, with a target
+                for each item.
+            keys: An integer or a string for each item, so that it starts from its own last solution
+                wherever it stands in the batch. They change the time, and nothing beyond `tol`.
+        """
         solver = Solver(
             self.tol,
             self.on_failure,
@@ -191,4 +197,5 @@ class VoronoiLoss(_Loss):
         super().__init__(density, reduction, extent, on_empty)
 
     def forward(self, points: Ragged, *, target: Targets | None = None) -> Tensor:
+        """The energy of these points. `target` replaces the module's density for this call."""
         return self._evaluate(points, target)

@@ -26,20 +26,30 @@ _NO_BARYCENTERS = "a plan's barycenters have derivatives only for p = 2; detach 
 
 @dataclass(frozen=True)
 class SolveInfo:
-    """The report of a solve. For a batch, each field is that of the worst item."""
+    """The report of a solve. For a batch, each field is that of the worst item.
+
+    Attributes:
+        converged: Whether the tolerance was met.
+        mass_error: The largest of ``|mass of cell i − m_i| / m_i``, by the integrals that give the
+            value.
+        iterations: Newton steps, on all levels together.
+        diagrams: How often the cells were computed.
+        warm_started: Whether the solve started from an earlier solution.
+        seconds: The time that the solve took.
+        warm_start_dropped: An earlier solution was tried as a start, but the solve had to start
+            cold.
+        used_fallback: The first way of starting cold did not work, and the solve started again in
+            another.
+    """
 
     converged: bool
     mass_error: float
-    """The largest of ``|mass of cell i − m_i| / m_i``, by the integrals that give the value."""
     iterations: int
-    """Newton steps, on all levels together."""
     diagrams: int
     warm_started: bool
     seconds: float
     warm_start_dropped: bool = False
-    """An earlier solution was tried as a start, but the solve had to start cold."""
     used_fallback: bool = False
-    """The first way of starting cold did not work, and the solve started again in another."""
 
 
 def info_of(evaluation: Evaluation) -> SolveInfo:
@@ -243,7 +253,7 @@ class Plan:
         return self._per_point(torch.from_numpy(product))
 
     def hessian_operator(self) -> "LinearOperator":
-        """That Hessian as a symmetric SciPy operator on the flattened points, in float64."""
+        """The Hessian of `hvp` as a symmetric SciPy operator on the flat points, in float64."""
         from scipy.sparse.linalg import LinearOperator  # slow to import, and rarely needed
 
         def multiply(v: np.ndarray) -> np.ndarray:

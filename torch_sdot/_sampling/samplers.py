@@ -25,7 +25,14 @@ Callback = Callable[[int, Plan], object]
 
 @dataclass(frozen=True)
 class Sample:
-    """The result of `blue_noise` or `stipple`."""
+    """The result of `blue_noise` or `stipple`.
+
+    Attributes:
+        points: ``[n, d]`` in float64, wrapped into the extent along periodic axes.
+        history: The `loss`, `gradient_norm` and `seconds` so far, at the start and after each step.
+        converged: Whether the gradient fell by `gtol`, before the steps ran out or the method
+            stalled.
+    """
 
     class Record(NamedTuple):
         loss: float
@@ -35,11 +42,8 @@ class Sample:
     Record.__module__ = "torch_sdot"
 
     points: Tensor
-    """``[n, d]`` in float64, wrapped into the extent along periodic axes."""
     history: list[Record]
-    """The `loss`, `gradient_norm` and `seconds` so far, at the start and after each step."""
     converged: bool
-    """Whether the gradient fell by `gtol`, before the steps ran out or the method stalled."""
 
 
 def blue_noise(

@@ -151,6 +151,7 @@ class ImageDensity(Target):
 
     @property
     def extent(self) -> Extent:
+        """``(left, right, bottom, top)``, for matplotlib's ``imshow``."""
         given = self._buffers["extent"]
         return self._extent if given is None else tuple(given.tolist())
 

@@ -144,6 +144,7 @@ class VolumeDensity(Target):
 
     @property
     def affine(self) -> Tensor:
+        """The 4×4 matrix from a voxel's array index to its centre."""
         return self._tensors()[1]
 
     @property
