@@ -31,7 +31,6 @@ FLAGS = [
     "-fno-math-errno",
     "-fno-tree-slp-vectorize",  # packing pairs of coordinates costs a tenth more than it saves
     "-ffp-contract=off",  # error bounds and two-double sums count on each operation rounding
-    "-Wno-bitwise-instead-of-logical",  # clang's; `&` between tests spares a branch
     "-DNDEBUG",
     "-DCGAL_DISABLE_GMP=1",
     "-DCGAL_NO_GMP",
@@ -45,7 +44,7 @@ GLUE = "-O1"  # for the bindings, which are large and take no time to run
 # From Python 3.12 on, nanobind can keep to the stable ABI, so one wheel serves all later versions.
 STABLE_ABI = sys.version_info >= (3, 12) and not sysconfig.get_config_var("Py_GIL_DISABLED")
 if STABLE_ABI:
-    GLUE += " -DPy_LIMITED_API=0x030C0000"
+    GLUE += " -DPy_LIMITED_API=0x030C0000 -include cstdio"  # which Python.h then leaves out
 STANDARD_HEADERS = """algorithm array atomic chrono cmath functional memory mutex numeric optional
     stdexcept thread vector"""
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ._torch_private import in_full_graph
+from ._torch_private import in_full_graph, outside_compiler
 
 _keyed: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
@@ -36,7 +36,7 @@ class Remembering(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         if not in_full_graph():
-            self._key = key_to(self)
+            self._key = outside_compiler(key_to)(self)
 
     def _remember(self, last: object) -> None:
         self.__dict__["_last"] = last  # Module.__setattr__ is slow

@@ -29,8 +29,8 @@ int Aggregates::gather_block(const Laplacian& graph, int begin, int end) {
     bool joined = false;
     for (int k = starts[i]; k < starts[i + 1]; ++k) {
       const unsigned j = local(k);
-      const bool joins =
-          (aggregates[j] < 0) & (graph.weights[k] >= std::max(thresholds[i], thresholds[j]));
+      const bool is_strong = graph.weights[k] >= std::max(thresholds[i], thresholds[j]);
+      const bool joins = (aggregates[j] < 0) & is_strong;
       aggregates[j] += joins * (made + 1);
       joined |= joins;
     }

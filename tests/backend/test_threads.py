@@ -1,5 +1,6 @@
 """The backend's threads, as the operating system lists them."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -29,9 +30,10 @@ print(comes_true(lambda: threads() <= before, 60))
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and needs GNU OpenMP")
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("policy", [{}, {"OMP_WAIT_POLICY": "active"}], ids=["default", "chosen"])
 def test_openmp_gets_a_sleeping_team_unless_a_policy_was_chosen_and_all_threads_leave(policy):
+    is_gnu = not hasattr(ctypes.CDLL(None), "__kmpc_fork_call")
     env = {k: v for k, v in os.environ.items() if not k.startswith(("OMP_", "GOMP_"))} | policy
     output = subprocess.check_output([sys.executable, "-c", COUNT_THREADS], env=env, text=True)
-    assert output.split() == [str(not policy), "True"]
+    assert output.split() == [str(is_gnu and not policy), "True"]

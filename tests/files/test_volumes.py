@@ -63,7 +63,12 @@ FILES = {
     "tiff": lambda: saved(tifffile.imwrite),
     "tiff, plain": lambda: saved(tifffile.imwrite, metadata=None, compression="lzw"),
     "tiff, page by page": lambda: saved(page_by_page),
-    "tiff, ImageJ": lambda: saved(tifffile.imwrite, imagej=True),
+    **{
+        f"tiff, ImageJ, {mode}": lambda mode=mode: saved(
+            tifffile.imwrite, imagej=True, metadata={"mode": mode}
+        )
+        for mode in ("grayscale", "composite")  # the defaults of older and newer tifffile
+    },
     "tiff, ImageJ with one header": lambda: saved(tifffile.imwrite, imagej=True, truncate=True),
     "tiff, OME": lambda: saved(tifffile.imwrite, ome=True, bigtiff=True, metadata={"axes": "ZYX"}),
 }

@@ -13,6 +13,7 @@ def prefix(tmp_path, monkeypatch):
     """A prefix with CGAL in it, on a machine that has none elsewhere."""
     for name in ("CGAL_DIR", "CONDA_PREFIX", "HOMEBREW_PREFIX"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("sys.prefix", str(tmp_path / "python"))
     monkeypatch.setitem(find_cgal.__globals__, "PREFIXES", ())
     (tmp_path / "include/CGAL").mkdir(parents=True)
     (tmp_path / "include/CGAL/version.h").touch()

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _core
+from .._torch_private import is_transforming
 
 Key = int | str
 KeysLike = Key | Sequence[Key] | Tensor | np.ndarray
@@ -20,15 +21,21 @@ _SHARE_FOR_FACETS = 1 / 128  # they spare one diagram, which matters most in a s
 _BYTES_PER_KEY = 200  # beside its start: the key itself, and its entry in the dictionary
 
 
+def _as_list(keys: Tensor) -> Any:
+    if not is_transforming():  # inside a transform, older versions of torch refuse `tolist`
+        return keys.tolist()
+    return [_as_list(row) for row in keys] if keys.dim() else keys.item()
+
+
 def keys_by_item(keys: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     """The keys in the shape of the batch. None if `vmap` maps over them, and so hides them."""
     if isinstance(keys, Tensor):
         plain = torch.func.debug_unwrap(keys)
         if plain.dim() != keys.dim():
             return None
-        keys = plain.tolist()
+        keys = _as_list(plain)
     if isinstance(keys, list | tuple):  # the rows of a tensor, perhaps
-        keys = [key.tolist() if isinstance(key, Tensor) else key for key in keys]
+        keys = [_as_list(key) if isinstance(key, Tensor) else key for key in keys]
     found = np.array(keys, object)
     for key in found.flat:
         if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):

@@ -47,8 +47,9 @@ def w2_squared(
             makes each pixel or voxel one unit wide.
         on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
             its value and gradients are then zero.
-        trim_points, trim_target: The shares of the points' mass and of the target that may be left
-            out, each in [0, 1), or one for each item. The rest is scaled up to one.
+        trim_points: The share of the points' mass that may be left out, in [0, 1), or one for each
+            item. The rest is scaled up to one.
+        trim_target: The same for the target.
     """
     solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations)
     return objective(Call(points, density, masses, None, solver, extent, on_empty))

@@ -31,7 +31,7 @@ class Segments {
   void clear() { pieces_.clear(), cuts_.clear(), splits_.clear(), size_ = 0; }
   int size() const { return size_; }
   void add(const Vec2& from, const Vec2& to) {
-    if (is_inside(from) & is_inside(to))
+    if (int{is_inside(from)} & int{is_inside(to)})  // one branch, not two
       pieces_.emplace_back() = {from, to};
     else
       cut(from, to);

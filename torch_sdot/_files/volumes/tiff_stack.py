@@ -118,7 +118,7 @@ def _has_default_axes(tiff: Any) -> bool:
     given = tiff.imagej_metadata
     return (
         bool(given)
-        and given.get("mode", "grayscale") == "grayscale"
+        and given.get("mode") != "color"  # either other mode is the default of some version
         and not (given.keys() & {"Labels", "LUTs", "Ranges"})
     )
 
