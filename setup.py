@@ -40,7 +40,9 @@ FOLDER = Path(f"build/backend-{zlib.crc32(repr(EXTRA_FLAGS).encode()):08x}")
 BINDINGS = Path("csrc/bindings.cpp")
 # These allow for rounding in any order, and are quicker with fused multiplications and additions.
 FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp", "walk.cpp"}
-GLUE = "-O1"  # for the bindings, which are large and take no time to run
+# The bindings are large and take no time to run. They share no state with other nanobind modules,
+# which may have been linked to another C++ library.
+GLUE = "-O1 -DNB_DOMAIN=torch_sdot"
 # From Python 3.12 on, nanobind can keep to the stable ABI, so one wheel serves all later versions.
 STABLE_ABI = sys.version_info >= (3, 12) and not sysconfig.get_config_var("Py_GIL_DISABLED")
 if STABLE_ABI:
@@ -57,6 +59,13 @@ if sys.platform == "darwin":
 
 def installed(package: str, path: str) -> Path:
     return Path(str(metadata.distribution(package).locate_file(path)))
+
+
+def notices() -> str:
+    """The licences of these two ask to go with every binary that holds their code."""
+    header = installed("nanobind", "nanobind/ext/robin_map/include/tsl/robin_map.h").read_text()
+    nanobind = metadata.distribution("nanobind").read_text("licenses/LICENSE")
+    return f"nanobind\n\n{nanobind}\n\ntsl::robin_map\n\n{header[: header.index('#')]}"
 
 
 def command(*words: object) -> str:
@@ -93,6 +102,7 @@ class BuildBackend(build_ext):
             destination.parent.mkdir(parents=True, exist_ok=True)
             if not (destination.exists() and filecmp.cmp(library, destination, shallow=False)):
                 shutil.copy(library, destination)
+            destination.with_name("NOTICES.txt").write_text(notices())
             if STABLE_ABI:  # Python would prefer a build for its own version, however old
                 suffix = sysconfig.get_config_var("EXT_SUFFIX")
                 Path(f"torch_sdot/_core{suffix}").unlink(missing_ok=True)

@@ -99,26 +99,26 @@ def training_threads():
     """Whole steps of a float32 Adam loop."""
     density, before = ts.ImageDensity(CAMERA), torch.get_num_threads()
 
-    def train(threads):
+    def train(threads, n):
         torch.set_num_threads(threads)
-        loss_fn, points = ts.W2Loss(density), cloud(1000).float().requires_grad_()
-        optimizer = torch.optim.Adam([points], lr=0.003)
+        loss_fn, points = ts.W2Loss(density), cloud(n).float().requires_grad_()
+        optimizer, steps = torch.optim.Adam([points], lr=0.1 / n**0.5), int(1500 / n**0.5)
         started = time.perf_counter()
-        for _ in range(50):
+        for _ in range(steps):
             optimizer.zero_grad()
             loss_fn(points).backward()
             optimizer.step()
-        return (time.perf_counter() - started) / 50
+        return (time.perf_counter() - started) / steps
 
-    for busy in (0, 1):
+    for busy, n in itertools.product((0, 1), (100, 1000, 10_000)):
         others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(busy)]
         try:
-            one, two = np.transpose([[train(1), train(2)] for _ in range(15)])
+            one, two = np.transpose([[train(1, n), train(2, n)] for _ in range(25)])
         finally:
             for process in others:
                 process.kill()
         print(
-            f"1000 points beside {busy} busy processes: {1e3 * np.median(one):.1f} ms a step on "
+            f"{n} points beside {busy} busy processes: {1e3 * np.median(one):.1f} ms a step on "
             f"one thread, and {np.median(one / two):.2f} times as fast on two"
         )
     torch.set_num_threads(before)
