@@ -1,4 +1,4 @@
-"""Measures scaling, threads, overheads and other speed goals. Writes docs/images/scaling.png."""
+"""Measures scaling, threads, overheads and other speed goals."""
 
 import argparse
 import itertools
@@ -9,7 +9,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import torch
 from matplotlib.cbook import get_sample_data
@@ -32,13 +31,6 @@ peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0
 ts.transport(points[:10], density)
 before = peak()
 print(ts.transport(points, density, tol=1e-6).info.seconds, peak() - before, peak())
-"""
-
-TIMED_LOGGER = """
-import runpy, sys
-sys.argv.pop(0)
-names = runpy.run_path(sys.argv[0])
-print(names["logger"]._picture_seconds, names["bar"].last_print_t - names["bar"].start_t)
 """
 
 
@@ -70,14 +62,6 @@ def scaling():
         print(
             f"{n} points, cold: {seconds:.3g} s, {added:.0f} MB added, process peak {peak:.0f} MB"
         )
-    print("growth in time per step:", (rows[1:, 0] / rows[:-1, 0]).round(1))
-    figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
-    for ax, values, label in zip(axes, rows.T, ("seconds, cold", "MB added"), strict=False):
-        ax.loglog(sizes, values, "o-", label="measured")
-        ax.loglog(sizes, values[-1] * np.array(sizes) / sizes[-1], ":", c="gray", label="linear")
-        ax.set(xlabel="points", ylabel=label)
-    axes[0].legend()
-    figure.savefig(HERE.parent / "docs/images/scaling.png", dpi=90)
 
 
 def image_size():
@@ -135,18 +119,6 @@ def slow_clouds():
         on_line = partial(ts.w2_squared, line, density, torch.from_numpy(masses), TOL)
         slow, usual = best_times(on_line, cold(cloud(len(masses)), density), repeats=3)
         print(f"on a line, {label}: {slow / usual:.1f} times a uniform cloud")
-
-
-def pictures():
-    """In the first example, whose logger has the default settings."""
-    example = HERE.parent / "training_examples/fit_photograph.py"
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", TIMED_LOGGER, example, "--logdir", folder]
-        started = time.perf_counter()
-        printed = subprocess.run(command, capture_output=True, check=True).stdout
-        whole = time.perf_counter() - started
-    drawing, loop = map(float, printed.split()[-2:])
-    print(f"pictures: {drawing / whole:.1%} of the example, {drawing / loop:.1%} of its loop")
 
 
 def hessian_products():
@@ -217,7 +189,6 @@ ALL = [
     threads,
     training_threads,
     slow_clouds,
-    pictures,
     hessian_products,
     batch,
     periodic,
