@@ -226,7 +226,8 @@ def test_as_a_module(learnt):
         ("masses has shape", [rand(5, 3), None, rand(4)]),
         ("masses must be finite and non-negative", [rand(5, 3), None, -rand(5)]),
         ("masses is all zero", [rand(5, 3), None, torch.zeros(5)]),
-        ("past the limit", [torch.zeros(3).expand(10**9, 3)]),
+        ("past the limit", [torch.zeros(3).expand(10**14, 3)]),  # no memory could hold a copy
+        ("normals has shape", [rand(5, 3), np.broadcast_to(1.0, (10**14, 3))]),
     ],
 )
 def test_bad_input(message, arguments):

@@ -78,11 +78,14 @@ class MeshDensity(Target):
                 give the plane.
             masses: ``[M]`` or ``[..., M]``, equal by default. A sample without mass is padding.
         """
-        samples, normals, masses = (
-            None if values is None and name != "samples" else adopt(name, _as_array(name, values))
+        given: dict[str, Any] = {
+            name: None if values is None and name != "samples" else _as_array(name, values)
             for name, values in (("samples", samples), ("normals", normals), ("masses", masses))
+        }
+        check_cloud_shapes(**given)  # before anything is copied
+        samples, normals, masses = (
+            None if array is None else adopt(name, array) for name, array in given.items()
         )
-        check_cloud_shapes(samples, normals, masses)
         count, d = samples.shape[-2:]
         shares = None if masses is None else masses.expand(samples.shape[:-1])
         offsets = patch_offsets(
