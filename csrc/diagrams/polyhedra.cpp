@@ -98,7 +98,7 @@ void Polyhedra::clip(const Site3& site, int self, const std::vector<int>& likely
 
 bool Polyhedra::update(int i, Cell& cell, Search search) {
   const int known = count(neighbours[i]);
-  clip(sites[i], i, neighbours[i], cell, known > 0 && (is_current || search == Search::no));
+  clip(i, cell, search);
   list_neighbours(cell, neighbours[i]);
   return count(cell.tried) > known;
 }

@@ -54,12 +54,13 @@ class Polyhedra {
   // `size()`. Neighbours that are `likely` save time.
   void clip(const Site3& site, int self, const std::vector<int>& likely, Cell& cell,
             bool complete = false) const;
-  void clip(int i, Cell& cell) const {
-    clip(sites[i], i, neighbours[i], cell, is_current && !neighbours[i].empty());
+  // The cell of site i. Without a search for new neighbours, it may come out too large.
+  enum class Search { no, yes };
+  void clip(int i, Cell& cell, Search search = Search::yes) const {
+    const bool complete = !neighbours[i].empty() && (is_current || search == Search::no);
+    clip(sites[i], i, neighbours[i], cell, complete);
   }
   // The same, and lists its neighbours. Returns whether a site that was not among them clipped it.
-  // Without a search, it may come out too large.
-  enum class Search { no, yes };
   bool update(int i, Cell& cell, Search search);
 
   // Calls visit(i, cell) for all cells, in parallel.

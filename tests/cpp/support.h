@@ -39,6 +39,17 @@ std::vector<Site<D>> random_sites(int size, double spread) {
   return sites;
 }
 
+// Evenly spaced in that box, so that eight cells meet at each vertex.
+inline std::vector<Site3> grid_sites(int side) {
+  const double middle = (side - 1) / 2.0;
+  std::vector<Site3> sites;
+  for (int k = 0; k < side * side * side; ++k) {
+    const Vec3 place{k % side - middle, k / side % side - middle, k / side / side - middle};
+    sites.push_back({place / side, {}});
+  }
+  return sites;
+}
+
 template <int D>
 double power(const Site<D>& site, Vec<D> x) {
   return norm2(x - site.position) - site.weight.high;

@@ -187,9 +187,7 @@ int main() {
   a_line_cuts_a_corner_off_a_square();
   a_disc_meets_a_square_in_a_circular_segment();
   a_plane_cuts_a_corner_off_a_cube();
-  std::vector<Site3> grid;  // eight cells meet at each vertex
-  for (int k = 0; k < 64; ++k)
-    grid.push_back({Vec3{k % 4 - 1.5, k / 4 % 4 - 1.5, k / 16 - 1.5} / 4, {}});
+  const std::vector<Site3> grid = grid_sites(4);
   for (const bool is_wide : {true, false}) {
     uses_avx512 = is_wide;
     for (const auto& sites : {grid, random_sites<3>(300, 0), random_sites<3>(300, 0.1)})

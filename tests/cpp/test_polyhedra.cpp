@@ -46,9 +46,7 @@ double a_step_gives_the_cells_of_a_search(const std::vector<Site3>& sites, doubl
 }  // namespace
 
 int main() {
-  std::vector<Site3> grid;  // eight cells meet at each vertex
-  for (int k = 0; k < 512; ++k)
-    grid.push_back({Vec3{k % 8 - 3.5, k / 8 % 8 - 3.5, k / 64 - 3.5} / 8, {}});
+  const std::vector<Site3> grid = grid_sites(8);
   for (const double step : {0.0, 1e-14, 1e-9, 1e-6, 1e-4, 1e-2})
     for (const auto& sites : {grid, random_sites<3>(1000, 0), random_sites<3>(1000, 0.02)})
       a_step_gives_the_cells_of_a_search(sites, step);
