@@ -234,7 +234,7 @@ Output<std::int64_t> assign(const Solution& solution, Rows places, int threads) 
 
 const char* name_of(Status status) {
   constexpr const char* names[] = {"converged", "rounding",  "stalled",   "iterations",
-                                   "too wide",  "lost mass", "not finite"};
+                                   "too wide",  "too light", "lost mass", "not finite"};
   return names[static_cast<int>(status)];
 }
 

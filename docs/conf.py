@@ -15,7 +15,7 @@ project, release = "torch_sdot", torch_sdot.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "problems/*/*.md"]
+include_patterns = ["*.md", "docs/*.md", "docs/*.rst", "problems/*/*.md"]
 exclude_patterns = [".*", "build", "dist", "runs"]
 
 # Formulas and anchors are written as GitHub reads them.

@@ -137,6 +137,7 @@ def test_logdir():
         ("in.png -o out.svg --page huge", "WIDTHxHEIGHT"),
         ("in.png -o out.svg --page 20x20", "--margin"),
         ("in.png -o out.svg --pen-width 0.3", "needs --page"),
+        ("in.png -o out.svg --margin 5", "--margin is in millimetres, so it needs --page"),
     ],
 )
 def test_errors_are_one_line(capsys, arguments, message):

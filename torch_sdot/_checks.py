@@ -4,7 +4,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import torch
@@ -19,6 +19,8 @@ MAX_ELEMENTS = 2**28  # pixels or voxels
 # Squares and their products must stay within float64.
 MAX_COORDINATE = 1e60
 MIN_SIDE = 1e-60
+MAX_POWER = 50  # beyond it, the quadrature of curved cells loses digits
+DIMENSIONS = "torch_sdot solves problems in the plane and in space, and in no other dimension"
 TARGET_IS_NAMED = "If this is the target, a loss module takes it by name, as target="
 
 
@@ -82,11 +84,25 @@ def check_solver_options(tol: float | None, on_failure: str, max_iterations: int
         raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")
 
 
+def check_is_cloud(name: str, shape: Sequence[int]) -> None:
+    if len(shape) < 2 or shape[-1] not in (2, 3):
+        remedy = f"{DIMENSIONS}, so pass only the coordinates, with one row for each point"
+        if len(shape) > 1 and shape[-2] in (2, 3):
+            remedy = f"pass {name}.mT if each column is a point. {DIMENSIONS}"
+        raise ValueError(
+            f"{name} must have shape [..., n, 2] or [..., n, 3], got {list(shape)}; {remedy}"
+        )
+
+
 def check_points_shape(name: str, points: Tensor, dimension: int) -> None:
     check_tensor(name, points)
-    if points.dim() < 2 or points.shape[-1] != dimension:
-        remedy = f"the target has {dimension} dimensions, so give one such row per point"
-        if points.dim() > 1 and points.shape[-2] == dimension:
+    check_is_cloud(name, points.shape)
+    if points.shape[-1] != dimension:
+        remedy = (
+            f"the target has {dimension} dimensions, so give one such row per point. If the "
+            "target is meant to be a cloud, make it with MeshDensity.from_points"
+        )
+        if points.shape[-2] == dimension:
             remedy = f"pass {name}.mT"
         raise ValueError(
             f"{name} must have shape [..., n, {dimension}], got {list(points.shape)}; {remedy}"
@@ -153,5 +169,5 @@ def check_weights(name: str, weights: np.ndarray, rank: int) -> None:
 def check_power(p: float) -> None:
     if isinstance(p, bool) or not isinstance(p, numbers.Real):
         raise TypeError(f"p must be a number, got {type(p).__name__}")
-    if not 1 <= p < math.inf:
-        raise ValueError(f"p must be finite and at least 1, got {p}")
+    if not 1 <= p <= MAX_POWER:
+        raise ValueError(f"p must be finite, at least 1 and at most {MAX_POWER}, got {p}")

@@ -27,6 +27,7 @@ from ._targets.volume import VolumeDensity
 from ._viewing.tensorboard import TensorBoardLogger
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
+_MARGIN = 10
 _PAGES = {
     "a5": "148x210",
     "a4": "210x297",
@@ -94,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--white", type=_positive, default=255.0, help="greys from this, of 255, get no dots")
     add("--radius", type=_positive, help="of the dots: in pixels, or with --page in millimetres")
     add("--page", type=_page, help=f"{', '.join(_PAGES)} or WIDTHxHEIGHT in millimetres")
-    add("--margin", type=float, default=10.0, help="of the page, in millimetres (default: 10)")
+    add("--margin", type=float, help=f"of the page, in millimetres (default: {_MARGIN})")
     add("--pen-width", type=_positive, help="in millimetres; implies --no-background")
     add("--no-background", action="store_true", help="leave the paper out of an SVG or PNG")
 
@@ -154,12 +155,12 @@ def _stipple(args: argparse.Namespace) -> None:
     _checks.check_count("--max-size", args.max_size)
     if args.white > 255:
         raise ValueError(f"--white is a grey from 0 to 255, got {args.white:g}")
-    if args.pen_width and not args.page:
-        raise ValueError("--pen-width is in millimetres, so it needs --page")
-    if args.page and not 0 <= 2 * args.margin < min(args.page):
-        raise ValueError(
-            f"--margin must be at least 0 and leave some of the page, got {args.margin:g}"
-        )
+    for option, length in (("--pen-width", args.pen_width), ("--margin", args.margin)):
+        if length is not None and not args.page:
+            raise ValueError(f"{option} is in millimetres, so it needs --page")
+    margin = _MARGIN if args.margin is None else args.margin
+    if args.page and not 0 <= 2 * margin < min(args.page):
+        raise ValueError(f"--margin must be at least 0 and leave some of the page, got {margin:g}")
     # Finer than the solver sees it, to put the dots on thin lines.
     ink, width, height = read_picture(args.picture, not args.invert, 4 * args.max_size)
     if not ink.any():
@@ -180,7 +181,7 @@ def _stipple(args: argparse.Namespace) -> None:
         dots, width, height, math.sqrt(dot_area / math.pi), args.periodic, args.invert
     )
     if args.page:
-        drawing = drawing.on_page(args.page, args.margin)
+        drawing = drawing.on_page(args.page, margin)
     pen = args.pen_width or 0
     radius = max(args.radius or pen / 2 or drawing.radius, pen / 2)
     drawing = replace(drawing, radius=radius, pen=pen, background=not (args.no_background or pen))

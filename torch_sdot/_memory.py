@@ -42,7 +42,7 @@ class Remembering(nn.Module):
         self.__dict__["_last"] = last  # Module.__setattr__ is slow
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in self.__dict__.items() if k not in self._transient}
+        return {k: v for k, v in super().__getstate__().items() if k not in self._transient}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -108,3 +108,51 @@ def before_every_module(hook: Callable[..., None]) -> Iterator[None]:
         _hook_users.pop()
         if not _hook_users:
             hooks.pop(-1, None)
+
+
+def keep_through_hooks(is_kept: Callable[[Tensor], bool]) -> None:
+    """Makes any hooks on saved tensors that are now in force also hold on to these originals."""
+    autograd: Any = torch._C._autograd
+    hooks = getattr(autograd, "_top_saved_tensors_default_hooks", lambda _: None)(True)
+    if hooks is None or hasattr(hooks[0], "keeps"):
+        return
+    pack, unpack = hooks
+
+    def packed(tensor: Tensor) -> tuple[Any, Tensor | None]:
+        return pack(tensor), tensor if is_kept(tensor) else None
+
+    def unpacked(both: tuple[Any, Tensor | None]) -> Tensor:
+        return unpack(both[0]) if both[1] is None else both[1]
+
+    packed.keeps = True  # type: ignore[attr-defined]
+    autograd._pop_saved_tensors_default_hooks()
+    autograd._push_saved_tensors_default_hooks(packed, unpacked)
+
+
+def _read_attributes(name: str) -> None:
+    from torch._dynamo.source import AttrSource
+    from torch._dynamo.symbolic_convert import InstructionTranslator
+    from torch._dynamo.variables import LazyVariableTracker, VariableTracker
+
+    tracer = InstructionTranslator.current_tx()
+    traced: Any = tracer.output.current_tx.symbolic_locals
+    for k, item in enumerate(traced["items"].items):
+        if type(item) is not LazyVariableTracker or item.is_realized() or not item.source:
+            continue
+        value = item.original_value()
+        if value not in tracer.output.side_effects and hasattr(value, name):
+            source = AttrSource(item.source, name)
+            traced["found"].items[k] = VariableTracker.build(tracer, getattr(value, name), source)
+
+
+_read_attributes._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
+
+def attribute_of_each(items: Sequence[Any], name: str) -> list[Any]:
+    """In a full graph, an attribute of each item as an input of the graph, or None where the item
+    lacks it, or the graph has made it or may have changed it. It is read anew before each run, and
+    the compiler never sees the item. If it did, it would compile again for each order of the
+    items' types and repetitions."""
+    found = [None] * len(items)
+    _read_attributes(name)
+    return found

@@ -75,18 +75,36 @@ void cover(const Box<D>& box, std::vector<Site<D>>& sites) {
 template <int D>
 class Continuation {
  public:
-  Continuation(const Problem<D>& problem, bool perturbs)
+  Continuation(const Problem<D>& problem, double perturbation)
       : problem_(problem),
         cloud_(problem.cloud),
         pool_(problem.pool),
         lightest_(*std::min_element(cloud_.masses.begin(), cloud_.masses.end())),
         floor_(first_floor / cloud_.size()),
-        path_(problem, perturbs) {}
+        path_(problem, perturbation) {}
 
   // Returns nothing once the error has not halved in `steps` steps.
   std::optional<Solved<D>> run(std::optional<int> steps = {}) {
+    return run_from(coarsest_start(), steps);
+  }
+
+  // Goes on with all sites and their true masses.
+  std::optional<Solved<D>> resume(const Cloud<D>& earlier, const Integrals<D>& integrals,
+                                  const std::vector<int>& now) {
+    Cloud<D> later = cloud_;
+    later.sites = path_.sites();
+    const Problem<D> moved{problem_.target, later, problem_.options, problem_.report, pool_};
+    std::vector<Site<D>> sites = moved.predict(earlier, integrals, now, false);
+    if (sites.empty()) return {};
+    floor_ = 0, levels_ = {{{}, cloud_.masses, {}}};
+    return run_from(problem_.target.cells(std::move(sites), cloud_, pool_), {});
+  }
+
+ private:
+  std::optional<Solved<D>> run_from(Cells<D> start, std::optional<int> steps) {
     Report& report = problem_.report;
-    for (Cells<D> start = coarsest_start();;) {
+    while (true) {
+      report.perturbation = path_.size();
       const bool is_whole = count(levels_) == 1 && floor_ <= lightest_;
       const bool is_last = is_whole && path_.is_at_end();
       Effort effort = problem_.effort(is_last ? problem_.options.max_iterations : stage_iterations);
@@ -118,7 +136,6 @@ class Continuation {
     }
   }
 
- private:
   Cells<D> coarsest_start() {
     levels_ = {{path_.sites(), floored_masses(), {}}};
     while (count(levels_.back().sites) > cluster_size) levels_.push_back(coarsen(levels_.back()));
@@ -186,16 +203,27 @@ Solved<D> Problem<D>::solve_cold() const {
   if (!cloud.line.empty())
     if (auto solved = attempt([&] { return solve_on_line(); }, report.fell_back))
       return std::move(*solved);
-  if (cloud.perturbations.empty()) return *Continuation(*this, false).run();
+  if (cloud.perturbations.empty()) return *Continuation(*this, 0).run();
   if (target.cost || !has_aligned_sites(*this)) {
     const int steps = cloud.trim.points ? partial_patience : patience;
-    if (auto solved =
-            attempt([&] { return Continuation(*this, false).run(steps); }, report.fell_back))
+    if (auto solved = attempt([&] { return Continuation(*this, 0).run(steps); }, report.fell_back))
       return std::move(*solved);
   }
-  return *Continuation(*this, true).run();
+  return *Continuation(*this, first_perturbation).run();
 }
 
+template <int D>
+std::optional<Solved<D>> Problem<D>::resume_path(const Cloud<D>& earlier,
+                                                 const Integrals<D>& integrals,
+                                                 const std::vector<int>& now,
+                                                 double perturbation) const {
+  return Continuation(*this, perturbation).resume(earlier, integrals, now);
+}
+
+template std::optional<Solved<2>> Problem<2>::resume_path(const Cloud<2>&, const Integrals<2>&,
+                                                          const std::vector<int>&, double) const;
+template std::optional<Solved<3>> Problem<3>::resume_path(const Cloud<3>&, const Integrals<3>&,
+                                                          const std::vector<int>&, double) const;
 template Solved<2> Problem<2>::solve_cold() const;
 template Solved<3> Problem<3>::solve_cold() const;
 

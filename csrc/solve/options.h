@@ -31,7 +31,22 @@ struct StoredStart {
   std::string sites, facets;
 };
 
-enum class Status { converged, rounding, stalled, iterations, too_wide, lost_mass, not_finite };
+enum class Status {
+  converged,
+  rounding,
+  stalled,
+  iterations,
+  too_wide,
+  too_light,
+  lost_mass,
+  not_finite
+};
+
+// How far a solve had come when it ran out of steps. Both are zero for one that did not.
+struct CutShort {
+  int steps = 0;
+  double perturbation = 0;  // its size, on the path of perturbation_path.h
+};
 
 struct Report {
   Status status = Status::converged;
@@ -39,6 +54,11 @@ struct Report {
   double mass_error = 0;
   bool warm = false, dropped_warm_start = false;
   bool fell_back = false;  // one way of starting cold has failed, and another was taken
+  double perturbation = 0;
+
+  CutShort cut_short() const {
+    return status == Status::iterations ? CutShort{iterations, perturbation} : CutShort{};
+  }
 };
 
 struct NoDiagram : std::runtime_error {

@@ -5,9 +5,8 @@
 namespace sdot {
 namespace {
 
-// In units of `Cloud::perturbations`. The first is 2e-5 of the cloud's size: a larger one only adds
-// stages. The last stays, since piles of hundreds of points need that much to keep their digits.
-constexpr double first_size = 2e5, last_size = 20;
+// So much stays, since piles of hundreds of points need it to keep their digits.
+constexpr double last_size = 20;
 // The decay is squared after a stage that takes few diagrams, and twice if it takes hardly any.
 constexpr double first_decay = 0.2;
 constexpr double slowest_decay = 0.9;  // a shorter move would be too little to extrapolate from
@@ -42,8 +41,8 @@ bool has_aligned_sites(const Problem<D>& problem) {
 }
 
 template <int D>
-PerturbationPath<D>::PerturbationPath(const Problem<D>& problem, bool perturbs)
-    : problem_(problem), size_(perturbs ? first_size : 0), decay_(first_decay) {}
+PerturbationPath<D>::PerturbationPath(const Problem<D>& problem, double size)
+    : problem_(problem), size_(size), decay_(first_decay) {}
 
 template <int D>
 bool PerturbationPath<D>::is_at_end() const {

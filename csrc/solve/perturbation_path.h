@@ -9,6 +9,9 @@
 
 namespace sdot {
 
+// In units of `Cloud::perturbations`, so 2e-5 of the cloud's size. More only adds stages.
+inline constexpr double first_perturbation = 2e5;
+
 // Whether two sites would tie over a face or a segment that lies along the axes, as those of a
 // grid, a pile or a rounded cloud do.
 template <int D>
@@ -17,9 +20,10 @@ bool has_aligned_sites(const Problem<D>& problem);
 template <int D>
 class PerturbationPath {
  public:
-  // One that does not perturb is at its end from the start.
-  PerturbationPath(const Problem<D>& problem, bool perturbs);
+  // With a size of zero, it is at its end from the start.
+  PerturbationPath(const Problem<D>& problem, double size);
 
+  double size() const { return size_; }
   bool is_at_end() const;
   // At the present size, without weights.
   std::vector<Site<D>> sites() const;

@@ -125,13 +125,16 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 }
 
 template <int D>
-std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier,
-                                                const Solved<D>& before) const {
+std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier, const Solved<D>& before,
+                                                CutShort cut_short) const {
   const std::vector<int> now = successors(earlier, cloud);
+  if (cut_short.perturbation > 0 && !cloud.perturbations.empty())
+    return resume_path(earlier, before.integrals, now, cut_short.perturbation);
   std::vector<Site<D>> sites = predict(earlier, before.integrals, now, false);
   if (sites.empty()) return {};
   return try_from(target.moved_cells(before.cells.get(), now, std::move(sites), cloud, pool),
-                  max_warm_iterations, warm_budget);
+                  std::max(max_warm_iterations, cut_short.steps),
+                  cut_short.steps ? ample_budget : warm_budget);
 }
 
 template <int D>

@@ -39,9 +39,13 @@ struct Problem {
   // From nothing: see continuation.cpp.
   Solved<D> solve_cold() const;
   // From the solution for an earlier position of the same points: see predictor.cpp. Returns
-  // nothing if that is too far off to be of use.
-  // `before` may lack its cells.
-  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Solved<D>& before) const;
+  // nothing if that is too far off to be of use. `before` may lack its cells. If its solve was cut
+  // short after some steps, this one goes on for as many: starting cold would only repeat those.
+  std::optional<Solved<D>> solve_warm(const Cloud<D>& earlier, const Solved<D>& before,
+                                      CutShort cut_short) const;
+  // That, for a solve that was cut short while its sites were perturbed: see continuation.cpp.
+  std::optional<Solved<D>> resume_path(const Cloud<D>& earlier, const Integrals<D>& integrals,
+                                       const std::vector<int>& now, double perturbation) const;
   // The same from what `store_start` has kept of it: see stored_start.cpp.
   std::optional<Solved<D>> solve_stored(const StoredStart& stored, int points) const;
   // From potentials of zero, whose cells are Voronoi cells. Returns nothing if those are far off.
@@ -96,6 +100,6 @@ struct Problem {
 // For a cloud whose sites have their optimal weights. `points` counts those without a site too.
 template <int D>
 StoredStart store_start(const Target<D>& target, const Cloud<D>& cloud,
-                        const Integrals<D>& integrals, int points);
+                        const Integrals<D>& integrals, int points, CutShort cut_short);
 
 }  // namespace sdot

@@ -28,10 +28,11 @@ struct Header {
   std::uint8_t dimension;
   bool trims_points, trims_target;
   float box[3];
+  CutShort cut_short;
 
   template <int D>
-  static Header of(const Target<D>& target, Trim trim) {
-    Header header{D, trim.points > 0, trim.target > 0, {}};
+  static Header of(const Target<D>& target, Trim trim, CutShort cut_short = {}) {
+    Header header{D, trim.points > 0, trim.target > 0, {}, cut_short};
     for (int k = 0; k < D; ++k) header.box[k] = float(target.frame.box.low[k] / radius_of(target));
     return header;
   }
@@ -152,7 +153,8 @@ Vec<D> turned(const std::array<Vec3, 3>& rows, Vec<D> x) {
 
 // The cells that the earlier sites have on the present target. Empty ones are revived.
 template <int D>
-std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earlier) {
+std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earlier,
+                                       Budget budget) {
   const auto& [target, cloud, options, report, pool] = problem;
   // Rounding has undone the perturbations.
   std::vector<Vec<D>> positions;
@@ -165,7 +167,7 @@ std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earl
     earlier.reach = std::max(earlier.reach, max_norm(positions[i]));
   }
   Effort no_steps = problem.effort(0);
-  no_steps.start_budget = stored_budget;
+  no_steps.start_budget = budget;
   Cells<D> cells = target.moved_cells(nullptr, {}, earlier.sites, earlier, pool);
   auto solved = Problem<D>{target, earlier, options, report, pool}.correct(
       std::move(cells), cloud.masses, {infinity, true}, no_steps);
@@ -177,9 +179,9 @@ std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earl
 
 template <int D>
 StoredStart store_start(const Target<D>& target, const Cloud<D>& cloud,
-                        const Integrals<D>& integrals, int points) {
+                        const Integrals<D>& integrals, int points, CutShort cut_short) {
   std::string bytes(sizeof(Header) + points * sizeof(StoredSite<D>), 0);
-  write(Header::of(target, cloud.trim), bytes, 0, 0);
+  write(Header::of(target, cloud.trim, cut_short), bytes, 0, 0);
   for (int i = 0; i < points && cloud.size() < points; ++i)
     write(StoredSite<D>{}, bytes, sizeof(Header), i);
   const double radius = radius_of(target);
@@ -229,13 +231,18 @@ std::optional<Solved<D>> Problem<D>::solve_stored(const StoredStart& stored, int
   std::optional<Solved<D>> before;
   if (!has_changed && !box.wraps() && !stored.facets.empty())
     before = restore_facets(stored.facets, box, cloud, points);
-  if (!before && !(before = lay_on_target(*this, earlier))) return {};
-  for (int i = 0; i < cloud.size(); ++i) earlier.masses[i] = before->integrals.cells[i].mass;
-  return solve_warm(earlier, *before);
+  const Budget budget = then.cut_short.steps ? ample_budget : stored_budget;
+  if (!before && !(before = lay_on_target(*this, earlier, budget))) return {};
+  // The prediction also corrects the masses, unless they are too far off for an undamped step.
+  for (int i = 0; i < cloud.size() && !then.cut_short.steps; ++i)
+    earlier.masses[i] = before->integrals.cells[i].mass;
+  return solve_warm(earlier, *before, then.cut_short);
 }
 
-template StoredStart store_start(const Target<2>&, const Cloud<2>&, const Integrals<2>&, int);
-template StoredStart store_start(const Target<3>&, const Cloud<3>&, const Integrals<3>&, int);
+template StoredStart store_start(const Target<2>&, const Cloud<2>&, const Integrals<2>&, int,
+                                 CutShort);
+template StoredStart store_start(const Target<3>&, const Cloud<3>&, const Integrals<3>&, int,
+                                 CutShort);
 template std::optional<Solved<2>> Problem<2>::solve_stored(const StoredStart&, int) const;
 template std::optional<Solved<3>> Problem<3>::solve_stored(const StoredStart&, int) const;
 

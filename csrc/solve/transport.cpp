@@ -45,7 +45,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     report.diagrams = 1;
     evaluate(onto, variables, ground, {}, pool);
   }
-  certify();
+  certify(options ? std::optional(options->tolerance) : std::nullopt);
 }
 
 template <int D>
@@ -59,8 +59,11 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
   std::optional<Solved<D>> warm;
   const auto* earlier = dynamic_cast<const Transport*>(start.solution);
   if (earlier && earlier->optimal_ && earlier->points() == points() && !earlier->cost_ == !cost_)
-    warm = attempt([&] { return problem.solve_warm(earlier->cloud_, earlier->solved_); },
-                   report.dropped_warm_start);
+    warm = attempt(
+        [&] {
+          return problem.solve_warm(earlier->cloud_, earlier->solved_, earlier->report.cut_short());
+        },
+        report.dropped_warm_start);
   else if (!start.stored.sites.empty())
     warm = attempt([&] { return problem.solve_stored(start.stored, points()); },
                    report.dropped_warm_start);

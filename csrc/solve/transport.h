@@ -16,7 +16,8 @@ class Transport final : public Solution {
             const Start& start, ThreadPool& pool);
 
   StoredStart stored_start() const override {
-    return store_start(static_cast<const Target<D>&>(*target), cloud_, solved_.integrals, points());
+    return store_start(static_cast<const Target<D>&>(*target), cloud_, solved_.integrals, points(),
+                       report.cut_short());
   }
   std::vector<Values> outlines(ThreadPool& pool) const override;
   void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const override;
@@ -35,7 +36,7 @@ class Transport final : public Solution {
   double cost_of_cells(double second_moment, double accuracy, ThreadPool& pool) const;
   // Half the gradient of the cell's mean cost, in its site.
   Vec<D> lever_of(int k) const;
-  void certify();
+  void certify(std::optional<Tolerance> tolerance);
   void place_massless_points(ThreadPool& pool);
   bool is_active(int k) const { return cloud_.sites[k].weight == bound_; }
   // For its point, up to a constant unless there are balls.

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 import torch_sdot as ts
 
@@ -153,3 +154,42 @@ REFUSED = [
 def test_refused_stacks(message, make):
     with pytest.raises(ValueError, match=message):
         volume(make())
+
+
+STACKS = {
+    **{name: lambda parts=parts: written(*parts) for name, parts in PARTS.items()},
+    "ImageJ": from_imagej,
+    "OME": ome,
+    "truncated": lambda: written((VALUES, {"truncate": True})),
+    "truncated by ImageJ": lambda: written((VALUES, {"truncate": True}), imagej=True),
+    "in one deep page": lambda: written((VALUES, {**GREY, "volumetric": True})),
+    "in planes": lambda: written((VALUES, {**GREY, "planarconfig": "separate"})),
+    "behind a thumbnail": lambda: written(VALUES[0], VALUES[0, ::2, ::2], VALUES[1]),
+}
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_a_stack_is_no_picture(name):
+    with pytest.raises(ValueError, match=r"is a stack.*VolumeDensity"):
+        ts.ImageDensity.from_file(STACKS[name]())
+
+
+@pytest.mark.parametrize(
+    "further",
+    [
+        [VALUES[0, ::2, ::2]],
+        [(VALUES[0, ::k, ::k], {**GREY, "subfiletype": 1}) for k in (1, 2, 4)],
+        [(VALUES[0] > 50, {"photometric": "mask", "subfiletype": 4})],
+    ],
+    ids=["thumbnail", "overviews", "mask"],
+)
+def test_a_picture_may_have_further_pages(further):
+    picture = ts.ImageDensity.from_file(written(VALUES[0], *further))
+    np.testing.assert_allclose(255 * picture.image, VALUES[0])
+
+
+def test_pillow_picks_a_page_of_a_stack():
+    with Image.open(written(VALUES)) as stack:
+        for page in (0, 3):
+            stack.seek(page)
+            np.testing.assert_allclose(255 * ts.ImageDensity(stack).image, VALUES[page])

@@ -124,6 +124,13 @@ def test_other_bad_arguments(message):
         BAD_OTHERS[message]()
 
 
+def test_a_bad_budget_that_is_set_later():
+    loss_fn = ts.W2Loss(IMAGE)
+    loss_fn.max_key_bytes = -1
+    with pytest.raises(ValueError, match="max_key_bytes must be at least 0"):
+        loss_fn(POINTS, keys=0)
+
+
 def test_missed_tolerance_raises_with_the_best_plan(image):
     points = rand(100, 2)
     with pytest.raises(ts.ConvergenceError, match="float64 can resolve no more") as caught:

@@ -77,6 +77,33 @@ def test_a_module_goes_on_from_its_best_plan():
     assert values[-1].item() == close_to(ts.w2_squared(points, TEXT), 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the solve reached max_iterations")
+@pytest.mark.parametrize("keyed", [False, True])
+@pytest.mark.parametrize(
+    ("name", "cloud", "limit"),
+    [
+        ("text", "uniform", 3),
+        ("castle", "uniform", 3),
+        ("shell", "cluster", 1),
+        ("castle", "grid", 30),
+    ],
+)
+def test_calls_on_the_same_points_finish_the_solve(name, cloud, limit, keyed):
+    target = TEXT if name == "text" else shapes.target(name).density()
+    points = rand(300, 2)
+    if name != "text":
+        points = torch.from_numpy(shapes.cloud(cloud, 300, shapes.target(name)))
+    tol = 1e-3 if keyed else None  # what a key keeps is in single precision
+    loss_fn, reports = ts.W2Loss(target, tol, max_iterations=limit, on_failure="warn"), []
+    while len(reports) < 60 and not any(reports):
+        if keyed:
+            loss_fn(points[:1], keys="another")
+        value = loss_fn(points, keys="this" if keyed else None)
+        reports.append(loss_fn.plan.info.converged)
+    assert reports[-1] and not reports[0]
+    assert value.item() == close_to(ts.w2_squared(points, target), 1e-5 if keyed else 1e-9)
+
+
 def test_a_plan_that_was_cut_short_is_not_taken_for_the_answer():
     points, loss_fn = rand(300, 2), ts.W2Loss(TEXT, max_iterations=2, on_failure="warn")
     with pytest.warns(RuntimeWarning):

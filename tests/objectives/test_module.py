@@ -121,11 +121,32 @@ def test_cloud_of_format_4_opens():
         assert loss_fn(stored["points"], keys=0).item() == close_to(stored["value"], 1e-12)
 
 
+def test_the_patches_of_a_stored_cloud_follow_its_samples():
+    path = Path(__file__).parents[1] / "formats"
+    old, new = (torch.load(path / f"cloud_{k}.pt", weights_only=False) for k in (4, 5))
+    assert new["loss"](new["points"]).item() == close_to(new["value"], 1e-12)
+    for stored in (old, new):
+        cloud = stored["loss"].density
+        cloud.samples.data.mul_(0.1)
+        fresh = ts.MeshDensity.from_points(cloud.samples, stored.get("normals"), cloud.masses)
+        assert torch.equal(cloud.vertices, fresh.vertices)
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 def test_copies(loss_fn, clone):
     points = rand(20, 2).requires_grad_()
     value = loss_fn(points)
     assert clone(loss_fn)(points) == value
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
+def test_a_copy_of_a_compiled_module_has_its_own_target(loss_fn, clone):
+    points, other = rand(20, 2), rand(5, 7)
+    loss_fn.compile(backend="eager")
+    before, twin = loss_fn(points), clone(loss_fn)
+    twin.density.image.copy_(other)
+    assert twin(points).item() == close_to(type(loss_fn)(twin.density)(points), 1e-12)
+    assert twin(points) != before == loss_fn(points)
 
 
 def test_pickles_name_public_paths(loss_fn, density):
@@ -254,6 +275,13 @@ def test_parameter_is_registered_and_never_stale(image):
         assert loss_fn(points) != before
         assert loss_fn(points).item() == close_to(ts.w2_squared(points, target.detach()), 1e-12)
     assert loss_fn.density.image is target
+
+
+def test_a_bare_target_of_a_call_is_read_as_it_is_then(image):
+    loss_fn, points = ts.W2Loss(), rand(20, 2)
+    loss_fn(points, target=image)
+    image[0] = 9
+    assert loss_fn(points, target=image).item() == close_to(ts.w2_squared(points, image), 1e-12)
 
 
 def test_constant_image_is_copied(image):

@@ -3,6 +3,7 @@
 import gc
 import weakref
 
+import numpy as np
 import pytest
 import torch
 from torch import func, nn
@@ -63,6 +64,70 @@ def test_full_graph_takes_every_argument(image, call, backend):
         inputs = [t.requires_grad_() for t in (rand(n, 2), 0.5 + rand(n), image)]
         values = [f(*inputs) for f in (compiled, CALLS[call])]
         assert_close(*[(v, grad(v, inputs, materialize_grads=True)) for v in values], 1e-12)
+
+
+@pytest.mark.parametrize("backend", ["eager", "inductor"])
+def test_full_graph_under_hooks_that_copy_saved_tensors(image, backend):
+    def loss(z):
+        return ts.w2_squared(z.sin(), image) + ts.voronoi_energy(z, image) ** 2
+
+    points = rand(8, 2).requires_grad_()
+    with torch.autograd.graph.save_on_cpu(pin_memory=True):
+        value = torch.compile(loss, fullgraph=True, backend=backend)(points)
+    gc.collect()
+    assert_close(grad(value, points)[0], value_and_gradient(loss, points)[1], 1e-12)
+
+
+@pytest.mark.parametrize("backend", ["aot_eager", "inductor"])
+@pytest.mark.parametrize(
+    "keys_for",
+    [
+        lambda k: range(3 * k, 3 * k + 3),
+        lambda k: [2**63 + k, 2**64 - 1 - k, k],
+        lambda k: np.array([2**63 + k, 2**64 - 1 - k, k], np.uint64),
+    ],
+    ids=["range", "large", "unsigned"],
+)
+def test_full_graph_takes_any_integers_as_keys(image, keys_for, backend):
+    loss_fn, points = ts.W2Loss(image), rand(12, 3, 20, 2)
+    compiled = torch.compile(loss_fn, fullgraph=True, backend=backend)
+    for epoch in range(2):
+        for k, batch in enumerate(points):  # past the limit on recompilations
+            value = compiled(batch, keys=keys_for(k))
+            assert_close(value, ts.w2_squared(batch, image).mean(), 1e-12)
+            assert loss_fn.plan.info.warm_started == (epoch > 0)
+
+
+@pytest.mark.parametrize("reduction", ["mean", "none"])
+@pytest.mark.parametrize("d", [2, 3])
+def test_one_graph_serves_any_mix_of_targets(reduction, d):
+    grid = ts.ImageDensity if d == 2 else ts.VolumeDensity
+    shapes = [
+        ts.MeshDensity(rand(4, d), [[0, 1, 2], [1, 2, 3]]),
+        ts.MeshDensity.from_points(rand(30, d)),
+        grid(rand(*[3] * d)),
+    ]
+    loss_fn, graphs = ts.W2Loss(reduction=reduction), []
+    compiled = torch.compile(loss_fn, fullgraph=True, backend=lambda g, _: graphs.append(g) or g)
+    for indices in torch.randint(3, (12, 5)):
+        points, targets = rand(5, 10, d).requires_grad_(), [shapes[k] for k in indices]
+        values = [f(points, target=targets, keys=indices) for f in (compiled, loss_fn)]
+        assert_close(*[(value, grad(value.sum(), points)) for value in values], 1e-10)
+    assert len(graphs) == 1
+
+
+def test_listed_targets_that_learn_or_change_in_the_graph(image):
+    def loss(z, targets, change):
+        if change:
+            targets[1].image = targets[1].image.flip(0)
+        return ts.w2_squared(z, targets).sum()
+
+    compiled, points = torch.compile(loss, fullgraph=True, backend="aot_eager"), rand(2, 6, 2)
+    targets = [ts.ImageDensity(image), ts.ImageDensity(image)]
+    for change in (False, True):
+        assert compiled(points, targets, change) == loss(points, targets, False)
+    learnt = targets[0].image.requires_grad_()
+    assert_close(*(grad(f(points, targets, False), learnt) for f in (compiled, loss)), 0)
 
 
 def test_many_modules_share_one_graph(image):

@@ -58,7 +58,7 @@ def test_a_grid_on_the_unit_square(target, side):
     assert value.item() == close_to(CENTRE / side, 1e-9) and gradient.abs().max() < 1e-8
 
 
-@pytest.mark.parametrize("p", [1, 1.2, 2.5, 4, 9])
+@pytest.mark.parametrize("p", [1, 1.2, 2.5, 4, 9, 50])
 @pytest.mark.parametrize("point", [(0.3, 0.6, 0), (0, 0, 0), (0.2, 0.9, 1e-3), (3, -1, 2)])
 def test_one_point_against_adaptive_quadrature(p, point):
     x, y, z = point
@@ -77,6 +77,25 @@ def test_one_point_against_adaptive_quadrature(p, point):
     square = ts.MeshDensity(torch.nn.functional.pad(SQUARE.vertices, (0, 1)), SQUARE.faces)
     value = ts.wasserstein(torch.tensor([point], dtype=torch.float64), square, p=p)
     assert value.item() == close_to(expected, 1e-8)
+
+
+@pytest.mark.parametrize("target", [FLAT, torch.ones(40, 40), SQUARE])
+@pytest.mark.parametrize("columns", [1, 2])
+def test_the_largest_power_keeps_its_digits(target, columns):
+    """Each point holds a rectangle, over which a Gauss rule is exact for this polynomial."""
+    points = torch.tensor([[[0.4, 0.55]], [[0.2, 0.55], [0.8, 0.55]]][columns - 1], dtype=float)
+    nodes, weights = map(torch.tensor, np.polynomial.legendre.leggauss(26))
+    places = torch.cartesian_prod((nodes + 1) / 2 / columns, (nodes + 1) / 2)
+    corners = torch.tensor([[k / columns, 0] for k in range(columns)])
+
+    def exact(z):
+        costs = (places + (corners - z)[:, None]).square().sum(-1) ** 25
+        return costs.mean(0) @ weights.outer(weights).flatten() / 4
+
+    value, gradient = value_and_gradient(lambda z: ts.wasserstein(z, target, p=50), points)
+    expected, slope = value_and_gradient(exact, points)
+    assert value.item() == close_to(expected, 1e-8)
+    assert (gradient - slope).norm() < 1e-6 * slope.norm()
 
 
 def test_a_facet_along_the_side_of_a_face_has_its_curvature():
@@ -208,9 +227,15 @@ def test_masses_of_all_sizes(image, p):
     assert (gradient.norm(dim=1) <= 1.3 ** (p - 1) * p * masses / masses.sum() * (1 + 1e-9)).all()
 
 
-def test_the_report_owns_up_to_masses_that_w1_leaves_out(image):
-    masses = torch.tensor([0.5, 0.5 - 5e-8, 5e-8], dtype=torch.float64)
-    assert ts.transport(rand(3, 2), image, masses, p=1).info.mass_error == close_to(5e-8, 1e-6)
+def test_masses_that_w1_leaves_out_count_against_a_given_tolerance(image):
+    points, masses = rand(3, 2), torch.tensor([0.5, 0.5 - 5e-8, 5e-8], dtype=torch.float64)
+    with pytest.raises(ts.ConvergenceError, match="a mass below 1e-7") as caught:
+        ts.transport(points, image, masses, 1e-9, p=1)
+    assert caught.value.residual == close_to(5e-8, 1e-6) and not caught.value.plan.info.converged
+    assert ts.transport(points, image, masses, 1e-6, p=1).info.mass_error < 1e-6
+    # The value is concave in this mass, and as good as linear over so short a range.
+    ends = [ts.wasserstein(points, image, masses.new_tensor([0.5, 0.5 - m, m])) for m in (0, 2e-7)]
+    assert ts.wasserstein(points, image, masses).item() == close_to(torch.lerp(*ends, 0.25), 1e-8)
 
 
 @pytest.mark.parametrize("p", [1, 3])
@@ -314,7 +339,8 @@ def test_plots_and_tensorboard(tmp_path, image, spatial):
         ("only available for p = 2", SQUARE, {"trim_points": 0.1}),
         ("at least 1", SQUARE, {"p": 0.5}),
         ("finite", SQUARE, {"p": np.nan}),
-        ("do not fit in float64", SQUARE, {"p": 5000}),
+        ("at most 50", SQUARE, {"p": 51}),
+        ("do not fit in float64", ts.ImageDensity(FLAT, (0, 1e9, 0, 1e9)), {"p": 50}),
     ],
 )
 def test_refusals(message, target, options):

@@ -198,6 +198,62 @@ def test_samples_that_learn_reach_the_points():
     assert_close(corners_of(loss_fn.density).mean(1), samples.detach(), 1e-12)
 
 
+def test_a_cloud_that_learns_trains_as_one_that_is_made_at_each_step():
+    points, start, ends = 0.1 * on_sphere(100), torch.randn(100, 3).double(), []
+    for is_kept in (True, False):
+        samples = nn.Parameter(start.clone())
+        cloud, loss_fn = from_points(samples), ts.W2Loss(tol=1e-4)
+        optimizer = torch.optim.SGD([samples], lr=20)
+        for _ in range(25):
+            optimizer.zero_grad()
+            loss = loss_fn(points, target=cloud if is_kept else from_points(samples))
+            loss.backward()
+            optimizer.step()
+        ends.append(loss.item())
+    assert ends[0] == close_to(ends[1], 0.02) and ends[0] < 1e-4
+
+
+def test_patches_are_fitted_anew_by_every_route():
+    samples, normals, masses = nn.Parameter(on_sphere(40)), on_sphere(40), nn.Parameter(rand(40))
+    loss_fn, points = ts.W2Loss(from_points(samples, normals, masses)), 0.1 * on_sphere(9)
+
+    def called_with(x):
+        return func.functional_call(loss_fn, {"density.samples": x}, points)
+
+    small = 0.1 * samples.detach()
+    expected = ts.w2_squared(points, from_points(small, normals, masses))
+    assert_close(func.grad_and_value(called_with)(small)[1], expected, 1e-14)
+    samples.data.copy_(small)
+    assert_close(torch.compile(loss_fn, fullgraph=True, backend="eager")(points), expected, 1e-14)
+    assert_close(loss_fn(points), expected, 1e-14)
+    masses.data[:20] = 0
+    assert torch.equal(loss_fn.density.vertices, from_points(samples, normals, masses).vertices)
+
+
+def test_normals_have_no_derivative():
+    samples, normals = on_sphere(9), on_sphere(9)
+    with pytest.raises(NotImplementedError, match="no derivative in a cloud's normals"):
+        from_points(samples, normals.clone().requires_grad_())
+    with pytest.raises(NotImplementedError, match="no derivative in a cloud's normals"):
+        func.jvp(lambda n: from_points(samples, n).vertices, (normals,), (normals,))
+    mapped = func.vmap(lambda n: from_points(samples, n).vertices)(normals[None])
+    assert_close(mapped[0], from_points(samples, normals).vertices, 0)
+
+
+@pytest.mark.parametrize("scale", [2.0**1016, 2.0**-1064])
+def test_masses_of_any_scale(scale):
+    samples, masses, points = on_sphere(30), torch.randint(1, 5, (30,)).double(), rand(5, 3)
+    expected = ts.w2_squared(points, from_points(samples, None, masses))
+    assert ts.w2_squared(points, from_points(samples, None, scale * masses)) == expected
+
+
+@pytest.mark.parametrize("name", ["samples", "masses"])
+def test_a_list_of_tensors_that_learn(name):
+    given = {"samples": rand(2, 5, 3), "masses": rand(2, 5)}
+    with pytest.raises(TypeError, match=f"{name} is a list of tensors; .*torch.stack"):
+        from_points(**given | {name: list(given[name].requires_grad_())})
+
+
 @pytest.mark.parametrize("learnt", ["samples", "masses"])
 def test_as_a_module(learnt):
     def cloud():
@@ -218,6 +274,10 @@ def test_as_a_module(learnt):
     [
         (r"pass samples\.mT", [rand(3, 50)]),
         ("pass only the coordinates", [rand(50, 6)]),
+        ("in the plane and in space", [rand(50, 1)]),
+        ("samples must span at least 1e-60", [1e-100 * rand(50, 3)]),
+        ("samples must leave room", [1e60 * rand(50, 3).round()]),
+        ("the sum of masses overflows", [rand(500, 3), None, 1e306 * rand(500)]),
         ("samples is empty", [rand(0, 3)]),
         (r"samples\[1\] is \[nan", [torch.tensor([[0.0, 0], [torch.nan, 0]])]),
         ("pass them as a list", [[np.zeros((2, 3)), np.zeros((3, 3))]]),

@@ -26,13 +26,6 @@ def test_masked_tensors_are_refused(image):
         ts.w2_squared(rand(3, 2), torch.masked.masked_tensor(image, image > 0.5))
 
 
-@pytest.mark.parametrize("shape", [(100, 2), (2, 100, 2)])
-def test_a_cloud_as_the_target_warns(shape):
-    with pytest.warns(UserWarning, match="looks like a point cloud") as caught:
-        ts.w2_squared(rand(shape), rand(shape))
-    assert caught[0].filename == __file__
-
-
 @pytest.mark.filterwarnings("error")
 def test_pixel_coordinates():
     head, heat = torch.tensor([[8.5, 20.5]]).double(), torch.zeros(32, 40)
@@ -46,8 +39,9 @@ def test_pixel_coordinates():
     ):
         assert loss.item() == close_to(1 / 3, 1e-12)  # the variance of a tent, twice
     for target in (heat, ts.ImageDensity(heat), [heat, heat[1:]]):
-        with pytest.warns(UserWarning, match="look like pixel coordinates"):
+        with pytest.warns(UserWarning, match="look like pixel coordinates") as caught:
             ts.w2_squared(head, target)
+        assert caught[0].filename == __file__
     ts.w2_squared(head, heat, extent=(0, 1, 0.8, 0))
     ts.w2_squared(3 * torch.randn(50, 2), heat)
 

@@ -38,6 +38,7 @@ class Batch:
         self.clouds: list[Any] = [points] if listed is None else listed
         for cloud in self.clouds:
             _checks.check_tensor("points" if listed is None else "each cloud in points", cloud)
+        _checks.check_is_cloud("points" if listed is None else "points[0]", self.clouds[0].shape)
         own = tuple(self.clouds[0].shape[:-2]) if listed is None else (len(listed),)
         self.shares, self.shape = _pair(own, target, extent, width_of(self.clouds))
         self.dimension = self.shares[0].measure.dimension

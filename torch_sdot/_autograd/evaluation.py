@@ -39,8 +39,11 @@ class Solver:
         _checks.check_power(self.p)
 
     def goal(self, tol: float) -> tuple[float, bool, int]:
-        """As the backend takes it, which counts in 32 bits."""
-        return tol, self.tol is None, min(int(self.max_iterations), 2**31 - 1)
+        return tol, self.tol is None, self.steps
+
+    @property
+    def steps(self) -> int:
+        return min(int(self.max_iterations), 2**31 - 1)  # the backend counts in 32 bits
 
     @property
     def trims(self) -> bool:
@@ -210,6 +213,8 @@ class Evaluation:
 
         if earlier.variables.flat[:1].tolist() != self.variables.flat[:1].tolist():
             return False  # which usually settles it
+        if any(found and found.status == "iterations" for found in earlier.solutions):
+            return False  # it was cut short, and this call goes on from there
         return layout(earlier) == layout(self) and np.array_equal(earlier.variables, self.variables)
 
     def split(self, rows: np.ndarray) -> list[Array]:

@@ -17,6 +17,7 @@ Key = int | str
 KeysLike = Key | Sequence[Key] | Tensor | np.ndarray
 Stored = tuple[bytes, bytes]  # the sites, and the facets or nothing
 MAX_KEY_BYTES = 2**31
+KEY_MODULUS = 10**18 + 9  # a prime, by which any integer fits the operator of a compiled graph
 _SHARE_FOR_FACETS = 1 / 128  # they spare one diagram, which matters most in a small data set
 _BYTES_PER_KEY = 200  # beside its start: the key itself, and its entry in the dictionary
 
@@ -48,7 +49,8 @@ def keys_by_item(keys: Any, shape: tuple[int, ...]) -> np.ndarray | None:
             f"keys has shape {list(found.shape)}, but the batch has shape {list(shape)}; "
             "give one key for each item"
         )
-    return found.reshape(shape)
+    reduced = [key if isinstance(key, str) else int(key) % KEY_MODULUS for key in found.flat]
+    return np.array(reduced, object).reshape(shape)
 
 
 class _Latest:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._devices import Array, to_array
+from .._targets.measure import refuse_live
 from .._torch_private import vmap_size
 
 TrimLike = float | Sequence[float] | np.ndarray | Tensor
@@ -21,6 +22,7 @@ def checked_trim(name: str, trim: TrimLike) -> Array:
         if trim.requires_grad or vmap_size([trim]) > 1:
             raise NotImplementedError(f"{name} is a setting: it has no derivative, and no vmap")
         trim = to_array(torch.func.debug_unwrap(trim)).reshape(trim.shape)
+    refuse_live(f"{name}, which is a setting", trim)
     try:
         shares = np.asarray(trim)
     except ValueError:

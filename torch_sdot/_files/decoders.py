@@ -28,8 +28,8 @@ _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
 
 
-def decode(file: IO[bytes], max_size: int | None) -> Raster:
-    """The first frame. The format is told by content, not by name."""
+def decode(file: IO[bytes], max_size: int | None, first_page: bool) -> Raster:
+    """The format is told by content. A TIFF stack is refused, unless its first page is meant."""
     head = peek(file, 32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata; the size is checked here
@@ -39,7 +39,7 @@ def decode(file: IO[bytes], max_size: int | None) -> Raster:
             return _png(file.read())
         if head[:4] in MAGIC_NUMBERS:
             with contextlib.suppress(NotImplementedError):
-                return read_tiff(file)
+                return read_tiff(file, first_page)
         if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS and b"avif" not in head:
             return _heif(file)
         picture = _open(file, head)

@@ -21,10 +21,12 @@ class Picture(NamedTuple):
     height: int
 
 
-def read_picture(source: Source, invert: bool = False, max_size: int | None = None) -> Picture:
+def read_picture(
+    source: Source, invert: bool = False, max_size: int | None = None, first_page: bool = False
+) -> Picture:
     with reading(source) as file, naming_faults(source):
         try:
-            return _picture(decode(file, max_size), invert, max_size)
+            return _picture(decode(file, max_size, first_page), invert, max_size)
         except UnidentifiedImageError:
             cause = "is not an image in a format that can be read; save it as PNG, JPEG or TIFF"
         except Image.DecompressionBombError:
@@ -41,7 +43,7 @@ def mass_of_picture(picture: Image.Image) -> Array:
         and not picture.tell()
     ):
         file.seek(0)  # not decoded yet, so nothing need be lost
-        return read_picture(io.BytesIO(file.read())).mass
+        return read_picture(io.BytesIO(file.read()), first_page=True).mass
     try:
         return _picture(raster_of(picture), False, None).mass
     except RefusedError as error:

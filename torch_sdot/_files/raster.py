@@ -33,19 +33,12 @@ def white_of(dtype: np.dtype, bits: int) -> float | None:
 
 
 def levels_of(raster: Raster) -> tuple[float, float]:
-    """Black and white. An undeclared white is a usual one near the largest value, or that value."""
+    """Black and white. An undeclared white is the largest value or one, whichever is more."""
     if raster.white is not None:
         return raster.black, raster.white
     samples = np.asarray(raster.samples)
-    largest = float(
-        samples.max(initial=0, where=np.isfinite(samples) & ~is_no_data(raster, samples))
-    )
-    usual = (
-        white
-        for white in (1, 255, 65535)
-        if largest <= 1.25 * white and (white == 1 or largest > white / 4)
-    )
-    return raster.black, next(usual, largest)
+    is_known = np.isfinite(samples) & ~is_no_data(raster, samples)
+    return raster.black, float(samples.max(initial=1, where=is_known))
 
 
 def is_no_data(raster: Raster, samples: np.ndarray) -> Any:

@@ -1,6 +1,7 @@
 """TIFF pictures, through tifffile."""
 
 import io
+import itertools
 import math
 from dataclasses import replace
 from typing import IO, Any
@@ -15,7 +16,7 @@ ORIENTATION, PHOTOMETRIC = 274, 262  # tags
 _CMYK = 5
 
 
-def read_tiff(file: IO[bytes]) -> Raster:
+def read_tiff(file: IO[bytes], first_page: bool) -> Raster:
     """Leaves rare colour spaces and codecs to Pillow."""
     import tifffile
 
@@ -27,6 +28,11 @@ def read_tiff(file: IO[bytes]) -> Raster:
             page.imagewidth,
             page.imagelength * page.imagedepth * math.ceil(page.samplesperpixel / 5),
         )
+        if not first_page and _is_stack(tiff):
+            raise RefusedError(
+                "is a stack of several pages; read it with VolumeDensity.from_file, or open it "
+                "with Pillow and pass the page that you want"
+            )
         if any(
             at + size > length
             for at, size in zip(page.dataoffsets, page.databytecounts, strict=False)
@@ -48,6 +54,22 @@ def read_tiff(file: IO[bytes]) -> Raster:
             raster = with_meaning(tiff, raster)
         orientation = page.tags.valueof(ORIENTATION)
     return replace(raster, orientation=orientation if isinstance(orientation, int) else 1)
+
+
+def _is_stack(tiff: Any) -> bool:
+    """Whether it holds more than one picture with its masks, thumbnails and overviews."""
+    first = tiff.pages.first
+    if first.imagedepth > 1 or (tiff.imagej_metadata or {}).get("images", 1) > 1:
+        return True
+    if '"truncated": true' in first.description:  # tifffile has left out the other pages' tags
+        return tiff.series[0].size > first.size
+    if first.photometric in (0, 1) and first.samplesperpixel > 1 and first.axes[0] == "S":
+        return not any(first.extrasamples)  # grey planes, of which none is opacity
+    return any(
+        page.imagewidth * page.imagelength >= first.imagewidth * first.imagelength
+        and not (page.is_mask or page.is_reduced)
+        for page in (each.aspage() for each in itertools.islice(tiff.pages, 1, None))
+    )
 
 
 def _as_grey_or_rgb(page: Any, stored: Raster, kind: int | str) -> Raster:

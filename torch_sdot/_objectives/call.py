@@ -71,7 +71,10 @@ def check_options(on_empty: str, reduction: str) -> None:
 
 
 def value_of(call: Call, memory: KeyedMemory | None = None) -> Tensor:
-    stored = memory._stored_starts if memory and call.keys is not None else None
+    stored = None
+    if memory and call.keys is not None:
+        _checks.check_count("max_key_bytes", memory.max_key_bytes, least=0)
+        stored = memory._stored_starts
     evaluation, values, index, _ = forward(call, memory._last if memory else None, stored=stored)
     if memory:
         memory._remember(evaluation)
@@ -99,6 +102,9 @@ def forward(
     _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
     check_options(call.on_empty, call.reduction)
     batch = Batch(call.points, call.target, call.extent)
+    if call.extent is not None:
+        for share in batch.shares:
+            share.measure.check_extent(call.extent)
     batch.check_size(call.masses, call.potentials)
     with_masses = for_plan or call.potentials is not None
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
@@ -140,6 +146,8 @@ _CAUSES = {
 _FLAWS = {
     "too wide": "could not tell distinct points apart, since others are too far from them "
     "for float64, so their gradients are off; look for what sent those away",
+    "too light": "missed tol, since for p below 1.001 a mass below 1e-7 of the total gets no cell "
+    "in float64; set such masses to zero, raise tol above their sum, or leave it at None",
     "lost mass": f"found cells whose masses do not sum to the target's; {_OUR_FAULT}",
     "not finite": f"gave numbers that are not finite; {_OUR_FAULT}",
 }

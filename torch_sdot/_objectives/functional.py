@@ -44,7 +44,7 @@ def w2_squared(
         on_failure: If `tol` is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and go on
             with the best plan found.
         extent: Where a bare array lies, as for `ImageDensity` or `VolumeDensity`; ``"pixels"``
-            makes each pixel or voxel one unit wide.
+            makes each pixel or voxel one unit wide. Any other target must already lie there.
         on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
             its value and gradients are then zero.
         trim_points: The share of the points' mass that may be left out, in [0, 1), or one for each
@@ -72,7 +72,7 @@ def wasserstein(
     """The least mean of ``|x − z|^p`` from the points to the density, with no root taken.
 
     With ``p=1`` it is the earth mover's distance, and with ``p=2`` it is `w2_squared`, whose other
-    arguments it takes. Any other `p` of at least 1 needs an image that is not periodic or a mesh of
+    arguments it takes. Any other `p` from 1 to 50 needs an image that is not periodic or a mesh of
     triangles, and no trimming; ``tol=None`` then means 1e-9 for float64 points.
     """
     solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p)

@@ -10,7 +10,7 @@ from .._autograd.batch import Ragged
 from .._autograd.evaluation import MAX_ITERATIONS, Solver
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike
 from .._autograd.trims import TrimLike, checked_trim
-from .._targets.base import constant, module_of
+from .._targets.base import Target, constant, module_of
 from .._targets.image import ImageDensity
 from .._targets.kinds import (
     KINDS,
@@ -49,7 +49,7 @@ class _Loss(KeyedMemory):
         # Such an array is held as a batch of images until points show it to be a volume.
         has_sides = not (extent is None or isinstance(extent, str))
         self._ambiguous = may_be_volume(density) and not has_sides
-        width = 3 if has_sides and isinstance(extent, Sized) and len(extent) == 6 else 2
+        width = 3 if has_sides and isinstance(extent, Sized) and len(extent) == 6 else 0
         allow_empty = on_empty == "skip" or self._ambiguous
         self.density = None if density is None else as_target(density, extent, width, allow_empty)
 
@@ -75,10 +75,14 @@ class _Loss(KeyedMemory):
         solver: Solver | None = None,
         keys: KeysLike | None = None,
     ) -> Tensor:
-        target = self._density_for(width_of(points)) if target is None else target
+        extent = self.extent
+        if target is None:
+            target = self._density_for(width_of(points))
+            if isinstance(target, Target):  # which has its extent, or that of a checkpoint
+                extent = None
         if target is None:
             raise TypeError(f"{type(self).__name__} was made without a density; pass target=")
-        options = self.extent, self.on_empty, self.reduction, keys
+        options = extent, self.on_empty, self.reduction, keys
         return objective(Call(points, target, masses, None, solver, *options), self)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:

@@ -12,7 +12,7 @@ from .. import _checks
 from .._devices import as_stored, to_cpu
 from .._memory import Remembering
 from .._torch_private import collate_as_list, in_full_graph, outside_compiler
-from .measure import Measure, Tables, is_live, is_placeholder, is_transformed
+from .measure import Measure, Tables, holds_live, is_live, is_placeholder, is_transformed
 
 
 class Target(Remembering):
@@ -47,6 +47,14 @@ class Target(Remembering):
 
     def forward(self) -> Measure:
         return self._kind(self._tensors(), self)
+
+    @property
+    def _key_if_plain(self) -> np.ndarray | None:
+        """Its key, if it is one target that does not learn. A compiled graph needs no more."""
+        measure = self.forward()
+        if self._key is None or measure.batch_shape() or holds_live(measure.tensors):
+            return None
+        return self._key.numpy().copy()  # the compiler would note which tensors are the same
 
     def _tensors(self) -> list[Tensor]:
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._torch_private import in_full_graph
 from .measure import Measure, Tables, pick
 
 MAX_ASPECT = 1e9
+MOVE_THE_POINTS = "detach it, and move the points instead"
 
 
 class GridMeasure(Measure):
@@ -25,9 +27,19 @@ class GridMeasure(Measure):
     bare_default = False  # a bare array without an extent
 
     @classmethod
-    def check_array(cls, values: Any, bare: bool) -> None:
+    def of_array(cls, values: Any, extent: Sequence[float] | str | None) -> "GridMeasure":
+        """The measure of a bare array."""
+        raise NotImplementedError
+
+    def check_extent(self, extent: Sequence[float] | str) -> None:
+        placement = self.of_array(self.tensors[0], extent).tensors[1]
+        if not np.array_equal(to_array(placement), to_array(self.tensors[1])):
+            super().check_extent(extent)
+
+    @classmethod
+    def check_array(cls, values: Any) -> None:
         """Before anything is copied."""
-        name, d, module = cls.names[0], cls.ranks[0], f"{cls.names[0].title()}Density"
+        name, module = cls.names[0], f"{cls.names[0].title()}Density"
         if not isinstance(values, (Tensor, np.ndarray)):
             remedy = (
                 f"use {module}.from_file"
@@ -37,12 +49,6 @@ class GridMeasure(Measure):
             raise TypeError(f"{name} must be {cls.accepted}, got {type(values).__name__}; {remedy}")
         if isinstance(values, Tensor) and not in_full_graph():
             _checks.check_tensor(name, values)
-        if bare and values.ndim >= 2 and values.shape[-1] == d < values.shape[-2]:
-            _checks.warn(
-                f"the target, of shape {list(values.shape)}, looks like a point cloud, but is "
-                f"read as a grid {d} {cls.element}s wide. torch_sdot compares points with a "
-                f"density, not with other points; if it is one, wrap it in {module}"
-            )
 
     @classmethod
     def check_size(cls, shape: list[int], copies: int) -> None:

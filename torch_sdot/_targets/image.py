@@ -1,5 +1,6 @@
 """The target: an image, read as a probability density over a rectangle."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +15,8 @@ from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, GridMeasure
-from .measure import Tables
+from .grid import MAX_ASPECT, MOVE_THE_POINTS, GridMeasure
+from .measure import Tables, refuse_live
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
@@ -37,7 +38,8 @@ class ImageMeasure(GridMeasure):
     @classmethod
     def of_array(cls, image: ImageLike, extent: Sequence[float] | str | None) -> "ImageMeasure":
         pixels = _adopt(image, bare=True)
-        measure = cls([pixels, *_settings(_checked_extent(extent, pixels), True, (False, False))])
+        sides = _checked_extent(extent, *pixels.shape[-2:])
+        measure = cls([pixels, *_settings(sides, True, (False, False))])
         measure.bare_default = extent is None
         return measure
 
@@ -67,7 +69,7 @@ class ImageMeasure(GridMeasure):
         if len(batch) == 2 and batch[1] == 1 and len(clouds) < 2:
             return batch[:1]
         might_be_colour = len(batch) in (1, 2) and batch[-1] in (3, 4)
-        if might_be_colour and len(clouds) < len(batch):
+        if might_be_colour and (len(clouds) < len(batch) or math.prod(clouds) == 1):
             raise ValueError(
                 f"image has shape {shape}, a batch of {' by '.join(map(str, batch))}, but the "
                 f"clouds are a batch of shape {list(clouds)}; {_COLOUR_REMEDY}"
@@ -119,7 +121,7 @@ class ImageDensity(Target):
         self._interpolation = interpolation
         self._periodic = _checked_periodic(periodic)
         self.image = _adopt(image)
-        self._extent = _checked_extent(extent, self.image)
+        self._extent = _checked_extent(extent, *self.image.shape[-2:])
         self._default_extent = extent is None
         self._check()
 
@@ -137,17 +139,21 @@ class ImageDensity(Target):
         """Read a picture or a `.npy` array, from a path or an open file.
 
         Bright means more mass, or dark does with `invert`; clear or missing means none.
-        `max_size` shrinks the longer side to at most that many pixels, by averaging.
+        `max_size` shrinks the longer side to at most that many pixels, by averaging. That does not
+        move the picture: ``extent="pixels"`` still means the pixels of the file.
         """
         if max_size is not None:
             _checks.check_count("max_size", max_size)
-        mass = read_picture(path, invert, max_size).mass
+        mass, width, height = read_picture(path, invert, max_size)
         if not mass.any():
             raise ValueError(
                 f"{name_of(path)} has no mass: it is all {'white' if invert else 'black'} "
                 f"or transparent or without data; try invert={not invert}"
             )
-        return cls(mass, extent, interpolation, periodic=periodic)
+        sides = _checked_extent(extent, height, width)
+        density = cls(mass, sides, interpolation, periodic=periodic)
+        density._default_extent = extent is None
+        return density
 
     @property
     def extent(self) -> Extent:
@@ -198,7 +204,7 @@ def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
     if isinstance(image, Image.Image):
         _check_image_shape([image.height, image.width])
         image = mass_of_picture(image)
-    ImageMeasure.check_array(image, bare)
+    ImageMeasure.check_array(image)
     _check_image_shape(list(image.shape))
     return adopt("image", image, copy=not bare)
 
@@ -206,7 +212,8 @@ def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
 def _check_image_shape(shape: list[int], copies: int = 1) -> None:
     channels_last = len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1])
     if channels_last or len(shape) < 2:
-        raise ValueError(f"image must be [H, W] or a batch of such, got {shape}; {_COLOUR_REMEDY}")
+        remedy = _COLOUR_REMEDY if channels_last else _checks.DIMENSIONS
+        raise ValueError(f"image must be [H, W] or a batch of such, got {shape}; {remedy}")
     if 0 in shape:
         raise ValueError(f"image is empty, with shape {shape}; give at least one pixel")
     ImageMeasure.check_size(shape, copies)
@@ -221,8 +228,8 @@ def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:
     return flags[0], flags[1]
 
 
-def _checked_extent(extent: Sequence[float] | str | None, image: Tensor) -> Extent:
-    height, width = image.shape[-2:]
+def _checked_extent(extent: Sequence[float] | str | None, height: int, width: int) -> Extent:
+    refuse_live("an image's extent", extent, MOVE_THE_POINTS)
     if extent is None or (isinstance(extent, str) and extent == "pixels"):
         length = max(height, width) if extent is None else 1
         return (0.0, width / length, height / length, 0.0)

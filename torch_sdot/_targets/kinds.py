@@ -18,6 +18,7 @@ ExtentLike = Sequence[float] | str | None
 KINDS: dict[str, type[Measure]] = {
     kind.names[0]: kind for kind in (ImageMeasure, MeshMeasure, VolumeMeasure)
 }
+_LONGEST_THIN_SIDE = 8  # of a small grid that is as thin as a cloud
 
 
 def width_of(points: Any) -> int:
@@ -31,10 +32,29 @@ def may_be_volume(target: Any) -> bool:
     return getattr(target, "ndim", 0) >= 3
 
 
+def refuse_cloud(target: Any, width: int) -> None:
+    """Refuses a bare array that is plainly a cloud of points with so many coordinates, or with two
+    or three if the width is not known yet. Read as a grid, it would give a meaningless value."""
+    if getattr(target, "ndim", 0) < 2:
+        return
+    rows, columns = target.shape[-2:]
+    for d in (width,) if width in (2, 3) else (2, 3):
+        in_rows = columns == d and rows > (d if d == width else _LONGEST_THIN_SIDE)
+        if in_rows or (rows == d and columns > _LONGEST_THIN_SIDE):
+            raise ValueError(
+                f"the target is a bare array of shape {list(target.shape)}, which looks like a "
+                f"point cloud; pass MeshDensity.from_points(cloud{'' if in_rows else '.mT'}). If "
+                "it really is a grid so thin, wrap it in ImageDensity or VolumeDensity. If it is "
+                "a colour picture, average its channels or use ImageDensity.from_file"
+            )
+
+
 def as_target(
-    target: TargetLike, extent: ExtentLike = None, width: int = 2, allow_empty: bool = False
+    target: TargetLike, extent: ExtentLike = None, width: int = 0, allow_empty: bool = False
 ) -> Target:
     if isinstance(target, Target):
+        if extent is not None:
+            target().check_extent(extent)
         return target
     measure = as_measure(target, extent, width)
     values, *settings = measure.tensors
@@ -50,6 +70,7 @@ def as_measure(target: TargetLike | Measure, extent: ExtentLike, width: int) -> 
         return target
     if isinstance(target, Target):
         return target()
+    refuse_cloud(target, width)
     if width == 3 and may_be_volume(target):
         return VolumeMeasure.of_array(target, extent)
     return ImageMeasure.of_array(target, extent)

@@ -68,6 +68,14 @@ class Measure:
         """The error message for an item without mass."""
         raise NotImplementedError
 
+    def check_extent(self, extent: Sequence[float] | str) -> None:
+        """Refuses the extent of a call, unless this target already lies there."""
+        raise ValueError(
+            f"extent={extent!r} cannot apply: it places a bare array, but this target has "
+            "coordinates of its own. Give the extent to ImageDensity or VolumeDensity, or move "
+            "a mesh's vertices, and leave it out here"
+        )
+
     def advise(self, points: Array, tables: Tables) -> None:
         """Warns if the points do not seem meant for this target."""
 
@@ -181,10 +189,28 @@ def is_transformed(tensor: Tensor) -> bool:
     return torch.func.debug_unwrap(tensor) is not tensor
 
 
+def is_differentiated(tensor: Tensor) -> bool:
+    """In reverse or in forward mode."""
+    return tensor.requires_grad or (
+        is_transforming() and forward_ad.unpack_dual(tensor).tangent is not None
+    )
+
+
 def is_live(tensor: Tensor) -> bool:
     """Whether autograd or a transform follows the tensor, now or later."""
-    if tensor.requires_grad or isinstance(tensor, nn.Parameter):
+    if isinstance(tensor, nn.Parameter) or (is_transforming() and is_transformed(tensor)):
         return True
-    return is_transforming() and (
-        is_transformed(tensor) or forward_ad.unpack_dual(tensor).tangent is not None
-    )
+    return is_differentiated(tensor)
+
+
+def holds_live(values: object) -> bool:
+    """The same for a tensor, or for any tensor in nested lists."""
+    if isinstance(values, (list, tuple)):
+        return any(holds_live(part) for part in values)
+    return isinstance(values, Tensor) and is_live(values)
+
+
+def refuse_live(name: str, values: object, remedy: str = "detach it") -> None:
+    """For an argument without a derivative, which must not come out as zero."""
+    if holds_live(values):
+        raise NotImplementedError(f"torch_sdot has no derivative in {name}; {remedy}")

@@ -12,9 +12,9 @@ from .._files.geometry.reading import read_mesh, read_points
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .measure import is_live
+from .measure import holds_live, is_differentiated, is_live, is_transformed, refuse_live
 from .mesh_measure import MeshMeasure, refuse_column_of_counts
-from .patches import check_cloud_shapes, patch_offsets, patch_sizes
+from .patches import check_cloud_shapes, is_outdated, patch_offsets, patch_sizes, shaping
 
 
 class MeshDensity(Target):
@@ -39,6 +39,8 @@ class MeshDensity(Target):
     samples: Tensor
     masses: Tensor | None
     _offsets: Tensor | None = None  # from each sample to the corners of its patch
+    _normals: Tensor | None = None
+    _fitted_to: Tensor | None = None  # None if it was made in a transform or a compiled graph
     _kind = MeshMeasure
 
     def __init__(
@@ -70,7 +72,8 @@ class MeshDensity(Target):
 
         In space the patches are triangles, and in the plane segments. Each is centred on its sample
         and carries that sample's mass. Samples and masses that require grad are kept by reference,
-        as ``.samples`` and ``.masses``. The patches then move rigidly with their samples.
+        as ``.samples`` and ``.masses``, and the patches are fitted anew as they change. The
+        gradient holds the size and the direction of each patch fixed.
 
         Args:
             samples: ``[M, d]`` with d = 2 or 3, or a batch ``[..., M, d]``.
@@ -83,23 +86,24 @@ class MeshDensity(Target):
             for name, values in (("samples", samples), ("normals", normals), ("masses", masses))
         }
         check_cloud_shapes(**given)  # before anything is copied
+        if isinstance(normals, Tensor) and is_differentiated(normals):
+            refuse_live("a cloud's normals", normals, "detach them")
         samples, normals, masses = (
             None if array is None else adopt(name, array) for name, array in given.items()
         )
         count, d = samples.shape[-2:]
-        shares = None if masses is None else masses.expand(samples.shape[:-1])
-        offsets = patch_offsets(
-            samples, None if normals is None else normals.expand_as(samples), shares
-        )
         faces = torch.arange(count * d, device="cpu").view(count, d)
-        if shares is not None and not is_live(masses):  # distant padding would widen the box
-            faces = faces.where(shares.cpu()[..., None] > 0, -1)
+        if masses is not None and not is_live(masses):  # distant padding would widen the box
+            faces = faces.where(masses.cpu().expand(samples.shape[:-1])[..., None] > 0, -1)
 
         cloud = cls.__new__(cls)
         Target.__init__(cloud)
         cloud.faces, cloud.vertex_values = faces, None
-        cloud.samples, cloud.masses, cloud._offsets = samples, masses, offsets
-        if not (is_live(samples) or (masses is not None and is_live(masses))):
+        cloud.samples, cloud.masses, cloud._normals = samples, masses, normals
+        cloud._offsets = patch_offsets(samples, normals, masses)
+        if holds_live([samples, masses]):
+            cloud._fitted_to = cloud._shaping()
+        else:
             with torch.inference_mode(False):
                 cloud._become_mesh()
         cloud._check()
@@ -121,18 +125,51 @@ class MeshDensity(Target):
         """The patches of a cloud that learns are placed anew whenever they are read."""
         if name not in ("vertices", "face_values") or self._offsets is None:
             return super().__getattr__(name)
-        vertices = (to_cpu(self.samples)[..., None, :] + self._offsets).flatten(-3, -2)
-        if name == "vertices":
-            return vertices
-        return (1 if self.masses is None else to_cpu(self.masses)) / patch_sizes(vertices)
+        return self._patches()[name == "face_values"]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self._offsets is not None and self._fitted_to is None:  # as in format 4
+            self._fitted_to = self._shaping()
+
+    def _shaping(self) -> Tensor | None:
+        """None where the values cannot be read."""
+        tensors = [t for t in (self.samples, self.masses) if t is not None]
+        if torch.compiler.is_compiling() or any(map(is_transformed, tensors)):
+            return None
+        with torch.inference_mode(False):
+            return shaping(self.samples, self.masses)
+
+    def _present_offsets(self) -> Tensor:
+        assert self._offsets is not None
+        if self._fitted_to is None:
+            return self._offsets
+        now = self._shaping()
+        if now is None:
+            return patch_offsets(self.samples, self._normals, self.masses)
+        if is_outdated(self._offsets, self._fitted_to, now):
+            with torch.inference_mode(False):
+                self._offsets = patch_offsets(self.samples, self._normals, self.masses)
+            self._fitted_to = now
+        return self._offsets
+
+    def _patches(self) -> tuple[Tensor, Tensor]:
+        """Their vertices and face values."""
+        vertices = (to_cpu(self.samples)[..., None, :] + self._present_offsets()).flatten(-3, -2)
+        if self.masses is None:
+            return vertices, 1 / patch_sizes(vertices)
+        masses = to_cpu(self.masses)
+        largest = masses.detach().amax(-1, keepdim=True)  # so that the quotient stays in range
+        return vertices, masses / largest.where(largest > 0, 1) / patch_sizes(vertices)
 
     def extra_repr(self) -> str:
         return f"vertices={list(self.vertices.shape)}, faces={list(self.faces.shape)}"
 
     def _tensors(self) -> list[Tensor]:
-        values = (self.face_values, self.vertex_values)
-        absent = torch.zeros(0, device="cpu")
-        return [self.vertices, *(absent if v is None else v for v in values), self.faces]
+        is_mesh, absent = self._offsets is None, torch.zeros(0, device="cpu")
+        vertices, on_faces = (self.vertices, self.face_values) if is_mesh else self._patches()
+        values = [absent if given is None else given for given in (on_faces, self.vertex_values)]
+        return [vertices, *values, self.faces]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
         if self._offsets is not None and self._parameters:
@@ -143,8 +180,9 @@ class MeshDensity(Target):
             setattr(self, name, None if tensor.shape == (0,) else tensor)
 
     def _become_mesh(self) -> None:
-        self.vertices, self.face_values = self.vertices, self.face_values
+        self.vertices, self.face_values = self._patches()
         del self.samples, self.masses, self._offsets
+        self._normals = self._fitted_to = None
 
     def _hold_patches(self, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
         """Takes what a cloud with parameters needs from a mesh's tensors, and returns the rest."""
@@ -157,6 +195,7 @@ class MeshDensity(Target):
             self.samples = corners.mean(-2)
         if "masses" not in self._parameters and values is not None:
             self.masses = values * patch_sizes(vertices)
+        self._fitted_to = self._shaping()
         return tensors
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
@@ -180,6 +219,11 @@ def _as_array(name: str, values: Any) -> Any:
         if name not in MeshMeasure.names:
             remedy = "make a target of each cloud, and pass them as a list"
         raise ValueError(f"{name} is ragged; {remedy}") from None
+    except (RuntimeError, TypeError):  # from a tensor in a list that NumPy cannot read
+        raise TypeError(
+            f"{name} is a list of tensors; join them with torch.stack, or make a target of each "
+            "and pass those as a list"
+        ) from None
     if array.dtype.kind not in "biuf":
         remedy = "use MeshDensity.from_file" if array.dtype.kind == "U" else "convert it"
         raise TypeError(

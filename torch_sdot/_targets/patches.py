@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._devices import Array, to_array
+from .._devices import Array, to_array, to_cpu
 from .._files.geometry.polygons import MAX_SAMPLES
 
 # A patch's corners reach so much of the way to the last of so many neighbours. Smaller patches are
@@ -25,6 +25,7 @@ _MOST_GROWTH = 2
 # Of the cloud's radius. Beyond the second, a few samples say nothing of a surface between them.
 _LEAST_SIZE, _MOST_SIZE = 1e-6, 0.05
 _LEAST_BESIDE_COORDINATES = 1e-9  # so that rounding leaves a patch its shape
+_RIGID_MOVE = 0.01  # of its patch's size; once a sample has moved further, all are fitted anew
 _BLOCK = 2**16  # samples at a time, which bounds the memory for their neighbours
 # Along the first and the second principal axis.
 _CORNERS = {2: np.array([[-1.0], [1]]), 3: np.array([[2, 0], [-1, 3**0.5], [-1, -(3**0.5)]]) / 2}
@@ -32,11 +33,7 @@ _CORNERS = {2: np.array([[-1.0], [1]]), 3: np.array([[2, 0], [-1, 3**0.5], [-1, 
 
 def check_cloud_shapes(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> None:
     shape = tuple(samples.shape)
-    if len(shape) < 2 or shape[-1] not in (2, 3):
-        remedy = "pass samples.mT" if shape[-2:-1] in ((2,), (3,)) else "pass only the coordinates"
-        raise ValueError(
-            f"samples must have shape [..., M, 2] or [..., M, 3], got {list(shape)}; {remedy}"
-        )
+    _checks.check_is_cloud("samples", shape)
     if 0 in shape:
         raise ValueError(f"samples is empty, with shape {list(shape)}; give at least one")
     if math.prod(shape[:-1]) > MAX_SAMPLES:
@@ -51,8 +48,27 @@ def check_cloud_shapes(samples: Tensor, normals: Tensor | None, masses: Tensor |
 
 def patch_offsets(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> Tensor:
     """From each sample to the corners of its patch, as ``[..., M, d, d]``, without a gradient."""
-    inputs = [None if t is None else t.detach() for t in (samples, normals, masses)]
+    shapes = samples.shape, samples.shape, samples.shape[:-1]
+    given = zip((samples, normals, masses), shapes, strict=True)
+    inputs = [None if tensor is None else tensor.detach().expand(shape) for tensor, shape in given]
     return (_offsets_operator if torch.compiler.is_compiling() else _Offsets.apply)(*inputs)
+
+
+def is_outdated(offsets: Tensor, before: Tensor, now: Tensor) -> bool:
+    """Whether patches that were fitted to `before` must be fitted anew. Both are as `shaping`
+    gives them. Over shorter moves they stay rigid, so the gradient is the value's derivative."""
+    if before.shape != now.shape:
+        return True
+    moves = (now - before)[..., :-1].norm(dim=-1)
+    is_near = moves <= _RIGID_MOVE * offsets[..., 0, :].norm(dim=-1)
+    return not (is_near.all() and torch.equal(now[..., -1], before[..., -1]))
+
+
+def shaping(samples: Tensor, masses: Tensor | None) -> Tensor:
+    """A copy of what shapes the patches: each sample, and then whether it has mass."""
+    places = to_cpu(samples.detach())
+    has_mass = places.new_ones(()) if masses is None else to_cpu(masses.detach() > 0)
+    return torch.cat([places, has_mass.expand(places.shape[:-1])[..., None]], -1)
 
 
 def patch_sizes(vertices: Tensor) -> Tensor:
@@ -76,6 +92,14 @@ def _offsets(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> 
     offsets = np.empty((*places.shape, places.shape[-1]))
     for item in np.ndindex(places.shape[:-2]):
         offsets[item] = _offsets_of_cloud(places[item], directions[item], weights[item] > 0)
+    corners = places[..., None, :] + offsets
+    if np.ptp(corners) < _checks.MIN_SIDE:
+        raise ValueError(f"samples must span at least {_checks.MIN_SIDE:g}; scale them up")
+    if np.abs(corners).max() > _checks.MAX_COORDINATE:
+        raise ValueError(
+            f"samples must leave room for their patches within ±{_checks.MAX_COORDINATE:g}; "
+            "scale them down"
+        )
     return torch.from_numpy(offsets)
 
 

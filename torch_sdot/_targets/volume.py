@@ -15,8 +15,8 @@ from .._devices import Array, to_array
 from .._files.streams import Source, name_of
 from .._files.volumes.reading import read_volume
 from .base import Target, adopt
-from .grid import MAX_ASPECT, GridMeasure
-from .measure import is_live
+from .grid import MAX_ASPECT, MOVE_THE_POINTS, GridMeasure
+from .measure import refuse_live
 
 _INTERPOLATIONS = ("trilinear", "nearest")
 
@@ -176,7 +176,7 @@ def _settings(affine: list[list[float]], trilinear: bool) -> list[Tensor]:
 
 
 def _adopt(volume: Any, bare: bool = False) -> Tensor:
-    VolumeMeasure.check_array(volume, bare)
+    VolumeMeasure.check_array(volume)
     _check_volume_shape(list(volume.shape))
     return adopt("volume", volume, copy=not bare)
 
@@ -188,6 +188,7 @@ def _check_volume_shape(shape: list[int], copies: int = 1) -> None:
 
 
 def _affine_of(extent: Sequence[float] | str | None, volume: Tensor) -> list[list[float]]:
+    refuse_live("a volume's extent", extent, MOVE_THE_POINTS)
     sizes = volume.shape[-1], volume.shape[-2], volume.shape[-3]
     if extent is None or (isinstance(extent, str) and extent == "pixels"):
         length = max(sizes) if extent is None else 1
@@ -203,11 +204,8 @@ def _affine_of(extent: Sequence[float] | str | None, volume: Tensor) -> list[lis
 
 
 def _rows_of(affine: Any) -> list[list[float]]:
+    refuse_live("a volume's affine", affine, MOVE_THE_POINTS)
     if isinstance(affine, Tensor):
-        if is_live(affine):
-            raise NotImplementedError(
-                "torch_sdot has no derivative in a volume's affine; detach it, and move the points"
-            )
         affine = to_array(affine)
     try:
         matrix = np.array(affine, float)
