@@ -39,7 +39,7 @@ EXTRA_FLAGS = shlex.split(os.environ.get("TORCH_SDOT_CXXFLAGS", ""))
 FOLDER = Path(f"build/backend-{zlib.crc32(repr(EXTRA_FLAGS).encode()):08x}")
 BINDINGS = Path("csrc/bindings.cpp")
 # These allow for rounding in any order, and are quicker with fused multiplications and additions.
-FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp", "walk.cpp"}
+FUSED = {"culling.cpp", "leaf_clipper.cpp", "facets.cpp", "soft_cells.cpp", "walk.cpp"}
 # The bindings are large and take no time to run. They share no state with other nanobind modules,
 # which may have been linked to another C++ library.
 GLUE = "-O1 -DNB_DOMAIN=torch_sdot"

@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--min-points", type=int, default=1)
     parser.add_argument("--targets", choices=KINDS, default="images")
     parser.add_argument("--trimmed", action="store_true", help="by random shares of up to 0.9")
+    parser.add_argument("--value-tol", type=float, help="and hold each value against the exact one")
     args = parser.parse_args()
 
     infos, failures, memory, started = [], 0, [], time.perf_counter()
@@ -33,9 +34,12 @@ def main() -> None:
         seeds = range(50 * number, 50 * (number + 1))
         sizes = args.max_points, args.min_points
         runs = {
-            f"problem {seed}": KINDS[args.targets](seed, *sizes, args.trimmed) for seed in seeds
+            f"problem {seed}": KINDS[args.targets](
+                seed, *sizes, args.trimmed, value_tol=args.value_tol
+            )
+            for seed in seeds
         }
-        if args.targets == "images" and not args.trimmed:
+        if args.targets == "images" and not (args.trimmed or args.value_tol):
             runs[f"training run {number}"] = training_run(number, 200)
         for name, run in runs.items():
             try:

@@ -14,6 +14,7 @@
 #include "base/openmp.h"
 #include "files/records.h"
 #include "solve/solution.h"
+#include "targets/cloud/patches.h"
 #include "targets/curved/cells.h"
 #include "targets/image/image.h"
 #include "targets/mesh/mesh.h"
@@ -146,6 +147,29 @@ Targets::value_type volume_of(const VolumeArrays& arrays, ThreadPool& pool) {
       column(3), std::array{column(2), column(1), column(0)}, trilinear, pool);
 }
 
+using Clouds = Input<-1, -1, -1>;
+
+Output<double> patches(Clouds places, Clouds normals, Rows masses, int threads) {
+  const std::size_t size = places.shape(1), d = places.shape(2);
+  require(
+      (d == 2 || d == 3) && normals.size() == places.size() && d * masses.size() == places.size(),
+      "samples, normals and masses must have matching shapes");
+  auto offsets = allocate({places.shape(0), size, d, d});
+  for_items(places.shape(0), threads, [&](std::size_t b, ThreadPool& pool) {
+    std::vector<Sample> samples(size);
+    for (std::size_t i = 0, at = b * size; i < size; ++i, ++at) {
+      samples[i].has_mass = masses.data()[at] > 0;
+      for (std::size_t k = 0; k < d; ++k)
+        samples[i].place[k] = places.data()[d * at + k],
+        samples[i].normal[k] = normals.data()[d * at + k];
+    }
+    double* out = offsets.data() + b * size * d * d;
+    for (const auto& corners : patch_offsets(samples, int(d), pool))
+      for (std::size_t k = 0; k < d * d; ++k) *out++ = corners[k / d][k % d];
+  });
+  return offsets;
+}
+
 using StoredBytes = std::tuple<nb::bytes, nb::bytes>;
 using AnyStart = std::optional<std::variant<std::shared_ptr<const Solution>, StoredBytes>>;
 
@@ -161,9 +185,23 @@ Start start_of(const AnyStart& given) {
   return {nullptr, {{sites.c_str(), sites.size()}, {facets.c_str(), facets.size()}}};
 }
 
+// The default tolerance on the masses, the caller's on them and on the value, and the most steps.
+using Goal = std::tuple<double, std::optional<double>, std::optional<double>, int>;
+
+SolveOptions options_of(const Goal& goal) {
+  const auto [usual, of_masses, of_value, steps] = goal;
+  SolveOptions options{{of_masses.value_or(usual), !of_masses},
+                       steps,
+                       {},
+                       of_masses.value_or(infinity),
+                       of_value.value_or(0)};
+  // The value may need more accurate masses than the caller asks for.
+  if (of_value && options.mass_error > usual) options.tolerance = {usual, true};
+  return options;
+}
+
 Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
-                    std::optional<std::tuple<double, bool, int>> goal,
-                    const std::vector<std::array<double, 2>>& trims,
+                    std::optional<Goal> goal, const std::vector<std::array<double, 2>>& trims,
                     const std::vector<AnyStart>& earlier, int threads, std::optional<double> p) {
   require(goal || !p, "a power needs a goal");
   require(targets.size() == clouds.size(), "one target is needed for each cloud");
@@ -171,17 +209,19 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
   std::vector<Start> starts(targets.size());
   for (std::size_t b = 0; b < std::min(starts.size(), earlier.size()); ++b)
     starts[b] = start_of(earlier[b]);
-  const auto pace = [&](int b) { return targets[b] ? targets[b]->last_seconds.load() : 0; };
-  std::vector<std::pair<double, int>> order;
-  for (int b = 0; b < count(targets); ++b) order.emplace_back(-pace(b), b);
+  // Of targets that were never solved for, the larger are the slower.
+  std::vector<std::tuple<double, double, int>> order;
+  for (int b = 0; b < count(targets); ++b)
+    if (targets[b])
+      order.emplace_back(-targets[b]->last_seconds, -double(targets[b]->parameters), b);
   std::sort(order.begin(), order.end());
-  for_items(solutions.size(), threads, [&](std::size_t turn, ThreadPool& pool) {
-    const std::size_t b = order[turn].second;
-    if (!targets[b] || clouds[b].shape(0) == 0) return;
+  for_items(order.size(), threads, [&](std::size_t turn, ThreadPool& pool) {
+    const std::size_t b = std::get<int>(order[turn]);
+    if (clouds[b].shape(0) == 0) return;
     std::optional<SolveOptions> options;
-    if (goal) options = {{std::get<0>(*goal), std::get<1>(*goal)}, std::get<2>(*goal)};
+    if (goal) options = options_of(*goal);
     if (goal && b < trims.size()) options->trim = {trims[b][0], trims[b][1]};
-    auto target = p ? with_power_cost(targets[b], *p, options->tolerance.relative) : targets[b];
+    auto target = p ? with_power_cost(targets[b], *p, options->loosest()) : targets[b];
     solutions[b] =
         solve(std::move(target), variables_of(clouds[b], *targets[b]), options, starts[b], pool);
   });
@@ -214,6 +254,14 @@ Output<double> target_gradients(const Solutions& solutions, std::size_t size, in
     solutions[b]->target_gradient(gradients.data() + b * size, pool);
   });
   return gradients;
+}
+
+Values value_errors(const Solutions& solutions, int threads) {
+  Values errors(solutions.size());
+  for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
+    if (solutions[b]) errors[b] = solutions[b]->value_error(pool);
+  });
+  return errors;
 }
 
 std::vector<Output<double>> outlines(const Solution& solution, int threads) {
@@ -267,6 +315,7 @@ NB_MODULE(_core, module) {
       .def_prop_ro("iterations", [](const Solution& s) { return s.report.iterations; })
       .def_prop_ro("diagrams", [](const Solution& s) { return s.report.diagrams; })
       .def_prop_ro("mass_error", [](const Solution& s) { return s.report.mass_error; })
+      .def_ro("seconds", &Solution::seconds)
       .def_prop_ro("warm", [](const Solution& s) { return s.report.warm; })
       .def_prop_ro("dropped_warm_start",
                    [](const Solution& s) { return s.report.dropped_warm_start; })
@@ -281,11 +330,13 @@ NB_MODULE(_core, module) {
       .def("assign", assign);
   module.def("read_text_rows", text_rows);
   module.def("find_records", records);
+  module.def("patch_offsets", patches);
   module.def("make_images", make_all<ImageArrays, image_of>);
   module.def("make_meshes", make_all<MeshArrays, mesh_of>);
   module.def("make_volumes", make_all<VolumeArrays, volume_of>);
   module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "trims"_a, "earlier"_a,
              "threads"_a, "p"_a.none() = nb::none());
+  module.def("value_errors", value_errors);
   module.def("hessian_products", hessian_products);
   module.def("target_gradients", target_gradients);
 }

@@ -12,16 +12,21 @@ from problems import hard, hard_meshes, hard_volumes, workloads
 
 
 def hard_problem(
-    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, **options
 ) -> Iterator[ts.SolveInfo]:
     problem = hard.problem(seed, max_points, min_points)
     image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
     density = ts.ImageDensity(image, **problem.options)
-    return descend(problem, density, *shares(seed, trimmed, not any(density.periodic)))
+    return descend(problem, density, *shares(seed, trimmed, not any(density.periodic)), **options)
 
 
 def hard_mesh(
-    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, solid: bool = False
+    seed: int,
+    max_points: int,
+    min_points: int = 1,
+    trimmed: bool = False,
+    solid: bool = False,
+    **options,
 ) -> Iterator[ts.SolveInfo]:
     problem = hard_meshes.problem(seed, max_points, min_points, solid)
     vertices = torch.tensor(problem.vertices, requires_grad=seed % 8 == 0)
@@ -29,24 +34,28 @@ def hard_mesh(
         problem,
         ts.MeshDensity(vertices, problem.faces, **problem.values),
         *shares(seed, trimmed, not solid),
+        **options,
     )
 
 
 def hard_volume(
-    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, **options
 ) -> Iterator[ts.SolveInfo]:
     """Every fourth is made of tetrahedra."""
     if seed % 4 == 3:
-        return hard_mesh(seed // 4, max_points, min_points, trimmed, solid=True)
+        return hard_mesh(seed // 4, max_points, min_points, trimmed, solid=True, **options)
     problem = hard_volumes.problem(seed, max_points, min_points)
     volume = torch.tensor(problem.volume, requires_grad=seed % 8 == 0)
     return descend(
-        problem, ts.VolumeDensity(volume, **problem.options), *shares(seed, trimmed, False)
+        problem,
+        ts.VolumeDensity(volume, **problem.options),
+        *shares(seed, trimmed, False),
+        **options,
     )
 
 
 def hard_power(
-    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, **options
 ) -> Iterator[ts.SolveInfo]:
     """Powers other than two, on images that do not wrap and on triangles, without trimming."""
     assert not trimmed
@@ -59,7 +68,7 @@ def hard_power(
         )
         problem = next(each for each in meshes if each.faces.shape[1] == 3)
         density = ts.MeshDensity(problem.vertices, problem.faces, **problem.values)
-    return descend(problem, density, p=(1, 1.5, 1, 3, 1.1)[seed % 5])
+    return descend(problem, density, p=(1, 1.5, 1, 3, 1.1)[seed % 5], **options)
 
 
 def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
@@ -69,7 +78,9 @@ def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:
     return both if trimmed else (0, 0)
 
 
-def descend(problem, density, trim_points=0, trim_target=0, p=2) -> Iterator[ts.SolveInfo]:
+def descend(
+    problem, density, trim_points=0, trim_target=0, p=2, value_tol=None
+) -> Iterator[ts.SolveInfo]:
     """A cold solve, three warm ones as the points descend, and all that can be read off them."""
     points, masses = (torch.tensor(a, requires_grad=True) for a in (problem.points, problem.masses))
     middle = float(np.mean(density().frame()[0]))
@@ -80,13 +91,19 @@ def descend(problem, density, trim_points=0, trim_target=0, p=2) -> Iterator[ts.
         points = middle + (points - middle) / (
             (points - middle).norm(dim=1, keepdim=True) / 1e3
         ).clamp(min=1)
-    loss_fn = ts.WassersteinLoss(density, p=p, trim_points=trim_points, trim_target=trim_target)
+    options = {"p": p, "trim_points": trim_points, "trim_target": trim_target}
+    loss_fn = ts.WassersteinLoss(density, value_tol=value_tol, **options)
+    exact_fn, slack = ts.WassersteinLoss(density, **options), 2 * (value_tol or 5e-6)
     for rate in (1e-3, 0.05, 0.5, 0):
         loss = loss_fn(points, masses)
         plan = loss_fn.plan
         gradients = torch.autograd.grad(loss, (points, masses), create_graph=True)
-        excess = plan.cell_masses - masses / masses.sum() / (1 - trim_points)
-        assert excess.max() < 1e-6 and abs(plan.cell_masses.sum() - 1) < 1e-6, problem.name
+        if value_tol:
+            error = abs(loss / exact_fn(points, masses) - 1).item()
+            assert error <= slack, f"{problem.name}: off by {error:.2g}, {plan.info}"
+        else:
+            excess = plan.cell_masses - masses / masses.sum() / (1 - trim_points)
+            assert excess.max() < 1e-6 and abs(plan.cell_masses.sum() - 1) < 1e-6, problem.name
         assert loss >= 0 and all(g.isfinite().all() for g in gradients), problem.name
         yield plan.info
         points = (points + rate * (plan.barycenters - points)).detach().requires_grad_()
@@ -95,7 +112,7 @@ def descend(problem, density, trim_points=0, trim_target=0, p=2) -> Iterator[ts.
     assert (masses[owners[owners >= 0]] > 0).all(), problem.name
     assert len(plan.cells()) == len(points)
     energy = ts.voronoi_energy(points, density)
-    assert trim_target or p != 2 or energy <= loss * (1 + 1e-5), problem.name
+    assert trim_target or p != 2 or energy <= loss * (1 + slack), problem.name
     (loss + energy).backward()
 
 

@@ -73,15 +73,20 @@ def check_count(name: str, value: object, least: int = 1, most: float = math.inf
         raise ValueError(f"{name} must be at least {least}{limit}, got {value}")
 
 
-def check_solver_options(tol: float | None, on_failure: str, max_iterations: int) -> None:
+def check_solver_options(
+    tol: float | None, value_tol: float | None, on_failure: str, max_iterations: int
+) -> None:
     check_choice("on_failure", on_failure, ("raise", "warn"))
     check_count("max_iterations", max_iterations, least=1)
-    if tol is None:
-        return
-    if not isinstance(tol, (float, numbers.Real)):
-        raise TypeError(f"tol must be a number or None, got {type(tol).__name__}")
-    if not 0 < tol < 1:
-        raise ValueError(f"tol must lie between 0 and 1, got {tol}; None gives the default")
+    for name, given in (("tol", tol), ("value_tol", value_tol)):
+        if given is None:
+            continue
+        if not isinstance(given, (float, numbers.Real)):
+            raise TypeError(f"{name} must be a number or None, got {type(given).__name__}")
+        if not 0 < given < 1:
+            raise ValueError(
+                f"{name} must lie between 0 and 1, got {given}; None gives the default"
+            )
 
 
 def check_is_cloud(name: str, shape: Sequence[int]) -> None:

@@ -14,6 +14,7 @@ class Solution:
     iterations: int
     diagrams: int
     mass_error: float
+    seconds: float
     warm: bool
     dropped_warm_start: bool
     fell_back: bool
@@ -39,6 +40,7 @@ def read_text_rows(
 def find_records(
     data: bytes, start: int, count: int, fields: Sequence[tuple[int, int]], is_big_endian: bool, /
 ) -> NDArray[np.int64]: ...
+def patch_offsets(samples: _Array, normals: _Array, masses: _Array, threads: int, /) -> _Array: ...
 def make_images(
     images: Sequence[tuple[_Array, Sequence[float], bool, Sequence[bool]]], threads: int, /
 ) -> list[Target | None]: ...
@@ -51,12 +53,13 @@ def make_volumes(
 def solve(
     targets: Sequence[Target | None],
     clouds: Sequence[_Array],
-    goal: tuple[float, bool, int] | None,  # tolerance, whether rounding excuses, most iterations
+    goal: tuple[float, float | None, float | None, int] | None,  # default, tol, value_tol, steps
     trims: Sequence[Sequence[float]],  # of the points and of the target; none, or for each item
     earlier: Sequence[Solution | tuple[bytes, bytes] | None],
     threads: int,
     p: float | None = None,  # the power of the distance; with None the cells are straight
 ) -> list[Solution | None]: ...
+def value_errors(solutions: Sequence[Solution | None], threads: int, /) -> list[float]: ...
 def hessian_products(
     solutions: Sequence[Solution | None], directions: Sequence[_Array], threads: int, /
 ) -> list[_Array]: ...

@@ -22,7 +22,7 @@ void split(Entry<D>* entries, int begin, int end) {
   int axis = 0;
   while ((high - low)[axis] < max_norm(high - low)) ++axis;
   select_nth(entries + begin, entries + kd_split(begin, end), entries + end,
-             [axis](const Entry<D>& entry) { return entry.position[axis]; });
+             [axis](const Entry<D>& entry) { return (&entry.position.x)[axis]; });
 }
 
 template <int D>

@@ -98,7 +98,8 @@ Culler::List Culler::assign(const Site3* sites, const std::vector<int>& ids, int
   return {all_.data(), size_, std::min(before, size_ - 1)};
 }
 
-void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors) const {
+void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors,
+                  double margin) const {
   const int size = list.size;
   if (count(survivors.storage) < 8 * size) survivors.storage.resize(16 * size);
   vectorised([&](auto zero) {
@@ -127,7 +128,7 @@ void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors) c
           centre = Vectors::load(boxes.centres, lane) - origin,
           axes[] = {Vectors::load(boxes.axes[0], lane), Vectors::load(boxes.axes[1], lane),
                     Vectors::load(boxes.axes[2], lane)};
-      const Lanes raised_level = level + rounding;
+      const Lanes raised_level = level + rounding + margin;
       // The survivors of a run are the bits of a whole number, of which a double holds so many.
       constexpr int run = 52;
       for (int first = 0; first < size; first += run) {

@@ -98,8 +98,8 @@ class Culler {
   // The `reference` should win near the origin, to keep digits. Returns the list of all.
   List assign(const Site3* sites, const std::vector<int>& ids, int reference, Vec3 origin);
 
-  // Lists those that the owner at a box's probe does not beat all over that box.
-  void cull(const List& list, const EightBoxes& boxes, Lists& survivors) const;
+  // Lists those that the owner at a box's probe does not beat by the margin all over that box.
+  void cull(const List& list, const EightBoxes& boxes, Lists& survivors, double margin = 0) const;
 
   // The site with the least power at each place.
   std::array<int, 8> owners(const EightVectors& places) const;

@@ -16,7 +16,7 @@ bool is_finite(const Values& values) {
 }  // namespace
 
 template <int D>
-void Transport<D>::certify(std::optional<Tolerance> tolerance) {
+void Transport<D>::certify(double most_mass_error) {
   report.mass_error = std::max(report.mass_error, cloud_.unresolved);
   Sum lost{1};
   for (const double mass : cell_masses) lost += -mass;
@@ -25,15 +25,14 @@ void Transport<D>::certify(std::optional<Tolerance> tolerance) {
     if (std::abs(lost) > most_lost_mass + solved_.integrals.rounding)
       report.status = Status::lost_mass;
   }
-  if (tolerance && !tolerance->allows_rounding && report.status == Status::converged &&
-      report.mass_error > tolerance->relative)
+  if (report.status == Status::converged && report.mass_error > most_mass_error)
     report.status = cloud_.unresolved ? Status::too_light : Status::rounding;
   if (!(std::isfinite(value + lost + report.mass_error) && is_finite(gradient) &&
         is_finite(potentials) && is_finite(barycenters)))
     report.status = Status::not_finite;
 }
 
-template void Transport<2>::certify(std::optional<Tolerance>);
-template void Transport<3>::certify(std::optional<Tolerance>);
+template void Transport<2>::certify(double);
+template void Transport<3>::certify(double);
 
 }  // namespace sdot

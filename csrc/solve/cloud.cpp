@@ -119,6 +119,7 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
     if (max_norm(point - leader) > distinct * resolution * size_at(point)) cloud.too_wide = true;
     if (cloud.scale > widest_span * size_at(point) && ++dwarfed > 1) cloud.too_wide = true;
     positions[k] = positions[k] / cloud.scale;
+    cloud.repeats += leaders[k] != k;
   }
   place_sites(box, positions, cloud, pool);
   const Line<D> line = box.wraps() ? Line<D>{} : fit_line(cloud.sites);

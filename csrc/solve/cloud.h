@@ -30,6 +30,7 @@ struct Cloud {
   double scale = 1;
 
   std::vector<Vec<D>> perturbations;  // a tiny one for each site, if sites can tie
+  int repeats = 0;                    // the points that are equal to an earlier one
   std::vector<int> line;              // the sites in order, if they lie on or near one
 
   int size() const { return count(sites); }

@@ -2,11 +2,12 @@
 // correct them by Newton's method. The problem is made easier in three ways, which are undone in
 // this order:
 //
-// 1. It has fewer sites, on a coarser target. This is the multiscale method of Mérigot (2011) and
-//    Lévy (2015), with the nodes of the k-d tree as clusters.
+// 1. It is smoothed (smoothed_start.cpp). Where that is not to be had, it has fewer sites, on a
+//    coarser target (levels.h).
 // 2. The sites are perturbed, if they tie (perturbation_path.h).
 // 3. Tiny masses are raised to a floor, since a step that suits large cells would crush them. This
 //    comes last, when the large cells have no more need to move.
+#include "solve/levels.h"
 #include "solve/perturbation_path.h"
 
 namespace sdot {
@@ -25,43 +26,12 @@ constexpr double first_floor = 0.01, floor_decay = 0.1;
 // A start on the perturbation path that needs more raises per site is rejected, and a shorter move
 // is tried. Newton's method could take minutes to recover from it.
 constexpr Budget predicted_budget{1};
+// Past this, the blur was too wide for some of the sites, and the exact levels are the quicker.
+constexpr Budget smoothed_budget{1, 0.3};
 
 // Sites that are not known to tie are perturbed once the error has not halved in so many steps.
 // Partial transport is slower.
 constexpr int patience = 20, partial_patience = 40;
-
-template <int D>
-struct Level {
-  std::vector<Site<D>> sites;
-  Values masses;
-  std::vector<int> kept;  // where each site stands in the next finer level
-};
-
-// Each cluster hands its mass to the member nearest its centre.
-template <int D>
-Level<D> coarsen(const Level<D>& fine) {
-  Level<D> coarse;
-  for (int begin = 0; begin < count(fine.sites); begin += cluster_size) {
-    const int end = std::min(begin + cluster_size, count(fine.sites));
-    const auto from_first = [&](int i) {
-      return fine.sites[i].position - fine.sites[begin].position;
-    };
-    double mass = 0;
-    Vec<D> moment;
-    for (int i = begin; i < end; ++i) {
-      mass += fine.masses[i];
-      moment += fine.masses[i] * from_first(i);
-    }
-    int nearest = begin;
-    for (int i = begin; i < end; ++i)
-      if (norm2(from_first(i) - moment / mass) < norm2(from_first(nearest) - moment / mass))
-        nearest = i;
-    coarse.sites.push_back(fine.sites[nearest]);
-    coarse.masses.push_back(mass);
-    coarse.kept.push_back(nearest);
-  }
-  return coarse;
-}
 
 // Equal weights, with which the nearest site's ball covers the box.
 template <int D>
@@ -85,7 +55,12 @@ class Continuation {
 
   // Returns nothing once the error has not halved in `steps` steps.
   std::optional<Solved<D>> run(std::optional<int> steps = {}) {
-    return run_from(coarsest_start(), steps);
+    levels_ = {{{}, floored_masses(), {}}};
+    std::vector<Site<D>> sites = problem_.smoothed(path_.sites(), levels_[0].masses);
+    is_smoothed_ = !sites.empty();
+    return run_from(
+        is_smoothed_ ? problem_.target.cells(std::move(sites), cloud_, pool_) : coarsest_start(),
+        steps);
   }
 
   // Goes on with all sites and their true masses.
@@ -111,11 +86,17 @@ class Continuation {
       if (steps) effort.patience = *steps;
       const bool may_reject = is_predicted_ && path_.may_shorten_move();
       if (may_reject) effort.start_budget = predicted_budget;
+      if (is_smoothed_) effort.start_budget = smoothed_budget;
       Tolerance tolerance = count(levels_) == 1 && !path_.is_at_end() ? path_.tolerance() : rough;
       if (is_last) tolerance = problem_.options.tolerance;
       diagrams_before_ = report.diagrams;
       auto solved = problem_.correct(std::move(start), levels_.back().masses, tolerance, effort,
-                                     std::exchange(bound_, {infinity, 0}));
+                                     std::exchange(bound_, {infinity, 0}), is_whole);
+      if (std::exchange(is_smoothed_, false) && !solved) {
+        report.fell_back = true;
+        start = coarsest_start();
+        continue;
+      }
       if (!solved && !may_reject) throw NoDiagram();
       if (!solved) {
         path_.shorten_move();
@@ -124,21 +105,21 @@ class Continuation {
       }
       if (problem_.is_out_of_steps()) {
         // The other levels still run, without steps, so that every point gets a cell.
-        if (is_whole && !is_last) report.status = Status::iterations;
+        if (is_whole && !is_last && !report.stopped_early) report.status = Status::iterations;
         if (is_whole) return solved;
       } else if (steps &&
                  (report.status == Status::iterations || report.status == Status::stalled)) {
         return {};
       }
-      if (is_last) return solved;
+      if (is_last || report.stopped_early) return solved;
       solved_ = std::move(*solved);
       start = next_start();
     }
   }
 
   Cells<D> coarsest_start() {
-    levels_ = {{path_.sites(), floored_masses(), {}}};
-    while (count(levels_.back().sites) > cluster_size) levels_.push_back(coarsen(levels_.back()));
+    levels_ = levels_of<D>({path_.sites(), floored_masses(), {}}, cluster_size,
+                           Cluster::at_nearest_member);
     if (cloud_.trim.target) cover(problem_.target.frame.box, levels_.back().sites);
     return level_target().cells(levels_.back().sites, cloud_, pool_);
   }
@@ -189,7 +170,8 @@ class Continuation {
   const double lightest_;
   double floor_;
   PerturbationPath<D> path_;
-  bool is_predicted_ = false;     // whether the present start comes from the path
+  bool is_smoothed_ = false;      // whether the present start comes from the smoothed problem
+  bool is_predicted_ = false;     // or from the path
   int diagrams_before_ = 0;       // the last problem began
   std::vector<Level<D>> levels_;  // from the finest to the present one
   Solved<D> solved_;              // the last problem
@@ -204,7 +186,8 @@ Solved<D> Problem<D>::solve_cold() const {
     if (auto solved = attempt([&] { return solve_on_line(); }, report.fell_back))
       return std::move(*solved);
   if (cloud.perturbations.empty()) return *Continuation(*this, 0).run();
-  if (target.cost || !has_aligned_sites(*this)) {
+  // A tolerance on the value is often met before any tie matters.
+  if (target.cost || (excess && !cloud.repeats) || !has_aligned_sites(*this)) {
     const int steps = cloud.trim.points ? partial_patience : patience;
     if (auto solved = attempt([&] { return Continuation(*this, 0).run(steps); }, report.fell_back))
       return std::move(*solved);

@@ -43,6 +43,11 @@ double DualProblem::typical_error() const {
   return std::sqrt(pool_.sum(size_, squared) / size_);
 }
 
+double DualProblem::weighted_error() const {
+  const auto squared = [&](int i) { return square(residual_of(i, map_.masses[i])) / masses_[i]; };
+  return std::sqrt(pool_.sum(size_, squared));
+}
+
 void DualProblem::linearise(double goal) {
   secant_update_.accept();
   pool_.for_each(size_, [&](int i) {

@@ -53,6 +53,8 @@ class DualProblem {
   virtual Errors errors(const Values& cell_masses, Tolerance tolerance) const;
   // The root mean square of the cells' relative errors.
   virtual double typical_error() const;
+  // The same, with each cell counted by its mass. It needs no `linearise` before it.
+  double weighted_error() const;
 
   // Makes the current weights the base of the next step, which is to bring the largest relative
   // error down to `goal`.

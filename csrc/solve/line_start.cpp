@@ -6,7 +6,7 @@ namespace sdot {
 namespace {
 
 // Of a cell's mass. With less accuracy, Newton's method would stumble at the edge of a lump.
-constexpr double accuracy = 1e-5;
+constexpr double usual_accuracy = 1e-5;
 // Past either of these, the sites were not on a line after all.
 constexpr Budget line_budget{1};
 constexpr int max_line_iterations = 100;
@@ -55,6 +55,7 @@ std::optional<Solved<D>> Problem<D>::solve_on_line() const {
   std::vector<Vec2> known{{ends.x, 0}, {ends.y, 1}};
   const auto lower = [](Vec2 a, Vec2 b) { return a.x < b.x; };
   Values levels(order.size() - 1);
+  const double accuracy = excess ? std::max(usual_accuracy, options.loosest()) : usual_accuracy;
   for (int round = 0; round < RootFinder::max_trials; ++round, ++report.diagrams) {
     Values open;
     Sum wanted;

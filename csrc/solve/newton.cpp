@@ -29,6 +29,10 @@ constexpr int rounding_steps = 7;
 // error was also small, the Jacobian has hardly changed.
 constexpr double quadratic_gain = 5, small_error = 0.2;
 
+// After an early stop has failed, the next is tried at this factor above the error at which it
+// should succeed, or at so much of the present error.
+constexpr double hope = 2.5, least_gain = 0.3;
+
 bool is_met(const Errors& errors, Tolerance tolerance) {
   return errors.relative <= tolerance.relative || (tolerance.allows_rounding && errors.excess <= 1);
 }
@@ -92,15 +96,19 @@ double line_search(DualProblem& problem, double length, double error, Progress p
 }  // namespace
 
 bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
-                const std::function<Values()>& integrate, Report& report) {
+                const std::function<Values()>& integrate, const EarlyStop& early, Report& report) {
+  report.stopped_early = false;
   if (!revive_start(problem, effort)) return false;
-  // Integrates, and says whether that meets the tolerance.
   Errors integrated;
-  const auto certify = [&] {
-    problem.release();
+  const auto check = [&] {
     integrated = problem.errors(integrate(), tolerance);
     report.mass_error = integrated.relative, report.status = Status::converged;
-    return is_met(integrated, tolerance);
+    return integrated;
+  };
+  // Integrates, and says whether that meets the tolerance.
+  const auto certify = [&] {
+    problem.release();
+    return is_met(check(), tolerance);
   };
   const auto give_up = [&](Status status) {
     if (!certify()) report.status = status;
@@ -113,6 +121,7 @@ bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
   Damping damping;
   Progress progress;
   double length = 1, least_excess = infinity, previous_error = infinity;
+  double worth_a_check = infinity;  // the typical error at which an early stop may succeed
   for (int idle = 0, failures = 0;; ++report.iterations) {
     const Errors errors = problem.errors(problem.cell_masses(), tolerance);
     if (std::isnan(errors.excess)) return give_up(Status::stalled);
@@ -120,6 +129,14 @@ bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
       if (certify()) return true;
       // The integrals round otherwise than the masses did, so it goes on.
       if (!problem.evaluate({infinity})) throw NoDiagram();
+    }
+    if (early.excess && errors.relative <= early.mass_error) {
+      const double typical = problem.weighted_error();
+      if (typical <= worth_a_check) {
+        const double excess = check().relative <= early.mass_error ? early.excess() : 2;
+        if (excess <= 1) return report.stopped_early = true;
+        worth_a_check = typical * std::max(hope / std::sqrt(excess), least_gain);
+      }
     }
     const bool is_quadratic = errors.excess < least_excess / quadratic_gain;
     idle = errors.excess < least_excess / 2 ? 0 : idle + 1;

@@ -17,10 +17,18 @@ struct Effort {
   std::optional<Budget> start_budget{};
 };
 
+// Ends a solve before its masses meet their tolerance.
+struct EarlyStop {
+  double mass_error = infinity;  // the most that it allows
+  // Of the last integrals: their error over what is allowed. It goes with the square of the
+  // masses'.
+  std::function<double()> excess;
+};
+
 // Returns false if the start could not be revived. Otherwise it leaves the best weights found and
 // their integrals, which `integrate` makes; it returns their masses. Those masses alone decide what
 // the report says, since the value and the gradient are made from the same integrals.
 bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
-                const std::function<Values()>& integrate, Report& report);
+                const std::function<Values()>& integrate, const EarlyStop& early, Report& report);
 
 }  // namespace sdot

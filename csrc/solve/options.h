@@ -1,6 +1,8 @@
 // What a solve is asked for, and what it reports.
 #pragma once
 
+#include <algorithm>
+#include <limits>
 #include <stdexcept>
 #include <string>
 
@@ -24,6 +26,15 @@ struct SolveOptions {
   Tolerance tolerance;
   int max_iterations;
   Trim trim{};
+  double mass_error = std::numeric_limits<double>::infinity();  // the most that the caller allows
+  // The relative error allowed in the value, or zero. With it, the solve ends as soon as that and
+  // `mass_error` hold.
+  double value_tolerance = 0;
+
+  // The relative error in the masses that will do.
+  double loosest() const {
+    return value_tolerance ? std::min(value_tolerance, mass_error) : tolerance.relative;
+  }
 };
 
 // What a later solve can start from: see stored_start.cpp. The facets may be left out.
@@ -53,7 +64,8 @@ struct Report {
   int iterations = 0, diagrams = 0;
   double mass_error = 0;
   bool warm = false, dropped_warm_start = false;
-  bool fell_back = false;  // one way of starting cold has failed, and another was taken
+  bool fell_back = false;      // one way of starting cold has failed, and another was taken
+  bool stopped_early = false;  // by the tolerance on the value
   double perturbation = 0;
 
   CutShort cut_short() const {

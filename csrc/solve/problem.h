@@ -35,6 +35,8 @@ struct Problem {
   SolveOptions options;
   Report& report;
   ThreadPool& pool;
+  // With a tolerance on the value: the error of some cells, over what it allows.
+  std::function<double(const Solved<D>&)> excess{};
 
   // From nothing: see continuation.cpp.
   Solved<D> solve_cold() const;
@@ -53,6 +55,9 @@ struct Problem {
   // For a cloud on a line: see line_start.cpp. Returns nothing if that fails.
   std::optional<Solved<D>> solve_on_line() const;
 
+  // The sites with the weights of the smoothed problem, or none: see smoothed_start.cpp.
+  std::vector<Site<D>> smoothed(std::vector<Site<D>> sites, Values masses) const;
+
   // For so many further steps, as far as the caller allows.
   Effort effort(int steps) const {
     return {report.iterations + std::min(steps, options.max_iterations - report.iterations)};
@@ -62,15 +67,17 @@ struct Problem {
   std::optional<Solved<D>> try_from(Cells<D> cells, int steps, Budget start_budget) const {
     Effort limited = effort(steps);
     limited.start_budget = start_budget;
-    auto solved = correct(std::move(cells), cloud.masses, options.tolerance, limited);
+    auto solved =
+        correct(std::move(cells), cloud.masses, options.tolerance, limited, {infinity, 0}, true);
     if (report.status != Status::converged && !is_out_of_steps()) return {};
     return solved;
   }
 
   // Runs Newton's method from the weights of `cells`, none above `bound`. Returns nothing if they
-  // could not be revived.
+  // could not be revived. With `may_stop_early`, it also ends once the value is accurate enough.
   std::optional<Solved<D>> correct(Cells<D> cells, const Values& masses, Tolerance tolerance,
-                                   Effort effort, Weight bound = {infinity, 0}) const {
+                                   Effort effort, Weight bound = {infinity, 0},
+                                   bool may_stop_early = false) const {
     Solved<D> solved{std::move(cells), {}};
     const auto integrate = [&] {
       solved.integrals = {};  // so that there are never two in memory
@@ -86,7 +93,11 @@ struct Problem {
         cloud.trim.any()
             ? partial_problem(*map, std::move(weights), masses, cloud.trim, report, pool)
             : std::make_unique<DualProblem>(*map, std::move(weights), masses, report, pool);
-    if (!run_newton(*dual, tolerance, effort, integrate, report)) return {};
+    EarlyStop early;
+    if (excess && may_stop_early) {
+      early = {options.mass_error, [&] { return excess(solved); }};
+    }
+    if (!run_newton(*dual, tolerance, effort, integrate, early, report)) return {};
     return solved;
   }
 

@@ -46,12 +46,14 @@ struct Solution {
   virtual std::vector<Values> outlines(ThreadPool& pool) const = 0;
   virtual void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const = 0;
   virtual void hessian_product(Variables direction, double* product, ThreadPool& pool) const = 0;
+  // An estimate of the value's relative error.
+  virtual double value_error(ThreadPool& pool) const = 0;
   // In the target's parameters as given, before they were normalised.
   virtual void target_gradient(double* gradient, ThreadPool& pool) const = 0;
 
   std::shared_ptr<const AnyTarget> target;
   Report report;
-  double value = 0;
+  double value = 0, seconds = 0;
   Values gradient;                              // has the shape of the variables
   Values cell_masses, potentials, barycenters;  // a point without a cell has mass zero
   Values stiffnesses;  // the scale of the Hessian in each point, were the cells to stay

@@ -155,7 +155,7 @@ Vec<D> turned(const std::array<Vec3, 3>& rows, Vec<D> x) {
 template <int D>
 std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earlier,
                                        Budget budget) {
-  const auto& [target, cloud, options, report, pool] = problem;
+  const auto& [target, cloud, options, report, pool, excess] = problem;
   // Rounding has undone the perturbations.
   std::vector<Vec<D>> positions;
   for (const Site<D>& site : earlier.sites) positions.push_back(site.position);

@@ -6,8 +6,7 @@
 
 #include "solve/cloud.h"
 #include "solve/cost.h"
-#include "solve/integrals.h"
-#include "solve/mass_map.h"
+#include "solve/smoothing.h"
 
 namespace sdot {
 
@@ -34,6 +33,8 @@ class LaguerreCells {
 
   // The rest may only be called after `integrate`.
 
+  // Frees what only a mass map needs, since a solution keeps its cells.
+  virtual void shrink() {}
   // The facets anew with their spreads, if `integrate` has left those for later.
   virtual Integrals<D> facets_with_spreads(ThreadPool&) const { return {}; }
   // In their place, if the cost is not quadratic.
@@ -107,6 +108,9 @@ class Target : public AnyTarget {
   virtual Cells<D> fixed_cells(Cloud<D>& cloud, ThreadPool& pool) const {
     return cells(cloud.sites, cloud, pool);
   }
+
+  // The smoothed problem for so many cells, or null if the exact cells make the quicker start.
+  virtual std::unique_ptr<Smoothing<D>> smoothing(int /*cells*/, ThreadPool&) const { return {}; }
 
   // A copy in the same frame with about `coarsening` times fewer elements, made when first needed.
   const Target& coarser(ThreadPool& pool) const {

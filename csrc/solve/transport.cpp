@@ -10,7 +10,8 @@ namespace sdot {
 template <int D>
 Transport<D>::Transport(const Target<D>& onto, Variables variables,
                         std::optional<SolveOptions> options, const Start& start, ThreadPool& pool)
-    : frame_(onto.frame),
+    : onto_(onto),
+      frame_(onto.frame),
       cost_(onto.cost.get()),
       scale_(cost_ ? cost_->scale : square(frame_.unit)),
       optimal_(options),
@@ -37,24 +38,31 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
     if (cost_ && !std::isnormal(scale_ * cost_->at(4 * square(1 + cloud_.reach)).value))
       throw std::invalid_argument(
           "these distances to the power p do not fit in float64; rescale them, or lower p");
-    optimise({onto, cloud_, *options, report, pool}, variables, start);
+    Problem<D> problem{onto, cloud_, *options, report, pool};
+    if (const double allowed = options->value_tolerance; allowed > 0)
+      problem.excess = [&, allowed](const Solved<D>& solved) {
+        return excess_of(solved, allowed, pool);
+      };
+    optimise(problem, variables, start);
   } else {
     cloud_ = cloud_with_weights(box, points_, given, pool);
     solved_.cells = onto.fixed_cells(cloud_, pool);
     solved_.integrals = solved_.cells->integrate(pool);
     report.diagrams = 1;
-    evaluate(onto, variables, ground, {}, pool);
+    evaluate(variables, ground, {}, pool);
   }
-  certify(options ? std::optional(options->tolerance) : std::nullopt);
+  solved_.cells->shrink();
+  certify(options ? options->mass_error : infinity);
 }
 
 template <int D>
 void Transport<D>::optimise(const Problem<D>& problem, Variables variables, const Start& start) {
   const auto adopt = [&](Solved<D> solved) {
     solved_ = std::move(solved);
+    if (!report.stopped_early) decrement_.reset(), value_error_.reset();
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
     bound_ = upper_bound_of(weights_of(cloud_.sites.data(), cloud_.size()), cloud_.trim);
-    return evaluate(problem.target, variables, 0, problem.options.tolerance, problem.pool);
+    return evaluate(variables, 0, problem.options.tolerance, problem.pool);
   };
   std::optional<Solved<D>> warm;
   const auto* earlier = dynamic_cast<const Transport*>(start.solution);
@@ -72,7 +80,8 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
 
   // Across a gap in the target, weights can be far larger than a tiny value, and then multiply the
   // rounding in the masses. But so good a fit also has small weights, near those of Voronoi cells.
-  if (!is_accurate && !cost_ && !cloud_.trim.target && report.status == Status::converged) {
+  if (!is_accurate && !report.stopped_early && !cost_ && !cloud_.trim.target &&
+      report.status == Status::converged) {
     const double mass_error = report.mass_error;
     bool has_failed = false;
     auto solved = attempt([&] { return problem.solve_from_zero(); }, has_failed);
@@ -140,7 +149,7 @@ std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, V
   else
     solution = std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*target), variables,
                                               options, start, pool);
-  target->last_seconds =
+  target->last_seconds = solution->seconds =
       std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
   solution->target = std::move(target);
   return solution;

@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "linear/exact.h"
+#include "solve/decrement.h"
 #include "solve/problem.h"
 #include "solve/solution.h"
 
@@ -16,12 +17,12 @@ class Transport final : public Solution {
             const Start& start, ThreadPool& pool);
 
   StoredStart stored_start() const override {
-    return store_start(static_cast<const Target<D>&>(*target), cloud_, solved_.integrals, points(),
-                       report.cut_short());
+    return store_start(onto_, cloud_, solved_.integrals, points(), report.cut_short());
   }
   std::vector<Values> outlines(ThreadPool& pool) const override;
   void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const override;
   void hessian_product(Variables direction, double* product, ThreadPool& pool) const override;
+  double value_error(ThreadPool& pool) const override;
   void target_gradient(double* in_target, ThreadPool& pool) const override;
 
  private:
@@ -31,12 +32,15 @@ class Transport final : public Solution {
   }
   void optimise(const Problem<D>& problem, Variables variables, const Start& start);
   // Fills in the results. Returns whether the weights are small enough for an accurate value.
-  bool evaluate(const Target<D>& onto, Variables variables, double ground, Tolerance tolerance,
-                ThreadPool& pool);
-  double cost_of_cells(double second_moment, double accuracy, ThreadPool& pool) const;
+  bool evaluate(Variables variables, double ground, Tolerance tolerance, ThreadPool& pool);
+  double cost_of_cells(const Solved<D>& solved, double accuracy, ThreadPool& pool) const;
+  // For the tolerance on the value: see value_error.cpp.
+  double excess_of(const Solved<D>& solved, double tolerance, ThreadPool& pool);
+  double dual_of(const Solved<D>& solved, ThreadPool& pool) const;
+  double error_of(const Solved<D>& solved, const Decrement<D>& decrement, double dual) const;
   // Half the gradient of the cell's mean cost, in its site.
   Vec<D> lever_of(int k) const;
-  void certify(std::optional<Tolerance> tolerance);
+  void certify(double most_mass_error);
   void place_massless_points(ThreadPool& pool);
   bool is_active(int k) const { return cloud_.sites[k].weight == bound_; }
   // For its point, up to a constant unless there are balls.
@@ -48,6 +52,7 @@ class Transport final : public Solution {
   const Integrals<D>& integrals_for_hessian(ThreadPool& pool) const;
   void assemble(const Buffer<Facet<D>>& facets) const;
 
+  const Target<D>& onto_;
   const Frame<D>& frame_;
   const Cost* const cost_;  // null for the quadratic one
   const double scale_;      // of the caller's costs
@@ -58,6 +63,9 @@ class Transport final : public Solution {
   Solved<D> solved_;
   Weight bound_{infinity, 0};
   double mean_power_ = 0;  // ∫ min_i p_i dν
+  // Of a solve that has stopped early.
+  std::optional<Decrement<D>> decrement_;
+  std::optional<double> value_error_;
 
   mutable std::once_flag completed_, assembled_;
   mutable Integrals<D> completed_integrals_;

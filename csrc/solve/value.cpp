@@ -23,26 +23,26 @@ double accuracy_for(Tolerance tolerance) {
 // Σ ∫ |x − z|² over the cells, in the box frame. The ∫ |x|² of all cells together is known, so none
 // needs its own. But for a good fit those terms nearly cancel, and the cells must integrate anew.
 template <int D>
-double Transport<D>::cost_of_cells(double second_moment, double accuracy, ThreadPool& pool) const {
+double Transport<D>::cost_of_cells(const Solved<D>& solved, double accuracy,
+                                   ThreadPool& pool) const {
   if (cost_) {  // to first order, the sites' perturbations are taken back
     Sum cost;
     for (int k = 0; k < cloud_.size(); ++k) {
-      const Vec<D> back = points_[cloud_.sources[k]] - cloud_.sites[k].position;
-      cost +=
-          solved_.integrals.costs[k].cost + dot(solved_.integrals.costs[k].pull, in_space(back));
+      const Vec<D> back = points_[cloud_.sources[k]] - solved.cells->sites()[k].position;
+      cost += solved.integrals.costs[k].cost + dot(solved.integrals.costs[k].pull, in_space(back));
     }
     return cost;
   }
-  Sum cost{cloud_.trim.target ? 0 : second_moment};
+  Sum cost{cloud_.trim.target ? 0 : onto_.second_moment};
   double terms = cost;
   for (int k = 0; k < cloud_.size(); ++k) {
     const Vec<D> point = points_[cloud_.sources[k]];
-    const Moments<D>& cell = solved_.integrals.cells[k];
+    const Moments<D>& cell = solved.integrals.cells[k];
     cost += cell.second + dot(point, cell.mass * point - 2 * cell.first);
     terms += std::abs(cell.second) + cell.mass * norm2(point);
   }
   if (cost_rounding * terms <= accuracy * cost) return cost;
-  return solved_.cells->cost(permuted(points_, cloud_.sources), pool);
+  return solved.cells->cost(permuted(points_, cloud_.sources), pool);
 }
 
 template <int D>
@@ -53,8 +53,8 @@ Vec<D> Transport<D>::lever_of(int k) const {
 }
 
 template <int D>
-bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double ground,
-                            Tolerance tolerance, ThreadPool& pool) {
+bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolerance,
+                            ThreadPool& pool) {
   const double unit = frame_.unit, accuracy = accuracy_for(tolerance);
   cell_masses.assign(points(), 0);
   potentials.resize(points());
@@ -72,7 +72,7 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
   // What each point is to send. Active ones send what they hold.
   Values due(points());
   for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / (1 - trim.points);
-  const double primal = scale_ * cost_of_cells(onto.second_moment, accuracy, pool) / sent;
+  const double primal = scale_ * cost_of_cells(solved_, accuracy, pool) / sent;
   // With Σ w (m − M) added, the value errs by the square of the mass error only.
   Sum correction, paid, mean;
   double terms = 0;  // the size of those in the correction
@@ -121,6 +121,14 @@ bool Transport<D>::evaluate(const Target<D>& onto, Variables variables, double g
     variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points),
                     optimal_ ? due[i] : excess);
   }
+  // Cells that miss their masses give a better gradient if they take Newton's step to first order.
+  for (int k = 0; k < cloud_.size() && decrement_ && !cost_; ++k) {
+    const int i = cloud_.sources[k];
+    const Moments<D>& next = decrement_->cells[k];
+    const Vec<D> pull =
+        2 * unit / sent * frame_.flip(next.mass * (points_[i] - centres_[i]) - next.first);
+    variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points), due[i]);
+  }
   // A correction that is all rounding would swamp a tiny value. One that makes the value negative
   // comes from masses that are too far off for it.
   const bool is_useful =
@@ -158,9 +166,11 @@ void Transport<D>::place_massless_points(ThreadPool& pool) {
   });
 }
 
+template double Transport<2>::cost_of_cells(const Solved<2>&, double, ThreadPool&) const;
+template double Transport<3>::cost_of_cells(const Solved<3>&, double, ThreadPool&) const;
 template Vec2 Transport<2>::lever_of(int) const;
 template Vec3 Transport<3>::lever_of(int) const;
-template bool Transport<2>::evaluate(const Target<2>&, Variables, double, Tolerance, ThreadPool&);
-template bool Transport<3>::evaluate(const Target<3>&, Variables, double, Tolerance, ThreadPool&);
+template bool Transport<2>::evaluate(Variables, double, Tolerance, ThreadPool&);
+template bool Transport<3>::evaluate(Variables, double, Tolerance, ThreadPool&);
 
 }  // namespace sdot

@@ -6,6 +6,7 @@
 
 #include "base/kd_tree.h"
 #include "base/site.h"
+#include "targets/mesh/simplices.h"
 
 #define TEST_CLOSE(actual, expected, tolerance) \
   BOOST_TEST_LE(std::abs((actual) - (expected)), tolerance)
@@ -48,6 +49,16 @@ inline std::vector<Site3> grid_sites(int side) {
     sites.push_back({place / side, {}});
   }
   return sites;
+}
+
+// Faces whose corners follow each other, with a density that varies over each.
+inline Simplices soup_of(const std::vector<Vec3>& places, int corners) {
+  MeshData data{{}, {}, {}, up_to(count(places)), 3, corners};
+  for (const Vec3 x : places) {
+    data.vertices.insert(data.vertices.end(), {x.x, x.y, x.z});
+    data.vertex_values.push_back(0.3 + random_share());
+  }
+  return {std::move(data), two_threads};
 }
 
 template <int D>

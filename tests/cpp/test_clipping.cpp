@@ -131,14 +131,14 @@ void leaves_add_up_to_their_pieces(const Tiling& tiling, const std::vector<Site3
 }
 
 void pieces_fill_each_face(const std::vector<Site3>& sites, double width = 1) {
-  Buffer<Face> faces;
+  std::vector<Vec3> faces;
   for (int f = 0; f < 50; ++f) {
     auto corners = random_points<3>(3);
     corners[2] = corners[1] + width * (corners[2] - corners[1]);
-    faces.push_back({{corners[0], corners[1], corners[2]}, {0.01, 0.015, 0.035}});
+    faces.insert(faces.end(), corners.begin(), corners.end());
   }
   ThreadPool one_thread(1);
-  const Bvh tree(faces, Buffer<Origin>(50, Origin{0, 0.02, {}}), 3, count(sites), one_thread);
+  const Bvh tree(soup_of(faces, 3), count(sites), one_thread);
   Tiling tiling(tree, count(sites), 3, false);
   tiling.update(sites.data(), up_to(count(sites)), one_thread);
   Values shares(tree.faces.size());

@@ -36,14 +36,10 @@ void culling_keeps_each_owner(double spread) {
 }
 
 void boxes_hold_their_faces(int corners) {
-  Buffer<Face> faces;
-  for (const Vec3 centre : random_points<3>(1000)) {
-    Face face{};
-    for (int k = 0; k < corners; ++k)
-      face.corners[k] = centre + 0.2 * random_points<3>(1)[0], face.density[k] = 1e-3;
-    faces.push_back(face);
-  }
-  const Bvh tree(faces, Buffer<Origin>(1000, Origin{}), corners, 20000, two_threads);
+  std::vector<Vec3> faces;
+  for (const Vec3 centre : random_points<3>(1000))
+    for (const Vec3 arm : random_points<3>(corners)) faces.push_back(centre + 0.2 * arm);
+  const Bvh tree(soup_of(faces, corners), 20000, two_threads);
   BOOST_TEST_GT(count(tree.faces), 1000);  // long ones were split
   BOOST_TEST(tree.is_valid());
   TEST_CLOSE(tree.nodes[0].mass, 1, 1e-13);

@@ -113,14 +113,14 @@ def test_augmentation_keeps_the_start(change, budget):
     visit(loss_fn, points, SPOT.density())
     moved = ts.MeshDensity(torch.tensor(SPOT.vertices) @ matrix + 5, SPOT.faces)
     warm, cold = visit(loss_fn, (points + 1e-4 * rand(200, 3)) @ matrix + 5, moved)
-    assert warm.warm_started and warm.diagrams <= cold.diagrams / 2
+    assert warm.warm_started and warm.iterations <= cold.iterations / 2
 
 
 def test_resampling_keeps_the_start():
     loss_fn, points, rng = ts.W2Loss(tol=TOL), near_spot(), np.random.default_rng(0)
     for _ in range(2):
         warm, cold = visit(loss_fn, points, ts.MeshDensity.from_points(SPOT.samples(4000, rng)))
-    assert warm.warm_started and warm.diagrams < 0.7 * cold.diagrams
+    assert warm.warm_started and warm.iterations < 0.7 * cold.iterations
 
 
 WRONG = {
@@ -161,7 +161,7 @@ def test_memory_is_a_few_floats_for_each_point_and_keeps_to_its_budget(image):
     used = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert 0.9e6 < used < 1.1e6
-    for key, is_kept in (250, True), (200, False):  # 150 keys at 6,700 bytes would fill it
+    for key, is_kept in (100, True), (200, False):  # 150 keys at 6,700 bytes would fill it
         loss_fn(points + 1e-4 * rand(500, 2), keys=key)
         assert loss_fn.plan.info.warm_started == is_kept
 

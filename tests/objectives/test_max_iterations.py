@@ -78,14 +78,13 @@ def test_a_module_goes_on_from_its_best_plan():
 
 
 @pytest.mark.filterwarnings("ignore:the solve reached max_iterations")
-@pytest.mark.parametrize("keyed", [False, True])
 @pytest.mark.parametrize(
-    ("name", "cloud", "limit"),
+    ("name", "cloud", "limit", "keyed"),
     [
-        ("text", "uniform", 3),
-        ("castle", "uniform", 3),
-        ("shell", "cluster", 1),
-        ("castle", "grid", 30),
+        *[("text", "uniform", 3, keyed) for keyed in (False, True)],
+        *[("castle", "uniform", 3, keyed) for keyed in (False, True)],
+        *[("shell", "cluster", 1, keyed) for keyed in (False, True)],
+        ("castle", "grid", 30, False),  # what a key keeps is too coarse for points that tie
     ],
 )
 def test_calls_on_the_same_points_finish_the_solve(name, cloud, limit, keyed):

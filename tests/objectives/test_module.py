@@ -2,6 +2,7 @@
 
 import copy
 import io
+import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -98,6 +99,7 @@ def test_checkpoint_of_format_4_opens():
     stored = torch.load(Path(__file__).parents[1] / "formats" / "modules_4.pt", weights_only=False)
     loss_fn, points, info = stored["loss"], stored["points"], stored["info"]
     assert info.warm_start_dropped and not info.used_fallback
+    assert math.isnan(info.value_error) and loss_fn.value_tol is None
     with pytest.raises(ts.ConvergenceError, match="reached max_iterations=2 "):
         loss_fn(points)
     loss_fn.max_iterations = 1000
@@ -119,6 +121,13 @@ def test_cloud_of_format_4_opens():
     assert pickled.max_key_bytes == 1000 and list(pickled.parameters()) == [pickled.density.samples]
     for loss_fn in (pickled, loaded):
         assert loss_fn(stored["points"], keys=0).item() == close_to(stored["value"], 1e-12)
+
+
+def test_checkpoint_of_format_5_opens():
+    stored = torch.load(Path(__file__).parents[1] / "formats" / "loose_5.pt", weights_only=False)
+    loss_fn, info = stored["loss"], stored["info"]
+    assert loss_fn.value_tol == 1e-3 and 0 < info.value_error <= 1e-3
+    assert loss_fn(stored["points"]).item() == close_to(stored["value"], 2e-3)
 
 
 def test_the_patches_of_a_stored_cloud_follow_its_samples():

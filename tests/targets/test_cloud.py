@@ -115,6 +115,19 @@ def test_normals_are_followed_unless_they_are_zero(d):
     assert_close(corners[:50], corners_of(from_points(samples))[:50], 1e-12)
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_patch_reaches_half_way_to_its_last_neighbour(d):
+    samples = on_sphere(3001, d)
+    nearest = torch.cdist(samples, samples, compute_mode="donot_use_mm_for_euclid_dist")
+    distances, neighbours = nearest.topk(4 * d - 3, largest=False)
+    reaches = distances[:, -1] / 2
+    expected = reaches.minimum(2 * reaches[neighbours].median(1).values)
+    found = (corners_of(from_points(samples))[:, 0] - samples).norm(dim=1)
+    usual = expected < 0.045  # a twentieth of the cloud's radius is the most
+    assert usual.sum() > 500
+    assert_close(found[usual], expected[usual], 1e-12)
+
+
 def test_an_outlier_gets_a_patch_like_the_others():
     radii = radii_of(from_points(torch.cat([on_sphere(20_000), 30 * on_sphere(1)])))
     assert radii[-1] < 3 * radii.median()
@@ -170,6 +183,21 @@ def test_gradients_move_the_patches_rigidly(d):
     loss_fn, points = ts.W2Loss(from_points(samples, None, masses)), rand(7, d)
     # The tensors are kept by reference, and gradcheck changes them in place.
     assert torch.autograd.gradcheck(lambda x, m: loss_fn(points), (samples, masses), atol=1e-8)
+
+
+@pytest.mark.parametrize(("d", "p"), [(2, 2), (3, 2), (3, 1)])
+def test_equal_samples_share_one_patch_and_its_gradient(d, p):
+    samples, points, masses = on_sphere(20, d), rand(7, d), 0.5 + rand(26)
+    source = torch.arange(26).clamp(max=19)
+    totals = torch.zeros(20).double().index_add(0, source, masses)
+    found = []
+    for tensors in ([samples[source], masses], [samples, totals]):
+        x, m = (tensor.clone().requires_grad_() for tensor in tensors)
+        value = ts.wasserstein(points, from_points(x, None, m), p=p)
+        found.append((value, *torch.autograd.grad(value, (x, m))))
+    value, in_samples, in_masses = found[1]
+    shares = (masses / totals[source])[:, None]
+    assert_close(found[0], (value, shares * in_samples[source], in_masses[source]), 1e-9)
 
 
 def test_the_gradient_is_the_same_by_every_route():

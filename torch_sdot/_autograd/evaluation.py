@@ -1,5 +1,6 @@
 """One call to the backend, and all that can be read from its solutions afterwards."""
 
+import functools
 import itertools
 import math
 import time
@@ -22,6 +23,8 @@ MAX_ITERATIONS = 10_000
 _DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
 _DEFAULT_CURVED_TOL = {torch.float32: 1e-7, torch.float64: 1e-9}
 
+Solutions = list[_core.Solution | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Solver:
@@ -33,13 +36,11 @@ class Solver:
     trim_target: TrimLike = 0.0
     max_iterations: int = MAX_ITERATIONS
     p: float = 2
+    value_tol: float | None = None
 
     def __post_init__(self) -> None:
-        _checks.check_solver_options(self.tol, self.on_failure, self.max_iterations)
+        _checks.check_solver_options(self.tol, self.value_tol, self.on_failure, self.max_iterations)
         _checks.check_power(self.p)
-
-    def goal(self, tol: float) -> tuple[float, bool, int]:
-        return tol, self.tol is None, self.steps
 
     @property
     def steps(self) -> int:
@@ -68,7 +69,7 @@ class Evaluation:
             for k, tensor in enumerate(share.measure.tensors)
             if is_live(tensor)
         ]
-        self.solutions: list[_core.Solution | None] = []
+        self.solutions: Solutions = []
         self.reused = False
         self.keys: list[Key] = []  # one for each solution, if the call has any
         self._keyed: tuple[np.ndarray, StoredStarts] | None = None
@@ -84,9 +85,12 @@ class Evaluation:
         )
 
     @property
-    def tol(self) -> float:
-        defaults = _DEFAULT_TOL if self.power is None else _DEFAULT_CURVED_TOL
-        return (self.solver and self.solver.tol) or defaults[self.batch.dtype]
+    def default_tol(self) -> float:
+        return (_DEFAULT_TOL if self.power is None else _DEFAULT_CURVED_TOL)[self.batch.dtype]
+
+    @functools.cached_property
+    def value_errors(self) -> list[float]:
+        return _core.value_errors(self.solutions, torch.get_num_threads())
 
     @property
     def power(self) -> float | None:
@@ -109,7 +113,8 @@ class Evaluation:
         targets = self._targets(clouds, shape, live, earlier)
         targets = [target if full else None for target, full in zip(targets, has_mass, strict=True)]
         self.index = np.array([k if t else -1 for k, t in enumerate(targets)]).reshape(shape)
-        self.goal = self.solver.goal(self.tol) if self.solver else None
+        solver, self._items = self.solver, targets
+        self.goal = solver and (self.default_tol, solver.tol, solver.value_tol, solver.steps)
         self.trims: list[list[float]] = []
         if self.solver and self.solver.trims:
             trims = trims_by_item(
@@ -232,8 +237,9 @@ class Evaluation:
         flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return flat.reshape(*index.shape[:levels], *self.batch.rows, width)
 
-    def select(self, index: Tensor) -> list[_core.Solution | None]:
-        return [None if k < 0 else self.solutions[k] for k in index.reshape(-1).tolist()]
+    def select(self, index: Tensor, among: Solutions | None = None) -> Solutions:
+        among = among or self.solutions
+        return [None if k < 0 else among[k] for k in index.reshape(-1).tolist()]
 
     def values(self) -> Array:
         values = [solution.value if solution else 0.0 for solution in self.solutions]
@@ -264,9 +270,20 @@ class Evaluation:
             potentials[massless] = np.minimum(potentials[massless], self.potential_limit)
         return potentials
 
+    @functools.cached_property
+    def _finished(self) -> Solutions:
+        """The Hessian needs cells with their true masses, which `value_tol` alone does not give."""
+        if not (self.solver and self.solver.value_tol) or self.solver.tol:
+            return self.solutions
+        goal, clouds = (self.default_tol, None, None, MAX_ITERATIONS), self.split(self.variables)
+        threads = torch.get_num_threads()
+        return _core.solve(
+            self._items, clouds, goal, self.trims, self.solutions, threads, self.power
+        )
+
     def hessian_product(self, index: Tensor, directions: Array) -> Array:
         _checks.refuse_tracers()
-        solutions, threads = self.select(index), torch.get_num_threads()
+        solutions, threads = self.select(index, self._finished), torch.get_num_threads()
         products = _core.hessian_products(solutions, self.split(directions), threads)
         return self._join(products, index, directions.shape[-1])
 

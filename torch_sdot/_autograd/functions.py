@@ -114,14 +114,16 @@ class Value(_Batched):
         in_variables = None
         if needed[1]:
             in_variables = ctx.evaluation.batch.spread(scale) * gradient(*saved)
-        in_live = [_pull_back(scale, k, *saved) if on else None for k, on in enumerate(needed[3:])]
+        targets = _InTargets(*saved)
+        in_live = [targets.pull_back(scale, k) if on else None for k, on in enumerate(needed[3:])]
         return None, in_variables, None, *in_live
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor | None) -> tuple[Any, None]:
         with saved_for_jvp(ctx) as tensors:
             saved = (ctx.evaluation, *tensors)
-            terms = [_push(t, k, *saved) for k, t in enumerate(tangents[3:]) if t is not None]
+            targets = _InTargets(*saved)
+            terms = [targets.push(t, k) for k, t in enumerate(tangents[3:]) if t is not None]
             if tangents[1] is not None:
                 terms.append(ctx.evaluation.batch.total(gradient(*saved) * tangents[1]))
             return sum(terms), None
@@ -222,48 +224,57 @@ def _set_up_product_op(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> Non
 _product_op.register_autograd(_Product.backward, setup_context=_set_up_product_op)
 
 
-def _in_target(
-    k: int, evaluation: Evaluation, index: Tensor, *inputs: Tensor
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Gradients in the k-th live tensor, a few items at a time, so that memory stays flat.
+class _InTargets:
+    """The first derivatives in the live tensors of the targets."""
 
-    Yields the items' flat positions ``[r, s]`` and their gradients ``[r, s, size]``, where s runs
-    over the tensor's own batch.
-    """
-    (share, which), tensor = evaluation.live[k], inputs[k + 1]
-    measure, rows, own = evaluation.batch.shares[share]
-    levels = index.dim() - len(evaluation.batch.shape)
-    positions = np.arange(index.numel()).reshape(index.shape)
-    if rows:
-        positions = positions.take(rows, levels)
-    own = own if math.prod(measure.batch_shape(which)) > 1 else (1,) * len(own)
-    lead = (*tensor.shape[:levels], *own)
-    shared_first = np.argsort([size > 1 for size in lead], kind="stable")
-    positions = positions.transpose(shared_first).reshape(-1, math.prod(lead))
-    guards, step = guarded(inputs, _TARGET), max(2, _NUMBERS_AT_ONCE // max(tensor.numel(), 1))
-    for start in range(0, len(positions), step):
-        some = torch.from_numpy(positions[start : start + step].copy())
-        chosen = index.reshape(-1)[some]
-        fetch = functools.partial(evaluation.target_gradients, share=share, k=which)
-        yield some, _Constant.apply(fetch, chosen, *guards)
+    def __init__(self, evaluation: Evaluation, index: Tensor, *inputs: Tensor) -> None:
+        self._evaluation, self._index, self._inputs = evaluation, index, inputs
 
+    @functools.cached_property
+    def _guard(self) -> Tensor:
+        """One for all inputs, or a list of targets would take time as the square of its length."""
+        guards = guarded(self._inputs, _TARGET)
+        return _Constant.apply(lambda index: np.zeros(index.shape), self._index, *guards)
 
-def _pull_back(scale: Tensor, k: int, *saved: Any) -> Tensor:
-    scales, tensor, total = to_cpu(scale).reshape(-1), saved[3 + k], None
-    for some, gradients in _in_target(k, *saved):
-        part = (scales.index_select(0, some.reshape(-1)).reshape(*some.shape, 1) * gradients).sum(0)
-        total = part if total is None else total + part
-    assert total is not None
-    return to_device(total.reshape(tensor.shape), tensor.device, tensor.dtype)
+    def _gradients(self, k: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """In the k-th live tensor, a few items at a time, so that memory stays flat.
 
+        Yields the items' flat positions ``[r, s]`` and their gradients ``[r, s, size]``, where s
+        runs over the tensor's own batch.
+        """
+        evaluation, index = self._evaluation, self._index
+        (share, which), tensor = evaluation.live[k], self._inputs[k + 1]
+        measure, rows, own = evaluation.batch.shares[share]
+        levels = index.dim() - len(evaluation.batch.shape)
+        positions = np.arange(index.numel()).reshape(index.shape)
+        if rows:
+            positions = positions.take(rows, levels)
+        own = own if math.prod(measure.batch_shape(which)) > 1 else (1,) * len(own)
+        lead = (*tensor.shape[:levels], *own)
+        shared_first = np.argsort([size > 1 for size in lead], kind="stable")
+        positions = positions.transpose(shared_first).reshape(-1, math.prod(lead))
+        step = max(2, _NUMBERS_AT_ONCE // max(tensor.numel(), 1))
+        for start in range(0, len(positions), step):
+            some = torch.from_numpy(positions[start : start + step].copy())
+            fetch = functools.partial(evaluation.target_gradients, share=share, k=which)
+            yield some, _Constant.apply(fetch, index.reshape(-1)[some], self._guard)
 
-def _push(tangent: Tensor, k: int, *saved: Any) -> Tensor:
-    index, variables = saved[1:3]
-    slopes = torch.zeros(index.numel(), dtype=torch.float64, device="cpu")
-    for some, gradients in _in_target(k, *saved):
-        parts = (gradients * to_cpu(tangent).reshape(gradients.shape[1:])).sum(-1)
-        slopes = slopes.index_add(0, some.reshape(-1), parts.reshape(-1))
-    return to_device(slopes.reshape(index.shape), variables.device, result_dtype(variables))
+    def pull_back(self, scale: Tensor, k: int) -> Tensor:
+        scales, tensor, total = to_cpu(scale).reshape(-1), self._inputs[k + 1], None
+        for some, gradients in self._gradients(k):
+            chosen = scales.index_select(0, some.reshape(-1)).reshape(*some.shape, 1)
+            part = (chosen * gradients).sum(0)
+            total = part if total is None else total + part
+        assert total is not None
+        return to_device(total.reshape(tensor.shape), tensor.device, tensor.dtype)
+
+    def push(self, tangent: Tensor, k: int) -> Tensor:
+        index, variables = self._index, self._inputs[0]
+        slopes = torch.zeros(index.numel(), dtype=torch.float64, device="cpu")
+        for some, gradients in self._gradients(k):
+            parts = (gradients * to_cpu(tangent).reshape(gradients.shape[1:])).sum(-1)
+            slopes = slopes.index_add(0, some.reshape(-1), parts.reshape(-1))
+        return to_device(slopes.reshape(index.shape), variables.device, result_dtype(variables))
 
 
 def lookup(fetch: Callable[[Tensor], Array], index: Tensor) -> Tensor:

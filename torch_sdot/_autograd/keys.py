@@ -20,6 +20,7 @@ MAX_KEY_BYTES = 2**31
 KEY_MODULUS = 10**18 + 9  # a prime, by which any integer fits the operator of a compiled graph
 _SHARE_FOR_FACETS = 1 / 128  # they spare one diagram, which matters most in a small data set
 _BYTES_PER_KEY = 200  # beside its start: the key itself, and its entry in the dictionary
+_MISFITS_PER_ENTRY = 32  # with fewer, more of the starts are lost before their next visit
 
 
 def _as_list(keys: Tensor) -> Any:
@@ -53,27 +54,36 @@ def keys_by_item(keys: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     return np.array(reduced, object).reshape(shape)
 
 
-class _Latest:
-    """Bytes for each key, within a budget. Those that were stored longest ago are dropped."""
+class _Cache:
+    """Bytes for each key, within a budget.
+
+    If each new key pushed out the oldest, a data set that does not fit and is visited in order
+    would never find a start. So once it is full, few new keys get in. This is the bimodal insertion
+    of Qureshi, Jaleel, Patt, Steely and Emer (2007).
+    """
 
     def __init__(self) -> None:
         self.entries: OrderedDict[Key, bytes] = OrderedDict()
-        self.size = 0
+        self.size = self.misfits = 0
 
     def put(self, key: Key, data: bytes, budget: float) -> None:
-        if key in self.entries:
+        is_new, needed = key not in self.entries, len(data) + _BYTES_PER_KEY
+        if not is_new:
             self.size -= len(self.entries.pop(key)) + _BYTES_PER_KEY
-        self.entries[key] = data
-        self.size += len(data) + _BYTES_PER_KEY
+        is_misfit = is_new and self.size + needed > budget
+        self.misfits += is_misfit
+        if not is_misfit or self.misfits % _MISFITS_PER_ENTRY == 0:
+            self.entries[key] = data
+            self.size += needed
         while self.size > budget:
             self.size -= len(self.entries.popitem(last=False)[1]) + _BYTES_PER_KEY
 
 
 class StoredStarts:
-    """The last sites for each key, and for the latest few also their facets."""
+    """The last sites for each key, and for a few also their facets."""
 
     def __init__(self) -> None:
-        self.sites, self.facets = _Latest(), _Latest()
+        self.sites, self.facets = _Cache(), _Cache()
         self._lock = threading.Lock()  # the two must come from the same solution
 
     def get(self, key: Key) -> Stored | None:

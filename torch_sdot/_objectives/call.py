@@ -163,13 +163,14 @@ def _report_failure(evaluation: Evaluation) -> None:
     solver, error = evaluation.solver, f"at a relative mass error of {worst.mass_error:.2g}"
     if worst.status in _FLAWS or solver is None:
         cause = _FLAWS[worst.status]
-    elif worst.status == "iterations":
-        cause = (
-            f"reached max_iterations={solver.max_iterations} {error}, "
-            f"before it met tol={evaluation.tol:g}"
-        )
     else:
-        cause = f"stopped {error}, above tol={evaluation.tol:g}: {_CAUSES[worst.status]}"
+        asked = {"tol": solver.tol, "value_tol": solver.value_tol}
+        goal = " and ".join(f"{name}={tol:g}" for name, tol in asked.items() if tol)
+        goal = goal or f"tol={evaluation.default_tol:g}"
+        if worst.status == "iterations":
+            cause = f"reached max_iterations={solver.max_iterations} {error}, before it met {goal}"
+        else:
+            cause = f"stopped {error}, above {goal}: {_CAUSES[worst.status]}"
     message = f"the solve{f' for item {item}' if evaluation.index.ndim else ''} {cause}"
     if solver is None or worst.status == "not finite":
         raise ConvergenceError(message)

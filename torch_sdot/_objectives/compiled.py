@@ -33,7 +33,7 @@ def objective(call: Call, memory: KeyedMemory | None = None) -> Tensor:
     if not in_full_graph():
         return outside_compiler(value_of)(call, memory)
     s = call.solver
-    solver = s and [s.tol, s.on_failure, s.trim_points, s.trim_target, s.steps, s.p]
+    solver = s and [s.tol, s.on_failure, s.trim_points, s.trim_target, s.steps, s.p, s.value_tol]
     key = None if memory is None else memory._key
     points, target, masses, potentials, _, extent, on_empty, reduction, keys = call
     if isinstance(target, (list, tuple)):

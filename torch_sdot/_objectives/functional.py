@@ -19,6 +19,7 @@ def w2_squared(
     masses: Ragged | None = None,
     tol: float | None = None,
     *,
+    value_tol: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     on_failure: str = "raise",
     extent: ExtentLike = None,
@@ -40,9 +41,12 @@ def w2_squared(
         tol: The largest relative error allowed in a cell's mass. None means 1e-12 for float64
             points and 1e-7 otherwise, or what rounding permits if that is more: at most 100 times
             the estimated rounding error in that mass.
+        value_tol: The relative error allowed in the value, as `SolveInfo.value_error` estimates it.
+            Given alone, it asks nothing of any one cell's mass, and is far quicker; 1e-2 suits
+            training. Given with `tol`, both hold.
         max_iterations: The most Newton steps for each item, over all levels of the solve.
-        on_failure: If `tol` is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and go on
-            with the best plan found.
+        on_failure: If a tolerance is missed, ``"raise"`` a `ConvergenceError`, or ``"warn"`` and
+            go on with the best plan found.
         extent: Where a bare array lies, as for `ImageDensity` or `VolumeDensity`; ``"pixels"``
             makes each pixel or voxel one unit wide. Any other target must already lie there.
         on_empty: For an item whose cloud or target has no mass, ``"raise"``, or ``"skip"`` it:
@@ -51,7 +55,7 @@ def w2_squared(
             item. The rest is scaled up to one.
         trim_target: The same for the target.
     """
-    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations)
+    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, 2, value_tol)
     return objective(Call(points, density, masses, None, solver, extent, on_empty))
 
 
@@ -62,6 +66,7 @@ def wasserstein(
     tol: float | None = None,
     *,
     p: float = 1,
+    value_tol: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     on_failure: str = "raise",
     extent: ExtentLike = None,
@@ -75,7 +80,7 @@ def wasserstein(
     arguments it takes. Any other `p` from 1 to 50 needs an image that is not periodic or a mesh of
     triangles, and no trimming; ``tol=None`` then means 1e-9 for float64 points.
     """
-    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p)
+    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p, value_tol)
     return objective(Call(points, density, masses, None, solver, extent, on_empty))
 
 
@@ -85,6 +90,7 @@ def transport(
     masses: Ragged | None = None,
     tol: float | None = None,
     *,
+    value_tol: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     on_failure: str = "raise",
     extent: ExtentLike = None,
@@ -103,7 +109,7 @@ def transport(
         raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
 
     def solve() -> Plan:
-        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p)
+        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p, value_tol)
         call = Call(points, density, masses, None, solver, extent, on_empty)
         return Plan(*forward(call, warm_start._evaluation if warm_start else None, for_plan=True))
 

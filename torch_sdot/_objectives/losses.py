@@ -105,12 +105,12 @@ class W2Loss(_Loss):
 
     Args:
         density: The target, or a bare array. Leave it out to pass `target` with each call.
-        tol, max_iterations, on_failure, extent, on_empty, trim_points, trim_target: As for
-            `w2_squared`.
+        tol, value_tol, max_iterations, on_failure, extent, on_empty, trim_points, trim_target: As
+            for `w2_squared`.
         reduction: Over a batch: ``"mean"``, ``"sum"`` or ``"none"``. Skipped items do not count
             towards the mean.
         max_key_bytes: The most memory for the starts that `keys` keeps, at 16 bytes for each point
-            in space. Beyond it, the oldest are dropped.
+            in space. Beyond it, most new keys get no start.
     """
 
     # For pickles that predate these options.
@@ -118,12 +118,14 @@ class W2Loss(_Loss):
     trim_target: TrimLike = 0.0
     max_iterations = MAX_ITERATIONS
     p: float = 2
+    value_tol: float | None = None
 
     def __init__(
         self,
         density: TargetLike | None = None,
         tol: float | None = None,
         *,
+        value_tol: float | None = None,
         reduction: str = "mean",
         max_iterations: int = MAX_ITERATIONS,
         on_failure: str = "raise",
@@ -137,10 +139,10 @@ class W2Loss(_Loss):
         checked_trim("trim_points", trim_points)
         checked_trim("trim_target", trim_target)
         self.trim_points, self.trim_target = trim_points, trim_target
-        _checks.check_solver_options(tol, on_failure, max_iterations)
+        _checks.check_solver_options(tol, value_tol, on_failure, max_iterations)
         _checks.check_count("max_key_bytes", max_key_bytes, least=0)
         self.max_key_bytes = max_key_bytes
-        self.tol = tol
+        self.tol, self.value_tol = tol, value_tol
         self.max_iterations = max_iterations
         self.on_failure = on_failure
 
@@ -158,7 +160,8 @@ class W2Loss(_Loss):
             target: Replaces the module's density for this call. It may be a list, with a target
                 for each item.
             keys: An integer or a string for each item, so that it starts from its own last solution
-                wherever it stands in the batch. They change the time, and nothing beyond `tol`.
+                wherever it stands in the batch. They change the time, and nothing beyond the
+                tolerance.
         """
         solver = Solver(
             self.tol,
@@ -167,6 +170,7 @@ class W2Loss(_Loss):
             self.trim_target,
             self.max_iterations,
             self.p,
+            self.value_tol,
         )
         return self._evaluate(points, target, masses, solver, keys)
 

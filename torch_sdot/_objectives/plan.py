@@ -1,8 +1,9 @@
 """What a solve found: the transport plan, its report, and the error for a solve that fell short."""
 
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _NO_BARYCENTERS = "a plan's barycenters have derivatives only for p = 2; detach 
 
 @dataclass(frozen=True)
 class SolveInfo:
-    """The report of a solve. For a batch, each field is that of the worst item.
+    """The report of a solve.
 
     Attributes:
         converged: Whether the tolerance was met.
@@ -35,11 +36,12 @@ class SolveInfo:
         iterations: Newton steps, on all levels together.
         diagrams: How often the cells were computed.
         warm_started: Whether the solve started from an earlier solution.
-        seconds: The time that the solve took.
+        seconds: The time that the solve took. In `Plan.info` it is that of the whole call.
         warm_start_dropped: An earlier solution was tried as a start, but the solve had to start
             cold.
         used_fallback: The first way of starting cold did not work, and the solve started again in
             another.
+        value_error: An estimate of the value's relative error, from the Newton decrement.
     """
 
     converged: bool
@@ -50,20 +52,36 @@ class SolveInfo:
     seconds: float
     warm_start_dropped: bool = False
     used_fallback: bool = False
+    value_error: float = math.nan
 
 
-def info_of(evaluation: Evaluation) -> SolveInfo:
-    solutions, fresh = [found for found in evaluation.solutions if found], not evaluation.reused
-    return SolveInfo(
-        converged=all(solution.status == "converged" for solution in solutions),
-        mass_error=max((solution.mass_error for solution in solutions), default=0),
-        iterations=max((solution.iterations for solution in solutions), default=0) if fresh else 0,
-        diagrams=max((solution.diagrams for solution in solutions), default=0) if fresh else 0,
-        warm_started=not fresh or all(solution.warm for solution in solutions),
-        seconds=evaluation.seconds,
-        warm_start_dropped=fresh and any(solution.dropped_warm_start for solution in solutions),
-        used_fallback=fresh and any(solution.fell_back for solution in solutions),
-    )
+def infos_of(evaluation: Evaluation) -> list[SolveInfo]:
+    """An item that was skipped has nothing to report."""
+    fresh = not evaluation.reused
+    return [
+        SolveInfo(
+            converged=solution.status == "converged",
+            mass_error=solution.mass_error,
+            iterations=fresh * solution.iterations,
+            diagrams=fresh * solution.diagrams,
+            warm_started=not fresh or solution.warm,
+            seconds=fresh * solution.seconds,
+            warm_start_dropped=fresh and solution.dropped_warm_start,
+            used_fallback=fresh and solution.fell_back,
+            value_error=value_error,
+        )
+        if solution
+        else SolveInfo(True, 0, 0, 0, True, 0, value_error=0)
+        for solution, value_error in zip(evaluation.solutions, evaluation.value_errors, strict=True)
+    ]
+
+
+def worst_of(infos: list[SolveInfo], seconds: float) -> SolveInfo:
+    def worst(name: str) -> Any:
+        choose = min if name in ("converged", "warm_started") else max
+        return choose(getattr(info, name) for info in infos)
+
+    return SolveInfo(**{f.name: worst(f.name) for f in fields(SolveInfo)} | {"seconds": seconds})
 
 
 class Item(NamedTuple):
@@ -89,7 +107,6 @@ class Plan:
         potentials: ``[n]``, the weights of the Laguerre cells, with mean zero under the masses.
         barycenters: ``[n, d]``. On a periodic domain, each lies by its point, not wrapped.
         cell_masses: ``[n]``, what each point sends; they sum to one.
-        info: The solver's report.
     """
 
     def __init__(
@@ -130,7 +147,16 @@ class Plan:
         self.barycenters: Any = self._per_point(barycenters)
         self.potentials: Any = self._per_point(potentials[..., 0], -1)
         self.cell_masses: Any = self._per_point(cell_masses[..., 0], -1)
-        self.info: SolveInfo = info_of(evaluation)
+
+    @functools.cached_property
+    def info(self) -> SolveInfo:
+        """The solver's report. For a batch, each field is that of the worst item."""
+        return worst_of(self.infos, self._evaluation.seconds)
+
+    @functools.cached_property
+    def infos(self) -> list[SolveInfo]:
+        """The report of each item, in row-major order."""
+        return infos_of(self._evaluation)
 
     def _per_point(self, rows: Tensor, axis: int = -2) -> Ragged:
         batch = self._evaluation.batch

@@ -1,6 +1,8 @@
 """The module that users hold. Calling it gives the `Measure` that the core works with."""
 
+import pickle
 from collections.abc import Callable, Sequence
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +15,15 @@ from .._devices import as_stored, to_cpu
 from .._memory import Remembering
 from .._torch_private import collate_as_list, in_full_graph, outside_compiler
 from .measure import Measure, Tables, holds_live, is_live, is_placeholder, is_transformed
+
+
+def _reduce_for_process(target: "Target") -> Any:
+    """Sends it as plain bytes. As shared tensors it would hold several open files, and a batch from
+    a `DataLoader` would run out of those. One that learns or is in shared memory stays shared."""
+    tensors = [value for value in vars(target).values() if isinstance(value, Tensor)]
+    if holds_live([*tensors, *target.parameters()]) or any(t.is_shared() for t in tensors):
+        return target.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    return pickle.loads, (pickle.dumps(target),)
 
 
 class Target(Remembering):
@@ -28,6 +39,9 @@ class Target(Remembering):
     _settings: ClassVar[tuple[str, ...]] = ()
     """Tensors of the `state_dict` that are not attributes. Each has an empty buffer, into which
     `functional_call` can put a replacement."""
+
+    def __init_subclass__(cls) -> None:
+        ForkingPickler.register(cls, _reduce_for_process)
 
     def __init__(self) -> None:
         super().__init__()

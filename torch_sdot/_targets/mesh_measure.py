@@ -137,6 +137,8 @@ def refuse_column_of_counts(faces: Tensor, vertex_count: int) -> None:
     """PyVista's rows ``[3, a, b, c]`` look like tetrahedra around vertex 3, and its ``[2, a, b]``
     like triangles. They give themselves away where that vertex comes twice, or does not exist."""
     count = faces.shape[-1] - 1
+    if faces.numel() and 0 <= int(faces.reshape(-1)[0]) != count:
+        return  # which usually settles it
     is_count = faces[..., 0] == count
     if count < 2 or not (is_count.any() and (is_count | (faces[..., 0] < 0)).all()):
         return

@@ -1,9 +1,4 @@
-"""Spreads each sample of a cloud over a small patch in its tangent plane.
-
-The plane is that of the sample's nearest neighbours, by principal components (Hoppe, DeRose,
-Duchamp, McDonald and Stuetzle 1992). A patch is an equilateral triangle in space, and a segment in
-the plane.
-"""
+"""The patches that make a cloud into a mesh. `csrc/targets/cloud/patches.h` says how they lie."""
 
 import math
 from typing import Any
@@ -12,23 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import _checks
-from .._devices import Array, to_array, to_cpu
+from .. import _checks, _core
+from .._devices import to_array, to_cpu
 from .._files.geometry.polygons import MAX_SAMPLES
 
-# A patch's corners reach so much of the way to the last of so many neighbours. Smaller patches are
-# truer to the samples, but leave gaps that slow the solver down.
-_NEIGHBOURS = {2: 4, 3: 8}
-_REACH = 0.5
-# An outlier's neighbours are far away, so its patch is at most so many times as large as theirs.
-_MOST_GROWTH = 2
-# Of the cloud's radius. Beyond the second, a few samples say nothing of a surface between them.
-_LEAST_SIZE, _MOST_SIZE = 1e-6, 0.05
-_LEAST_BESIDE_COORDINATES = 1e-9  # so that rounding leaves a patch its shape
 _RIGID_MOVE = 0.01  # of its patch's size; once a sample has moved further, all are fitted anew
-_BLOCK = 2**16  # samples at a time, which bounds the memory for their neighbours
-# Along the first and the second principal axis.
-_CORNERS = {2: np.array([[-1.0], [1]]), 3: np.array([[2, 0], [-1, 3**0.5], [-1, -(3**0.5)]]) / 2}
 
 
 def check_cloud_shapes(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> None:
@@ -89,9 +72,10 @@ def _offsets(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> 
     _checks.check_weights("masses", weights, 1)
     if not weights.any():
         raise ValueError("masses is all zero, so the cloud has no mass")
-    offsets = np.empty((*places.shape, places.shape[-1]))
-    for item in np.ndindex(places.shape[:-2]):
-        offsets[item] = _offsets_of_cloud(places[item], directions[item], weights[item] > 0)
+    count, d = places.shape[-2:]
+    clouds = places.reshape(-1, count, d), directions.reshape(-1, count, d)
+    offsets = _core.patch_offsets(*clouds, weights.reshape(-1, count), torch.get_num_threads())
+    offsets = offsets.reshape(*places.shape, d)
     corners = places[..., None, :] + offsets
     if np.ptp(corners) < _checks.MIN_SIDE:
         raise ValueError(f"samples must span at least {_checks.MIN_SIDE:g}; scale them up")
@@ -101,53 +85,6 @@ def _offsets(samples: Tensor, normals: Tensor | None, masses: Tensor | None) -> 
             "scale them down"
         )
     return torch.from_numpy(offsets)
-
-
-def _offsets_of_cloud(samples: Array, normals: Array, has_mass: np.ndarray) -> Array:
-    from scipy.spatial import KDTree
-
-    count, d = samples.shape
-    # Padding repeats a sample or has no mass. Either way, it says nothing about the surface.
-    surface = _distinct(samples[has_mass] if has_mass.any() else samples)
-    tree, ranks = KDTree(surface), range(1, min(_NEIGHBOURS[d] + 1, len(surface)) + 1)
-    reaches, axes = np.empty(count), np.empty((count, d - 1, d))
-    neighbours = np.empty((count, len(ranks)), np.int32)
-    for start in range(0, count, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        distances, neighbours[block] = tree.query(
-            samples[block], ranks, workers=torch.get_num_threads()
-        )
-        reaches[block] = _REACH * distances[:, -1]
-        axes[block] = _tangents(surface[neighbours[block]], normals[block])
-
-    on_surface = np.zeros(len(surface))
-    on_surface[neighbours[has_mass, 0]] = reaches[has_mass]
-    reaches = np.minimum(reaches, _MOST_GROWTH * np.median(on_surface[neighbours], 1))
-    radius = np.median(np.linalg.norm(surface - np.median(surface, 0), axis=1))
-    reaches = np.clip(reaches, _LEAST_SIZE * radius, _MOST_SIZE * radius)
-    scale = np.maximum(np.abs(samples).max(1), radius or np.abs(surface).max() or 1)
-    reaches = np.maximum(reaches, _LEAST_BESIDE_COORDINATES * scale)
-    return reaches[:, None, None] * (_CORNERS[d] @ axes)
-
-
-def _distinct(samples: Array) -> Array:
-    """As `np.unique` along the first axis, which takes several times as long."""
-    ordered = samples[np.lexsort(samples.T)]
-    return ordered[np.r_[True, (ordered[1:] != ordered[:-1]).any(1)]]
-
-
-def _tangents(neighbours: Array, normals: Array) -> Array:
-    """The principal axes of each neighbourhood, longest first, across the normal if it has one."""
-    arms = neighbours - neighbours.mean(1, keepdims=True)
-    arms /= np.maximum(np.abs(arms).max((1, 2), keepdims=True), 1e-300)
-    scatter = arms.transpose(0, 2, 1) @ arms
-    if normals.any():
-        units = normals / np.maximum(np.abs(normals).max(1, keepdims=True), 1e-300)
-        units /= np.maximum(np.linalg.norm(units, axis=1, keepdims=True), 1)
-        along = units[:, :, None] * units[:, None]
-        across = np.eye(normals.shape[1]) - along
-        scatter = across @ scatter @ across - along  # of which the normal is the least axis
-    return np.linalg.eigh(scatter)[1][:, :, :0:-1].transpose(0, 2, 1)
 
 
 class _Offsets(torch.autograd.Function):

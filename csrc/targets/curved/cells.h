@@ -21,6 +21,9 @@ class CurvedCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
+  void shrink() override {
+    for (PanelSums& panel : panels_) panel.facets = std::vector<FacetPart>();
+  }
   CostCurvatures curvatures(ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override;
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;

@@ -114,7 +114,6 @@ Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
           {sum.i, sum.j, {}, centroid, std::max(sum.weight, 0.0), std::max(sum.uniform, 0.0)});
     }
   }
-  for (PanelSums& panel : panels_) panel.facets = {};
   return integrals;
 }
 

@@ -1,6 +1,8 @@
 // An image or a mesh with a cost that is not quadratic.
 #include "targets/curved/cells.h"
 #include "targets/curved/power_cost.h"
+#include "targets/mesh/mesh.h"
+#include "targets/smoothed/levels.h"
 
 namespace sdot {
 namespace {
@@ -53,6 +55,13 @@ class CurvedTarget final : public Target<3> {
     const auto tree = tree_for(count(sites), pool);
     return std::make_unique<CurvedCells>(tree, *this, accuracy_, std::move(sites), kept,
                                          static_cast<const CurvedCells&>(*coarse.cells).whole);
+  }
+
+  std::unique_ptr<Smoothing<3>> smoothing(int cells, ThreadPool& pool) const override {
+    const Simplices* const mesh = simplices_of(*base_);
+    if (!mesh || mesh->data.corners != 3) return nullptr;
+    return smoothing_of(
+        *this, cells, [&](int parts) { return mesh->point_masses(parts, pool); }, pool);
   }
 
  private:

@@ -1,5 +1,6 @@
 #include "targets/mesh/bvh.h"
 
+#include "base/floats.h"
 #include "base/order.h"
 #include "linear/eigen.h"
 
@@ -12,12 +13,19 @@ constexpr int filled_node = 64;  // with no more faces, it is split so that its 
 constexpr int fit_samples = 12;  // faces, to turn a box by; it holds all of them however turned
 
 // The longest edge of a face: the corner that it starts at, and its squared length.
-std::pair<int, double> longest_of(const Face& face, int corners) {
-  Vec3 lengths;
-  for (int k = 0; k < (corners == 2 ? 1 : 3); ++k)
-    lengths[k] = norm2(face.corners[(k + 1) % 3] - face.corners[k]);
-  const int k = lengths.x >= std::max(lengths.y, lengths.z) ? 0 : lengths.y >= lengths.z ? 1 : 2;
-  return {k, lengths[k]};
+inline std::pair<int, double> longest_of(const Face& face, int corners) {
+  const auto& [a, b, c] = face.corners;
+  if (corners == 2) return {0, norm2(b - a)};
+  const double x = norm2(b - a), y = norm2(c - b), z = norm2(a - c), most = std::max({x, y, z});
+  return {(x < most) * (1 + (y < most)), most};
+}
+
+inline Face face_of(const Simplices& mesh, int f) {
+  const double scale = mesh.sizes[f] / mesh.total_mass;
+  const bool has_third = mesh.data.corners == 3;
+  return {{mesh.place(f, 0), mesh.place(f, 1), has_third ? mesh.place(f, 2) : Vec3{}},
+          scale * Vec3{mesh.data.value(f, 0), mesh.data.value(f, 1),
+                       has_third ? mesh.data.value(f, 2) : 0}};
 }
 
 // Calls visit(face, origin) for the parts whose squared edges are within the limit. Whether an edge
@@ -51,20 +59,31 @@ struct Bvh::Centre {
 
 // Faces are split twice: to sort the parts, and then to write each in its place. That takes less
 // time than to move them.
-Bvh::Bvh(const Buffer<Face>& whole, const Buffer<Origin>& sources, int face_corners, int for_cells,
-         ThreadPool& pool)
-    : corners(face_corners), cells(for_cells) {
-  const double limit = square(edge_limit(whole, pool));
-  std::vector<std::vector<Centre>> found(block_count(count(whole)));
+Bvh::Bvh(const Simplices& mesh, int for_cells, ThreadPool& pool)
+    : corners(mesh.data.corners), cells(for_cells) {
+  const double limit = square(edge_limit(mesh, pool));
+  std::vector<std::vector<Centre>> found(block_count(mesh.data.size()));
   const auto for_parts = [&](auto visit) {
-    pool.for_ranges(count(whole), block_size, [&](int begin, int end) {
+    pool.for_ranges(mesh.data.size(), block_size, [&](int begin, int end) {
       int part = 0;
       auto in_block = [&](const Face& face, const Origin& origin) {
         visit(begin / block_size, part++, face, origin);
       };
-      for (int f = begin; f < end; ++f) split(whole[f], sources[f], corners, limit, in_block);
+      for (int f = begin; f < end; ++f) {
+        if (mesh.sizes[f] == 0) continue;
+        const Face face = face_of(mesh, f);
+        const Origin origin{
+            f, mesh.sizes[f] / mesh.total_size, {{{1, 0, 0}, {0, 1, 0}, {0, 0, corners - 2.0f}}}};
+        if (longest_of(face, corners).second <= limit) {
+          in_block(face, origin);
+        } else {
+          is_cut_.store(true, std::memory_order_relaxed);
+          split(face, origin, corners, limit, in_block);
+        }
+      }
     });
   };
+  for (auto& block : found) block.reserve(block_size);
   for_parts([&](int block, int, const Face& face, const Origin&) {
     const Vec3 x = face.at(middle());
     found[block].push_back({{float(x.x), float(x.y), float(x.z)}, float(mass_of(face)), 0});
@@ -122,18 +141,15 @@ bool Bvh::is_valid() const {
   return true;
 }
 
-double Bvh::edge_limit(const Buffer<Face>& whole, ThreadPool& pool) const {
-  const auto [concentration, total_length] = pool.sum(count(whole), [&](int k) {
-    const auto& c = whole[k].corners;
-    const double size =
-        corners == 2 ? norm(c[1] - c[0]) : norm(cross(c[1] - c[0], c[2] - c[0])) / 2;
-    return Vec2{size > 0 ? square(mass_of(whole[k])) / size : 0,
-                std::sqrt(longest_of(whole[k], corners).second)};
+double Bvh::edge_limit(const Simplices& mesh, ThreadPool& pool) const {
+  const auto [whole, total_length] = pool.sum(mesh.data.size(), [&](int f) {
+    return mesh.sizes[f] > 0 ? Vec2{1, std::sqrt(longest_of(face_of(mesh, f), corners).second)}
+                             : Vec2{};
   });
-  const double cell =
-      corners == 2 ? 1 / (concentration * cells) : 1 / std::sqrt(concentration * cells);
+  const double size = 1 / (mesh.concentration * cells);
   // Slivers must not multiply beyond reason.
-  return std::max(longest_edge * cell, total_length / (count(whole) + 2.0 * cells));
+  return std::max(longest_edge * (corners == 2 ? size : std::sqrt(size)),
+                  total_length / (whole + 2.0 * cells));
 }
 
 // Makes a binary tree, level by level.
@@ -167,11 +183,12 @@ int Bvh::divide(Centre* first, int size) const {
   double mass = 0;
   for (int k = 0; k < size && size <= leaf_size; ++k) mass += first[k].mass;
   if (size == 1 || (size <= leaf_size && mass * cells <= leaf_mass)) return 0;
-  std::array<float, 3> low = first->place, high = low;
-  for (int k = 1; k < size; ++k)
-    for (int axis = 0; axis < 3; ++axis)
-      low[axis] = std::min(low[axis], first[k].place[axis]),
-      high[axis] = std::max(high[axis], first[k].place[axis]);
+  if (size <= leaf_size) is_cut_.store(true, std::memory_order_relaxed);
+  FourFloats low = four_floats(first), high = low;
+  for (int k = 1; k < size; ++k) {
+    const FourFloats x = four_floats(first + k);
+    low = x < low ? x : low, high = x > high ? x : high;
+  }
   int axis = 0;
   for (int other : {1, 2})
     if (high[other] - low[other] > high[axis] - low[axis]) axis = other;

@@ -6,6 +6,7 @@
 #include "base/buffer.h"
 #include "base/kd_tree.h"
 #include "diagrams/culling.h"
+#include "targets/mesh/simplices.h"
 
 namespace sdot {
 
@@ -58,9 +59,11 @@ struct EightFaces {
 struct Bvh {
   static constexpr int leaf_size = 8;
 
-  // Fit for about `cells` cells. `corners` is 2 or 3.
-  Bvh(const Buffer<Face>& whole, const Buffer<Origin>& sources, int corners, int cells,
-      ThreadPool& pool);
+  // Fit for about `cells` cells. The mesh has segments or triangles.
+  Bvh(const Simplices& mesh, int cells, ThreadPool& pool);
+
+  // Whether it is the very tree that would be made for so many cells.
+  bool serves(int wanted) const { return wanted == cells || (wanted < cells && !is_cut_); }
 
   // Whether each box holds the faces of its node.
   bool is_valid() const;
@@ -99,13 +102,15 @@ struct Bvh {
  private:
   struct Centre;
 
-  double edge_limit(const Buffer<Face>& whole, ThreadPool& pool) const;
+  double edge_limit(const Simplices& mesh, ThreadPool& pool) const;
   std::vector<KdNode> sort(Buffer<Centre>& centres, ThreadPool& pool) const;
   int divide(Centre* first, int size) const;
   void widen(const std::vector<KdNode>& binary);
   void fill_nodes(ThreadPool& pool);
   void fill_leaf(Node& node);
   OrientedBox fit(const Node& node) const;
+
+  mutable std::atomic<bool> is_cut_ = false;  // a face or a leaf was too large for the cells
 };
 
 }  // namespace sdot

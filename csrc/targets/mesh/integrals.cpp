@@ -150,21 +150,17 @@ void MeshCells::sum_stale_tiles(ThreadPool& pool) {
 
 Integrals<3> MeshCells::integrate(ThreadPool& pool) {
   if (stale_.empty()) cull(pool);
-  if (!tiling_.has_balls()) sum_stale_tiles(pool);
-  // A solution keeps its cells, so the sums are freed.
-  stale_.clear();
-  const std::vector<TileSums> tiles = std::exchange(tiles_, {});
-  const PairMap<FacetShare> facets = std::exchange(facets_, PairMap<FacetShare>());
   if (tiling_.has_balls()) return clip_and_integrate<false>(pool);
+  sum_stale_tiles(pool);
 
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
-  for (const TileSums& tile : tiles)
+  for (const TileSums& tile : tiles_)
     for (const Share& part : tile.shares)
       if (part.mass > 0) integrals.cells[part.site] += {part.mass, part.first};
-  integrals.facets.resize(facets.size());
-  pool.for_each(facets.size(), [&](int k) {
-    const FacetShare& sum = facets.begin()[k];
+  integrals.facets.resize(facets_.size());
+  pool.for_each(facets_.size(), [&](int k) {
+    const FacetShare& sum = facets_.begin()[k];
     const Vec3 centroid = sum.weight > 0 ? sum.first / sum.weight : Vec3{};
     integrals.facets[k] = {sum.i, sum.j, {}, centroid, sum.weight, sum.uniform};
   });

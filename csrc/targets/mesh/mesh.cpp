@@ -1,5 +1,7 @@
 #include "targets/mesh/mesh.h"
 
+#include "targets/smoothed/levels.h"
+
 namespace sdot {
 
 // In cells. Large tiles are quicker to sum over, and small ones to search for an empty cell's
@@ -36,6 +38,11 @@ class Mesh final : public Target<3> {
                                        warm_tile, cloud.trim.target);
   }
 
+  std::unique_ptr<Smoothing<3>> smoothing(int cells, ThreadPool& pool) const override {
+    return smoothing_of(
+        *this, cells, [&](int parts) { return mesh_.point_masses(parts, pool); }, pool);
+  }
+
   const Simplices& simplices() const { return mesh_; }
 
  private:
@@ -43,29 +50,17 @@ class Mesh final : public Target<3> {
     int rounded = 64;  // so that clouds of similar sizes share one
     while (rounded < cells) rounded *= 2;
     std::lock_guard lock(mutex_);
-    if (latest_ && latest_->cells == rounded) return latest_;
-    const MeshData& data = mesh_.data;
-    const std::vector<int> kept =
-        pool.select(data.size(), [&](int f) { return mesh_.sizes[f] > 0; });
-    Buffer<Face> faces(kept.size());
-    Buffer<Origin> origins(kept.size());
-    pool.for_each(count(kept), [&](int k) {
-      const int f = kept[k];
-      faces[k] = {};
-      for (int c = 0; c < data.corners; ++c) {
-        faces[k].corners[c] = frame.to_box(data.corner(f, c));
-        faces[k].density[c] = mesh_.sizes[f] * data.value(f, c) / mesh_.total_mass;
-      }
-      origins[k] = {f,
-                    mesh_.sizes[f] / mesh_.total_size,
-                    {{{1, 0, 0}, {0, 1, 0}, {0, 0, data.corners - 2.0f}}}};
-    });
-    return latest_ = std::make_shared<Bvh>(faces, origins, data.corners, rounded, pool);
+    for (const auto& tree : trees_)
+      if (tree->serves(rounded)) return tree;
+    const auto made = std::make_shared<const Bvh>(mesh_, rounded, pool);
+    const auto is_replaced = [&](const auto& tree) { return made->serves(tree->cells); };
+    trees_.erase(std::remove_if(trees_.begin(), trees_.end(), is_replaced), trees_.end());
+    return trees_.emplace_back(made);
   }
 
   const Simplices mesh_;
   mutable std::mutex mutex_;
-  mutable std::shared_ptr<const Bvh> latest_;
+  mutable std::vector<std::shared_ptr<const Bvh>> trees_;
 };
 
 const Simplices* simplices_of(const AnyTarget& target) {

@@ -29,6 +29,9 @@ class MeshCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
+  void shrink() override {
+    stale_.clear(), tiles_ = std::vector<TileSums>(), facets_ = PairMap<FacetShare>();
+  }
   Integrals<3> facets_with_spreads(ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
     return owners_of(sites_, places, pool);

@@ -13,10 +13,11 @@ struct MeshData {
 
   int size() const { return count(faces) / corners; }
   int vertex_of(int face, int k) const { return faces[std::size_t(face) * corners + k]; }
-  Vec3 corner(int face, int k) const {
-    const double* x = &vertices[std::size_t(vertex_of(face, k)) * dimension];
+  Vec3 vertex(int v) const {
+    const double* x = &vertices[std::size_t(v) * dimension];
     return {x[0], x[1], dimension == 3 ? x[2] : 0};
   }
+  Vec3 corner(int face, int k) const { return vertex(vertex_of(face, k)); }
   double value(int face, int k) const {
     return !vertex_values.empty() ? vertex_values[vertex_of(face, k)]
            : face_values.empty()  ? 1
@@ -42,18 +43,32 @@ struct FaceMeans {
 struct Simplices {
   Simplices(MeshData given, ThreadPool& pool);
 
+  Vec3 place(int face, int k) const { return places[data.vertex_of(face, k)]; }
   // Fills in what any target has.
   void describe(Target<3>& target) const;
+  // Of segments or triangles, at least about so many.
+  std::vector<PointMass> point_masses(int parts, ThreadPool& pool) const;
   // For a part of a face, whose size is that share of the mesh's.
   void add_gradient(int face, double size, const FaceMeans& means, double* gradient) const;
 
   MeshData data;
   Frame<3> frame;
-  Values sizes;  // each face's length, area or volume, in the box frame
+  Buffer<Vec3> places;  // the vertices, in the box frame
+  Values sizes;         // each face's length, area or volume, in the box frame
   double total_size = 0, total_mass = 0, second_moment = 0;
+  double concentration = 0;  // ∫ ρ², which is one over the size if the density is uniform
 
  private:
+  void merge_twins();
   Moments<3> moments_of(int face) const;  // in the frame as it stands
+
+  // Faces with equal corners and face values are one face to the backend, as are the patches of
+  // equal samples. The first has all their mass, and the others no size. Empty if there are none.
+  struct Twin {
+    int next = -1;
+    double share = 1;  // of that mass
+  };
+  std::vector<Twin> twins_;
 };
 
 }  // namespace sdot

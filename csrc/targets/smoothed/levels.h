@@ -1,0 +1,13 @@
+// The smoothed problem of a target that can give itself as point masses.
+#pragma once
+
+#include "solve/target.h"
+
+namespace sdot {
+
+// For so many cells. parts(count) cuts the target into at least about so many.
+std::unique_ptr<Smoothing<3>> smoothing_of(const Target<3>& target, int cells,
+                                           const std::function<std::vector<PointMass>(int)>& parts,
+                                           ThreadPool& pool);
+
+}  // namespace sdot
