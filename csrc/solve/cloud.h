@@ -30,8 +30,9 @@ struct Cloud {
   double scale = 1;
 
   std::vector<Vec<D>> perturbations;  // a tiny one for each site, if sites can tie
-  int repeats = 0;                    // the points that are equal to an earlier one
-  std::vector<int> line;              // the sites in order, if they lie on or near one
+  Values step;            // the Newton step that a solve which stopped early has left to the next
+  int repeats = 0;        // the points that are equal to an earlier one
+  std::vector<int> line;  // the sites in order, if they lie on or near one
 
   int size() const { return count(sites); }
   Vec<D> fitted(Vec<D> point) const { return (point - centre) / scale; }

@@ -91,7 +91,8 @@ class Continuation {
       if (is_last) tolerance = problem_.options.tolerance;
       diagrams_before_ = report.diagrams;
       auto solved = problem_.correct(std::move(start), levels_.back().masses, tolerance, effort,
-                                     std::exchange(bound_, {infinity, 0}), is_whole);
+                                     std::exchange(bound_, {infinity, 0}),
+                                     is_last || (is_whole && path_.suits_value_tolerance()));
       if (std::exchange(is_smoothed_, false) && !solved) {
         report.fell_back = true;
         start = coarsest_start();

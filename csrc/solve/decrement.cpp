@@ -116,7 +116,8 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
                         ThreadPool& pool)
     : cells(cloud.size()) {
   const Network<D> network(target, cloud, solved, pool);
-  const Values &rises = network.step.rises, &held = network.held;
+  const Values& held = network.held;
+  rises = network.step.rises;
   const auto take = [&](int i, double mass, Vec<D> place) {
     cells[i] += {mass, mass * (place - network.centres[i])};
   };

@@ -20,6 +20,7 @@ struct Decrement {
   Decrement(const Target<D>& target, const Cloud<D>& cloud, const Solved<D>& solved,
             ThreadPool& pool);
 
+  Values rises;    // of the weights, in Newton's step
   double gap = 0;  // in the dual objective, for the sites as they are fitted
   // Σ |flow| × squared distance, over the flows that go much further than to a neighbour.
   double leaps = 0;

@@ -49,6 +49,15 @@ bool PerturbationPath<D>::is_at_end() const {
   return size_ <= last_size;
 }
 
+// The perturbation decides between places that nearly tie, which changes the gradient by about its
+// root. Equal points tie exactly, and then any choice is right.
+template <int D>
+bool PerturbationPath<D>::suits_value_tolerance() const {
+  const double at_first =
+      problem_.cloud.repeats ? 1e-2 : 5e-2;  // the tolerance that suits that size
+  return size_ * at_first <= first_perturbation * problem_.options.value_tolerance;
+}
+
 template <int D>
 std::vector<Site<D>> PerturbationPath<D>::sites() const {
   std::vector<Site<D>> moved = problem_.cloud.sites;

@@ -25,6 +25,8 @@ class PerturbationPath {
 
   double size() const { return size_; }
   bool is_at_end() const;
+  // Whether it is small enough for the solve to stop here, if the value is accurate.
+  bool suits_value_tolerance() const;
   // At the present size, without weights.
   std::vector<Site<D>> sites() const;
   // To which the present size must be solved, for the next to be predicted well.

@@ -118,6 +118,7 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
     Values rise;  // to a tenth of the error, since the prediction is only of first order
     multigrid.solve(change, masses, 0.1 * std::min(0.1, error), rise, pool);
     for (int k = 0; k < size; ++k) moved[k].weight += rise[k];
+    for (int k = 0; k < count(earlier.step); ++k) moved[k].weight += earlier.step[k];
   }
   std::vector<Site<D>> sites = cloud.sites;
   for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight;

@@ -61,6 +61,7 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
     solved_ = std::move(solved);
     if (!report.stopped_early) decrement_.reset(), value_error_.reset();
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
+    if (decrement_ && !cloud_.trim.any()) cloud_.step = decrement_->rises;
     bound_ = upper_bound_of(weights_of(cloud_.sites.data(), cloud_.size()), cloud_.trim);
     return evaluate(variables, 0, problem.options.tolerance, problem.pool);
   };

@@ -163,6 +163,20 @@ def test_keys_and_compilation(fullgraph):
     assert loss_fn.plan.info.warm_started
 
 
+@pytest.mark.parametrize("name", ["text", "feet"])
+def test_errors_do_not_pile_up_over_warm_starts(name):
+    points, target = problem(name, "uniform", 300)
+    points = (0.3 * points).requires_grad_()
+    loose, exact = ts.W2Loss(target, value_tol=1e-2), ts.W2Loss(target, 1e-4)
+    optimizer = torch.optim.Adam([points], lr=0.02)
+    for _ in range(120):
+        optimizer.zero_grad()
+        value = loose(points)
+        assert value.item() == close_to(exact(points).item(), 2e-2)
+        value.backward()
+        optimizer.step()
+
+
 def test_newton_descends(image):
     points, loss_fn = rand(100, 2).requires_grad_(), ts.W2Loss(image, value_tol=1e-3)
     optimizer = ts.optim.NewtonCG([points])

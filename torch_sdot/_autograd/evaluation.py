@@ -114,7 +114,9 @@ class Evaluation:
         targets = [target if full else None for target, full in zip(targets, has_mass, strict=True)]
         self.index = np.array([k if t else -1 for k, t in enumerate(targets)]).reshape(shape)
         solver, self._items = self.solver, targets
-        self.goal = solver and (self.default_tol, solver.tol, solver.value_tol, solver.steps)
+        self.goal = (
+            (self.default_tol, solver.tol, solver.value_tol, solver.steps) if solver else None
+        )
         self.trims: list[list[float]] = []
         if self.solver and self.solver.trims:
             trims = trims_by_item(

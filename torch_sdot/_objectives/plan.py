@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ def worst_of(infos: list[SolveInfo], seconds: float) -> SolveInfo:
         choose = min if name in ("converged", "warm_started") else max
         return choose(getattr(info, name) for info in infos)
 
-    return SolveInfo(**{f.name: worst(f.name) for f in fields(SolveInfo)} | {"seconds": seconds})
+    return replace(SolveInfo(*(worst(field.name) for field in fields(SolveInfo))), seconds=seconds)
 
 
 class Item(NamedTuple):
