@@ -1,7 +1,7 @@
 """A target that is used once, against Chamfer's two k-d searches, on one thread.
 
-Our time runs from the arrays to the gradient, so making the target counts. Chamfer and the cloud get
-the same samples, as many as there are points.
+Our time runs from the arrays to the gradient, so making the target counts. Chamfer and the cloud
+get the same samples, as many as there are points.
 """
 
 import argparse

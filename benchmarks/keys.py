@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 import torch_sdot as ts
 from problems import shapes
 
-POINTS, TOL, REPEATS = 2048, 1e-2, 9
-# With the second budget no facets are kept, as for most items of a large data set.
-BUDGETS = {"with facets": 2**31, "sites only": 10**6}
+POINTS, REPEATS = 2048, 9
+BUDGET = 10**6  # so that no facets are kept, as for most items of a large data set
+OPTIONS = ("value_tol", "tol")
 
 
 def cases(name, rng):
@@ -45,10 +45,10 @@ def cases(name, rng):
     }
 
 
-def ratio(budget, before, earlier_target, points, target):
+def ratio(option, before, earlier_target, points, target):
     ratios = []
     for _ in range(REPEATS):
-        loss_fn, seconds = ts.W2Loss(tol=TOL, max_key_bytes=budget), []
+        loss_fn, seconds = ts.W2Loss(**{option: 1e-2}, max_key_bytes=BUDGET), []
         loss_fn(torch.from_numpy(before), target=earlier_target, keys="known")
         for key in ("known", "new"):
             loss_fn(torch.zeros(1, 3), target=shapes.target("cube").density(), keys="between")
@@ -62,10 +62,10 @@ def ratio(budget, before, earlier_target, points, target):
 if __name__ == "__main__":
     torch.set_num_threads(1)
     problems = {name: cases(name, np.random.default_rng(0)) for name in ("spot", "castle")}
-    print(f"| {', '.join(BUDGETS)} | {' | '.join(problems)} |")
+    print(f"| {', '.join(OPTIONS)} | {' | '.join(problems)} |")
     for case in problems["spot"]:
         cells = [
-            ", ".join(f"{ratio(budget, *each[case]):.2f}" for budget in BUDGETS.values())
+            ", ".join(f"{ratio(option, *each[case]):.2f}" for option in OPTIONS)
             for each in problems.values()
         ]
         print(f"| {case} | {' | '.join(cells)} |", flush=True)

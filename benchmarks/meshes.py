@@ -1,4 +1,4 @@
-"""Meshes: the cost of setting one up, a step beside dense Chamfer, and growth with size."""
+"""Meshes: the cost of setting one up, and growth with size."""
 
 import subprocess
 import sys
@@ -7,7 +7,6 @@ import numpy as np
 import torch
 import trimesh
 
-import race
 import torch_sdot as ts
 from problems import shapes
 from timing import best_times, peak_megabytes
@@ -31,17 +30,6 @@ def set_up():
     )
 
 
-def chamfer():
-    points, places = torch.rand(2048, 3, requires_grad=True), torch.rand(2048, 3)
-
-    def step():
-        distances = torch.cdist(points, places).square()
-        (distances.min(0).values.mean() + distances.min(1).values.mean()).backward()
-
-    ratios = [race.run("ours", "mesh-train-spot-2k")[0] / best_times(step)[0] for _ in range(5)]
-    print(f"a training step over one of dense Chamfer, 2,048 points: {np.median(ratios):.2f}")
-
-
 def one_size(n, around):
     ring = trimesh.creation.torus(1, 0.4, major_sections=2 * around, minor_sections=around)
     shape = shapes.mesh(ring.vertices, ring.faces)
@@ -59,6 +47,5 @@ if __name__ == "__main__":
         one_size(*map(int, sys.argv[1:]))
         sys.exit()
     set_up()
-    chamfer()
     for size in ((1000, 50), (10_000, 158), (10_000, 500), (100_000, 158), (100_000, 500)):
         subprocess.run([sys.executable, __file__, *map(str, size)], check=True)

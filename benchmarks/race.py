@@ -5,7 +5,8 @@ approximates the problem. On images and volumes it is the PyPI package `sdot`. F
 again, with an image as 128² point masses.
 
 `sdot` is charged only the time inside its native solver; torch_sdot is charged the wall time of
-forward plus backward. Both solve for the same density to a relative mass error of 1e-6.
+forward plus backward. Both solve for the same density to a relative mass error of 1e-6, except that
+the `loose` races give ours value_tol=1e-2.
 The first run installs `sdot` under build/, and its first call compiles for about a minute.
 """
 
@@ -47,16 +48,20 @@ RACES = {
     "w1-cold-camera-1k": ("camera", "uniform", 1_000, 0, 10),
     "w1-train-spot-2k": ("spot", "matched", 2_048, 5, 4),
     "w1-cold-spot-2k": ("spot", "matched", 2_048, 0, 1),
+    "loose-cold-spot-2k": ("spot", "uniform", 2_048, 0, 50),
+    "loose-cold-cad-2k": ("cad_base", "matched", 2_048, 0, 40),
+    "loose-cold-castle-2k": ("castle", "cluster", 2_048, 0, 40),
+    "w1-loose-spot-2k": ("spot", "matched", 2_048, 0, 5),
 }
 
 
-def ours(target, p, infos):
+def ours(target, p, infos, is_loose):
     import torch
 
     import torch_sdot as ts
 
     density = target if isinstance(target, np.ndarray) else target.density()
-    loss_fn = ts.WassersteinLoss(density, TOL, p=p)
+    loss_fn = ts.WassersteinLoss(density, p=p, **{"value_tol": 1e-2} if is_loose else {"tol": TOL})
 
     def step(z):
         points = torch.tensor(z, requires_grad=True)
@@ -117,7 +122,7 @@ def semi_discrete(shape):
 
 
 def is_against_pot(name):
-    return name.startswith(("mesh", "w1"))
+    return name.startswith(("mesh", "w1", "loose"))
 
 
 def run(side, name, infos=None):
@@ -130,7 +135,7 @@ def run(side, name, infos=None):
     peer = partial(sampled, p=p) if is_against_pot(name) else semi_discrete
     target = shapes.target(target_name) if source is shapes else workloads.image(target_name)
     z = source.cloud(cloud, n, target)
-    make = {"ours": partial(ours, p=p, infos=infos), "peer": peer}[side]
+    make = {"ours": partial(ours, p=p, infos=infos, is_loose="loose" in name), "peer": peer}[side]
     make(target)(source.cloud("uniform", 20, target))  # loads libraries
     step = make(target)
     seconds, cost, gradient = step(z)

@@ -50,7 +50,7 @@ def test_fitting_a_shape_lowers_the_loss(run_example, tmp_path, name, options):
 def test_shape_autoencoder_has_a_lower_emd_than_chamfer(run_example, tmp_path):
     options = "--steps 60 --seeds 1 --points 128 --shapes 8"
     scores = run_example("shape_autoencoder", tmp_path, options)["scores"]
-    ours, theirs = (scores["training", name][0] for name in ("W2²", "Chamfer, equal steps"))
+    ours, theirs = (scores[name][0] for name in ("W2²", "Chamfer, equal steps"))
     assert ours[0] < theirs[0] and plt.imread(tmp_path / "final.png").std() > 0.02
 
 

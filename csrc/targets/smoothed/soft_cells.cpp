@@ -72,7 +72,7 @@ inline void SoftCells::share_out(int t) {
   const Sixteen roots = quadrature_.tiles[t].roots;
   const std::vector<int>& candidates = candidates_.of(t);
   const int listed = count(candidates);
-  tile.shares.resize(listed + 7);
+  tile.shares.clear(), tile.shares.reserve((listed + 7) | 15), tile.shares.resize(listed + 7);
   Share* const shares = tile.shares.data();
   Sixteen least{Floats{} + INFINITY, Floats{} + INFINITY}, total{};
   for (int k = 0; k < listed; ++k) {
@@ -95,7 +95,9 @@ inline void SoftCells::share_out(int t) {
     const Floats sums = sums_of(parts);
     for (int k = first; k < std::min(first + 8, listed); ++k) {
       const int i = candidates[k];
-      shares[kept] = {shares[k].scaled, sums[k - first], i};
+      // Member by member, since a copy of the whole would wait for its narrower parts.
+      for (int h : {0, 1}) shares[kept].scaled[h] = shares[k].scaled[h];
+      shares[kept].mass = sums[k - first], shares[kept].site = i;
       kept += sums[k - first] > least_share * sizes[i];
     }
   }
