@@ -1,4 +1,5 @@
 // The warm start: weights for sites that have moved, predicted from the solution before.
+#include "base/order.h"
 #include "solve/problem.h"
 
 namespace sdot {
@@ -8,6 +9,8 @@ namespace {
 // before anything is spent on them.
 constexpr Budget warm_budget{0.6, 0.18};
 constexpr int max_warm_iterations = 25;
+constexpr double most_strain =
+    0.25;  // of the steps between neighbours, with a tolerance on the value
 
 // With trimming, a cell may have no facet at all. These keep the graph connected, and are too weak
 // to change the prediction for any other cell. Weaker ones would magnify the rounding in the
@@ -126,9 +129,22 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 }
 
 template <int D>
+bool Problem<D>::has_deformed(const Cloud<D>& earlier, const std::vector<int>& now) const {
+  if (!excess || !target.starts_cheaply || cloud.trim.any() || count(now) < 2) return false;
+  Values strains;
+  for (int k = 1; k < count(now); ++k) {
+    const Vec<D> before = earlier.sites[k].position - earlier.sites[k - 1].position,
+                 after = cloud.sites[now[k]].position - cloud.sites[now[k - 1]].position;
+    strains.push_back(norm2(after - before) / (norm2(before) + tiny));
+  }
+  return quantile(strains, 0.5) > square(most_strain);
+}
+
+template <int D>
 std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier, const Solved<D>& before,
                                                 CutShort cut_short) const {
   const std::vector<int> now = successors(earlier, cloud);
+  if (has_deformed(earlier, now)) return {};
   if (cut_short.perturbation > 0 && !cloud.perturbations.empty())
     return resume_path(earlier, before.integrals, now, cut_short.perturbation);
   std::vector<Site<D>> sites = predict(earlier, before.integrals, now, false);

@@ -58,6 +58,10 @@ struct Problem {
   // The sites with the weights of the smoothed problem, or none: see smoothed_start.cpp.
   std::vector<Site<D>> smoothed(std::vector<Site<D>> sites, Values masses) const;
 
+  // Whether the cloud has changed its shape so much that the smoothed start is quicker than a warm
+  // one. Earlier site k is site now[k].
+  bool has_deformed(const Cloud<D>& earlier, const std::vector<int>& now) const;
+
   // For so many further steps, as far as the caller allows.
   Effort effort(int steps) const {
     return {report.iterations + std::min(steps, options.max_iterations - report.iterations)};

@@ -226,7 +226,8 @@ std::optional<Solved<D>> Problem<D>::solve_stored(const StoredStart& stored, int
   };
   int reversed = 0;
   for (int i = 1; i < cloud.size(); ++i) reversed += dot(step(earlier, i), step(cloud, i)) < 0;
-  if (reversed > max_reversed_share * cloud.size()) return {};
+  if (reversed > max_reversed_share * cloud.size() || has_deformed(earlier, up_to(cloud.size())))
+    return {};
 
   std::optional<Solved<D>> before;
   if (!has_changed && !box.wraps() && !stored.facets.empty())

@@ -122,6 +122,7 @@ class Target : public AnyTarget {
   Frame<D> frame;
   double second_moment = 0;
   bool takes_balls = false;
+  bool starts_cheaply = false;  // its smoothed problem takes about as long as one diagram
   // As many pixels or voxels of one value would be as concentrated. Zero if it has no coarser copy.
   double elements = 0;
   double coarsening = 1;

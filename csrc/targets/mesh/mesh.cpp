@@ -12,7 +12,7 @@ class Mesh final : public Target<3> {
  public:
   explicit Mesh(Simplices mesh) : mesh_(std::move(mesh)) {
     mesh_.describe(*this);
-    takes_balls = true;
+    takes_balls = starts_cheaply = true;
   }
 
   Cells<3> cells(std::vector<Site3> sites, const Cloud<3>& cloud, ThreadPool& pool) const override {
