@@ -65,8 +65,9 @@ struct Network {
     Multigrid multigrid;
     multigrid.matrix().assign(size, links, [](int, const GraphEdge&) {});
     if (trim.any()) {
-      step.solve(multigrid.matrix(), {due, held, depths, boundaries, due, 1 - trim.target}, trim,
-                 least_coupling, accuracy * error, pool);
+      // Damping would take up flow that then costs nothing, above all beside equal points.
+      step.solve(multigrid.matrix(), {due, held, depths, boundaries, due, 1 - trim.target}, trim, 0,
+                 accuracy * error, pool);
     } else {
       multigrid.coarsen(pool);
       multigrid.solve(residual, due, accuracy * error, step.rises, pool);

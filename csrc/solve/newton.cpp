@@ -32,6 +32,8 @@ constexpr double quadratic_gain = 5, small_error = 0.2;
 // After an early stop has failed, the next is tried at this factor above the error at which it
 // should succeed, or at so much of the present error.
 constexpr double hope = 2.5, least_gain = 0.3;
+// Beyond this typical error, the Jacobian says too little of the way ahead to judge an early stop.
+constexpr double model_range = 0.3;
 
 bool is_met(const Errors& errors, Tolerance tolerance) {
   return errors.relative <= tolerance.relative || (tolerance.allows_rounding && errors.excess <= 1);
@@ -121,7 +123,7 @@ bool run_newton(DualProblem& problem, Tolerance tolerance, Effort effort,
   Damping damping;
   Progress progress;
   double length = 1, least_excess = infinity, previous_error = infinity;
-  double worth_a_check = infinity;  // the typical error at which an early stop may succeed
+  double worth_a_check = model_range;  // the typical error at which an early stop may succeed
   for (int idle = 0, failures = 0;; ++report.iterations) {
     const Errors errors = problem.errors(problem.cell_masses(), tolerance);
     if (std::isnan(errors.excess)) return give_up(Status::stalled);

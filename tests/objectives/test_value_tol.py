@@ -8,7 +8,7 @@ import torch
 from torch.autograd import grad
 
 import torch_sdot as ts
-from problems import shapes, workloads
+from problems import runs, shapes, workloads
 from support import assert_close, close_to, mass_error, placed, rand, value_and_gradient
 
 
@@ -62,6 +62,13 @@ def test_images_and_volumes(name, cloud):
 @pytest.mark.parametrize("name", ["text", "feet", "spot cloud"])
 def test_trimming(name, cloud, trims):
     check(*problem(name, cloud, 150), trim_points=trims[0], trim_target=trims[1])
+
+
+@pytest.mark.parametrize(("seed", "max_points"), [(359, 100), (108, 400), (298, 400), (372, 400)])
+def test_a_few_trimmed_points_that_start_far_off_their_masses(seed, max_points):
+    """In all but the last, some points are equal or nearly so. Each run checks its own values."""
+    infos = list(runs.hard_problem(seed, max_points, trimmed=True, value_tol=1e-2))
+    assert all(info.value_error <= 1e-2 for info in infos)
 
 
 @pytest.mark.parametrize("p", [1, 3])
