@@ -150,6 +150,9 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
     const double flow = facet.jacobian * rises[facet.i];
     take(facet.i, flow, facet.centroid);
     rest -= flow * rises[facet.i], gap += flow * rises[facet.i] / 2;
+    // To give up more than its cell holds, a ball may have to shrink across a gap, down to its
+    // site.
+    gap += std::max(-flow - held[facet.i], 0.0) * network.sites[facet.i].weight.high;
   }
   gap += std::max(rest, 0.0);
   for (int i = 0; i < cloud.size(); ++i) {

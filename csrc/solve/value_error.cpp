@@ -10,6 +10,9 @@ constexpr double rough_accuracy = 1e-3;  // of a value that only scales an error
 constexpr double gradient_allowance = 2;
 // Near the best points the gradient vanishes, so it counts as at least this share of the value.
 constexpr double least_gradient = 0.05;
+// One facet's density says little of what lies behind it. With fewer cells than this, such errors
+// do not average out, so the tolerance shrinks in proportion. Those solves are cheap anyway.
+constexpr double many_cells = 128;
 
 }  // namespace
 
@@ -45,6 +48,7 @@ double Transport<D>::dual_of(const Solved<D>& solved, ThreadPool& pool) const {
 // The value alone would pass too soon: a distant cloud's hardly depends on its cells.
 template <int D>
 double Transport<D>::excess_of(const Solved<D>& solved, double tolerance, ThreadPool& pool) {
+  tolerance *= std::min(cloud_.size() / many_cells, 1.0);
   const Decrement<D>& decrement = decrement_.emplace(onto_, cloud_, solved, pool);
   const double dual = dual_of(solved, pool);
   value_error_ = error_of(solved, decrement, dual);

@@ -71,6 +71,17 @@ def test_a_few_trimmed_points_that_start_far_off_their_masses(seed, max_points):
     assert all(info.value_error <= 1e-2 for info in infos)
 
 
+@pytest.mark.parametrize(("seed", "trimmed"), [(128, False), (545, True)])
+def test_a_handful_of_facets_on_an_uneven_image(seed, trimmed):
+    infos = list(runs.hard_problem(seed, 30, trimmed=trimmed, value_tol=1e-2))
+    assert all(info.value_error <= 1e-2 for info in infos)
+
+
+def test_a_ball_that_must_shrink_across_a_gap():
+    infos = list(runs.hard_mesh(324, 300, trimmed=True, value_tol=1e-2))
+    assert all(info.value_error <= 1e-2 for info in infos)
+
+
 @pytest.mark.parametrize("p", [1, 3])
 @pytest.mark.parametrize("name", ["digit", "cube", "feet"])
 def test_other_powers(name, p):
