@@ -3,6 +3,7 @@
 import sys as _sys
 
 from . import optim
+from ._autograd.failures import ConvergenceError
 from ._objectives.functional import (
     dual_objective,
     transport,
@@ -11,7 +12,7 @@ from ._objectives.functional import (
     wasserstein,
 )
 from ._objectives.losses import VoronoiLoss, W2Loss, WassersteinLoss
-from ._objectives.plan import ConvergenceError, Plan, SolveInfo
+from ._objectives.plan import Plan, SolveInfo
 from ._sampling.samplers import Sample, blue_noise, stipple
 from ._targets.image import ImageDensity
 from ._targets.mesh import MeshDensity

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, _checks
+from ._autograd.failures import ConvergenceError
 from ._files.clouds import CLOUD_WRITERS
 from ._files.drawings import WRITERS, Drawing, write_drawing
 from ._files.geometry.reading import SUFFIXES as MESH_SUFFIXES
 from ._files.pictures import read_picture, shrunk
 from ._files.streams import replacing
 from ._files.volumes.reading import SUFFIXES as VOLUME_SUFFIXES
-from ._objectives.plan import ConvergenceError, Plan
+from ._objectives.plan import Plan
 from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
 from ._sampling.surface import onto_mesh

@@ -166,6 +166,19 @@ def test_other_derivatives():
     assert_close(found[0][1], found[1][1], 1e-9)  # the solve is finished for these
 
 
+def test_a_hessian_product_reports_a_solve_that_it_cannot_finish(monkeypatch):
+    monkeypatch.setattr("torch_sdot._autograd.evaluation.MAX_ITERATIONS", 1)
+    points, target = problem("spot", "matched", 300)
+    for on_failure, report in [
+        ("raise", pytest.raises(ts.ConvergenceError, match="needs the exact plan")),
+        ("warn", pytest.warns(RuntimeWarning, match="needs the exact plan")),
+    ]:
+        value = ts.w2_squared(points.requires_grad_(), target, value_tol=0.1, on_failure=on_failure)
+        (gradient,) = grad(value, points, create_graph=True)
+        with report:
+            grad(gradient.sum(), points)
+
+
 @pytest.mark.parametrize("fullgraph", [False, True])
 def test_keys_and_compilation(fullgraph):
     torch.compiler.reset()

@@ -16,6 +16,7 @@ from .. import _checks, _core
 from .._devices import Array, to_array
 from .._targets.measure import Measure, Tables, is_live, tables_of
 from .batch import Batch, Share
+from .failures import ConvergenceError, cause_of, worst_failure
 from .keys import Key, Stored, StoredStarts
 from .trims import TrimLike, is_off, trims_by_item
 
@@ -279,9 +280,17 @@ class Evaluation:
             return self.solutions
         goal, clouds = (self.default_tol, None, None, MAX_ITERATIONS), self.split(self.variables)
         threads = torch.get_num_threads()
-        return _core.solve(
+        finished = _core.solve(
             self._items, clouds, goal, self.trims, self.solutions, threads, self.power
         )
+        if failure := worst_failure(finished):
+            _, worst = failure
+            cause = cause_of(worst, f"tol={self.default_tol:g}", MAX_ITERATIONS)
+            message = f"a Hessian product needs the exact plan, and the solve for that {cause}"
+            if self.solver.on_failure == "raise" or worst.status == "not finite":
+                raise ConvergenceError(message, residual=worst.mass_error)
+            _checks.warn(message, RuntimeWarning)
+        return finished
 
     def hessian_product(self, index: Tensor, directions: Array) -> Array:
         _checks.refuse_tracers()

@@ -13,11 +13,12 @@ from torch import Tensor
 from .. import _checks, _core
 from .._autograd.batch import Batch, Ragged
 from .._autograd.evaluation import Evaluation, Solver
+from .._autograd.failures import TOO_WIDE, ConvergenceError, cause_of, worst_failure
 from .._autograd.functions import Value
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike, StoredStarts, keys_by_item
 from .._memory import Remembering
 from .._targets.kinds import ExtentLike
-from .plan import ConvergenceError, detached_plan
+from .plan import detached_plan
 
 
 class Call(NamedTuple):
@@ -120,7 +121,7 @@ def forward(
     try:
         value, index = Value.apply(evaluation, variables, raw_masses, *live)
     except _core.NoDiagram as error:
-        raise ConvergenceError(f"the solver {error}; {_TOO_WIDE}") from None
+        raise ConvergenceError(f"the solver {error}; {TOO_WIDE}") from None
     _report_failure(evaluation)
     result = Forward(evaluation, value, index, [variables, *live])
     if listener := _listener.get():
@@ -137,40 +138,14 @@ def _potential_limit(masses: Ragged, batch: Batch) -> float:
     return 1e30 if dtypes & {torch.float32, torch.bfloat16} else math.inf
 
 
-_TOO_WIDE = "look for points or masses that span more than float64 can resolve"
-_OUR_FAULT = "this is a fault in torch_sdot; please report it with the input"
-_CAUSES = {
-    "rounding": "float64 can resolve no more on this problem; raise tol, or leave it at None",
-    "stalled": f"no step improved on it; {_TOO_WIDE}",
-}
-_FLAWS = {
-    "too wide": "could not tell distinct points apart, since others are too far from them "
-    "for float64, so their gradients are off; look for what sent those away",
-    "too light": "missed tol, since for p below 1.001 a mass below 1e-7 of the total gets no cell "
-    "in float64; set such masses to zero, raise tol above their sum, or leave it at None",
-    "lost mass": f"found cells whose masses do not sum to the target's; {_OUR_FAULT}",
-    "not finite": f"gave numbers that are not finite; {_OUR_FAULT}",
-}
-
-
 def _report_failure(evaluation: Evaluation) -> None:
-    missed = {k: s for k, s in enumerate(evaluation.solutions) if s and s.status != "converged"}
-    if not missed:
+    if not (failure := worst_failure(evaluation.solutions)):
         return
-    item, worst = max(
-        missed.items(), key=lambda entry: (entry[1].status == "not finite", entry[1].mass_error)
-    )
-    solver, error = evaluation.solver, f"at a relative mass error of {worst.mass_error:.2g}"
-    if worst.status in _FLAWS or solver is None:
-        cause = _FLAWS[worst.status]
-    else:
-        asked = {"tol": solver.tol, "value_tol": solver.value_tol}
-        goal = " and ".join(f"{name}={tol:g}" for name, tol in asked.items() if tol)
-        goal = goal or f"tol={evaluation.default_tol:g}"
-        if worst.status == "iterations":
-            cause = f"reached max_iterations={solver.max_iterations} {error}, before it met {goal}"
-        else:
-            cause = f"stopped {error}, above {goal}: {_CAUSES[worst.status]}"
+    (item, worst), solver = failure, evaluation.solver
+    asked = {"tol": solver.tol, "value_tol": solver.value_tol} if solver else {}
+    goal = " and ".join(f"{name}={tol:g}" for name, tol in asked.items() if tol)
+    goal = goal or f"tol={evaluation.default_tol:g}"
+    cause = cause_of(worst, goal, solver.max_iterations if solver else 0)
     message = f"the solve{f' for item {item}' if evaluation.index.ndim else ''} {cause}"
     if solver is None or worst.status == "not finite":
         raise ConvergenceError(message)

@@ -1,4 +1,4 @@
-"""What a solve found: the transport plan, its report, and the error for a solve that fell short."""
+"""What a solve found: the transport plan and its report."""
 
 import functools
 import math
@@ -304,23 +304,3 @@ def detached_plan(evaluation: Evaluation) -> Plan:
     arrays = evaluation.values(), evaluation.index, evaluation.variables
     value, index, variables = map(torch.from_numpy, arrays)
     return Plan(evaluation, value, index, [variables])
-
-
-class ConvergenceError(RuntimeError):
-    """A solve missed its tolerance.
-
-    Attributes:
-        plan: The best plan found, detached; None if there was not even a first one.
-        residual: Its largest relative mass error.
-    """
-
-    def __init__(
-        self, message: str, plan: Plan | None = None, residual: float = float("inf")
-    ) -> None:
-        super().__init__(message)
-        self.plan = plan
-        self.residual = residual
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A plan lives in the backend's memory, and cannot follow the error to another process.
-        return type(self), (str(self), None, self.residual)

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._autograd.failures import ConvergenceError
 from .._devices import to_cpu, to_device
 from .._objectives.call import Forward
-from .._objectives.plan import ConvergenceError
 from ._closure import Closure, Run, flatten
 from ._replay import Replay
 
