@@ -14,10 +14,10 @@ from . import __version__, _checks
 from ._autograd.failures import ConvergenceError
 from ._files.clouds import CLOUD_WRITERS
 from ._files.drawings import WRITERS, Drawing, write_drawing
-from ._files.geometry.reading import SUFFIXES as MESH_SUFFIXES
+from ._files.geometry.reading import MESH_FORMATS
 from ._files.pictures import read_picture, shrunk
 from ._files.streams import replacing
-from ._files.volumes.reading import SUFFIXES as VOLUME_SUFFIXES
+from ._files.volumes.reading import VOLUME_FORMATS
 from ._objectives.plan import Plan
 from ._sampling.ink import onto_ink, toned
 from ._sampling.samplers import METHODS, blue_noise, stipple
@@ -26,6 +26,11 @@ from ._targets.image import ImageDensity
 from ._targets.mesh import MeshDensity
 from ._targets.volume import VolumeDensity
 from ._viewing.tensorboard import TensorBoardLogger
+
+MESH_SUFFIXES, VOLUME_SUFFIXES = (
+    " ".join(each.suffixes for each in formats).split()
+    for formats in (MESH_FORMATS, VOLUME_FORMATS)
+)
 
 _INK_COVERAGE = 0.75  # of the darkest tone; more makes the dots run together
 _MARGIN = 10

@@ -11,7 +11,7 @@ namespace sdot {
 namespace {
 
 bool ends_line(char c) { return c == '\n' || c == '\r'; }
-bool is_space(char c) { return c == ' ' || c == '\t' || c == '\v' || c == '\f'; }
+bool is_space(char c) { return std::uint8_t(c) <= ' ' && !ends_line(c); }
 
 // Returns where the number ends, which is `begin` if there is none.
 const char* parse_number(const char* begin, const char* end, double& number) {

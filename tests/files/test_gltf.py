@@ -190,3 +190,25 @@ def test_buffers_come_from_the_folder(saved):
     ]:
         with pytest.raises(ValueError, match=message):
             ts.MeshDensity.from_file(saved(*arguments))
+
+
+@pytest.mark.parametrize("name", ["a\u3000b.bin", "a\u202fb\u2212c.bin"])
+def test_a_buffer_may_be_a_link_with_any_name(saved, name):
+    path = saved(name, "inner/model.gltf")
+    path.write_text(json.dumps(json.loads(path.read_text()), ensure_ascii=False), "utf-16")
+    (path.parent / name).symlink_to("../my data.bin")
+    assert np.array_equal(ts.MeshDensity.from_file(path).vertices, VERTICES)
+    for outside in (path.parents[1] / "my data.bin", "a/../../my data.bin"):
+        with pytest.raises(ValueError, match="not in its folder"):
+            ts.MeshDensity.from_file(saved(str(outside), "inner/model.gltf"))
+
+
+@pytest.mark.parametrize("in_one_mesh", [True, False])
+def test_primitives_share_the_vertices_of_one_accessor(in_one_mesh):
+    gltf = Gltf()
+    groups = [gltf.primitive | {"indices": gltf.accessor(face[:, None], "u2")} for face in FACES]
+    meshes = [groups] if in_one_mesh else [[group] for group in groups]
+    gltf.root["meshes"] = [{"primitives": primitives} for primitives in meshes]
+    del gltf.root["nodes"], gltf.root["scenes"]
+    assert np.array_equal(read(gltf).vertices, VERTICES)
+    assert_holds(gltf, VERTICES)

@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import struct
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -33,6 +34,8 @@ SAVINGS = {
     "marked": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "old mac": lambda text: text.replace("\n", "\r").encode(),
+    "from a web page": lambda text: text.replace(" ", "\u00a0").replace("-", "\u2212").encode(),
+    "from DOS": lambda text: text.rstrip().encode() + b"\x1a",
     "tabs": lambda text: text.replace(" ", "\t").rstrip().encode(),
 }
 
@@ -155,9 +158,8 @@ BAD = [
     ("no area", THREE + "f 1 1 2"),
     ("decimal points", THREE + "v 0,5 1 2\nf 1 2 4"),
     ("not a mesh", ""),
-    ("not a mesh", "name,age\nSpot,3\n"),
     ("limit of 10,000,000", "OFF\n3 4000000000 0\n"),
-    ("truncated binary STL", bytes(80) + struct.pack("<I", 4 * 10**9) + bytes(50)),
+    ("limit of 10,000,000", files.binary_stl(count=10**8)),
     ("limit of 10,000,000", TEXTS["ply"].replace("face 1", "face 4000000000")),
     ("middle of line 5", THREE + "f 1 2 3\nf 1 2"),
     ("'f 1 2 x' in line 4", THREE + "f 1 2 x\n"),
@@ -173,12 +175,6 @@ BAD = [
     ("no x and y", files.ply().replace(b"float x", b"uint packed_position")),
     ("the type 'string'", files.ply().replace(b"float z", b"string z")),
     ("unpacks to more", gzip.compress(bytes(30_000_000))),
-    ("is FBX.*convert it to OBJ", b"Kaydara FBX Binary  \0" + bytes(range(256))),
-    ("is a ZIP archive", b"PK\x03\x04" + bytes(range(256))),
-    ("is VTK", "# vtk DataFile Version 3.0\nPOINTS 2 float\n0 0 0\n1 1 1\n"),
-    ("is XML", '<?xml version="1.0"?><COLLADA/>'),
-    ("Git LFS pointer", "version https://git-lfs.github.com/spec/v1\n"),
-    ("JSON, but not glTF", '{"type": "FeatureCollection"}'),
     ("glTF 1", b"glTF" + struct.pack("<4I", 1, 20, 0, 0)),
     *(
         ("truncated", BOX.export(file_type=kind)[:-30])
@@ -191,6 +187,65 @@ BAD = [
 def test_bad_files(message, data):
     with pytest.raises(ValueError, match=message):
         read(data)
+
+
+SWEEP = np.random.default_rng(0).normal(size=(2021, 4)).astype("f4")
+SWEEP[5] = 0  # where an STL has its count, and whole facets would fill the rest
+FOREIGN = {
+    "Kaydara FBX": b"Kaydara FBX Binary  \0" + bytes(range(256)),
+    "PK": b"PK\x03\x04" + bytes(range(256)),
+    "# vtk": b"# vtk DataFile Version 3.0\nPOINTS 2 float\n0 0 0\n1 1 1\n",
+    "<VTKFile": b"<VTKFile>\n<DataArray>\n0 0 0\n1 1 1\n2 0 2\n</DataArray>",
+    "version https": b"version https://git-lfs.github.com/spec/v1\n",
+    "{": b'{"type": "FeatureCollection"}',
+    "name,age": b"name,age\nSpot,3\n",
+    "VERSION": b"VERSION .7\nFIELDS x y z\nSIZE 4 4 4\nDATA ascii\n" + CORNERS.encode(),
+    "": SWEEP.tobytes(),
+}
+
+
+@pytest.mark.parametrize("points", [False, True])
+@pytest.mark.parametrize("start", FOREIGN)
+def test_one_message_serves_all_foreign_files(start, points):
+    with pytest.raises(ValueError, match=f"STL.*PLY.*XYZ.* starts with ['\"]{start}.*from_points"):
+        ts.MeshDensity.from_file(io.BytesIO(FOREIGN[start]), points=points)
+
+
+def npy_header(shape):
+    header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
+    return file.getvalue()
+
+
+def large_glb():
+    gltf = files.Gltf()
+    gltf.root["accessors"][1]["count"] = 6 * 10**7
+    return gltf.binary()
+
+
+DECLARED = {
+    "npy": (npy_header((2 * 10**7, 3)), True),
+    "ply": (BINARY_PLY.replace(b"face 4", b"face 20000000"), False),
+    "ply cloud": (files.ply().replace(b"vertex 6", b"vertex 20000000"), True),
+    "stl": (files.binary_stl(count=2 * 10**7), False),
+    "off": (files.off().replace(b"6 4", b"6 20000000"), False),
+    "glb": (large_glb(), False),
+}
+
+
+@pytest.mark.parametrize("name", DECLARED)
+def test_a_header_past_the_limit_is_refused_before_the_rest_is_read(tmp_path, name):
+    header, points = DECLARED[name]
+    with open(tmp_path / name, "wb") as file:
+        file.write(header)
+        file.truncate(10**9)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="limit of 10,000,000"):
+            ts.MeshDensity.from_file(tmp_path / name, points=points)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

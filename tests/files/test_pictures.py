@@ -117,11 +117,12 @@ def png_claiming(side):
     [
         (b"", "not an image"),
         (b"x,y\n1,2\n", "not an image"),
+        (b"\xff\xd8\xff\xe0\0\6JFIF", "truncated or damaged"),
         (png_claiming(100), "truncated"),
         (png_claiming(11_000), "too large"),
         (png_claiming(1_000_000), "too large"),
     ],
-    ids=["empty", "text", "truncated", "large", "huge"],
+    ids=["empty", "text", "jpeg", "truncated", "large", "huge"],
 )
 def test_bad_files(tmp_path, content, message):
     (tmp_path / "a.png").write_bytes(content)
@@ -286,7 +287,7 @@ def test_bad_metadata_in_png(metadata):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "segment", [b"\xe1Exif\0\0garbage!!", b"\xe2MPF\0junk", b"\xe0JFIF", b"\xe2ICC_PROFILE\0"]
+    "segment", [b"\xe1Exif\0\0garbage!!", b"\xe2MPF\0junk", b"\xe2ICC_PROFILE\0\1\1junk"]
 )
 def test_bad_metadata_in_jpeg(segment):
     data = written(PICTURE.save, "JPEG").getvalue()

@@ -22,13 +22,13 @@ def written(*parts, **common):
     return io.BytesIO(file.getvalue())
 
 
-def from_imagej(values=VALUES, resolution=(1, 1), **fields):
+def from_imagej(values=VALUES, resolution=(1, 1), tags=(), **fields):
     """As ImageJ itself writes it."""
     count = len(values) if values.ndim == 3 else 1
     fields = {"ImageJ": "1.54f", "images": count, **fields}
     description = "".join(f"{name}={value}\n" for name, value in fields.items())
     options = {"description": description, "metadata": None, "software": False}
-    return written((values, {**GREY, **options, "resolution": resolution}))
+    return written((values, {**GREY, **options, "resolution": resolution, **dict(tags)}))
 
 
 def volume(file, **options):
@@ -66,6 +66,19 @@ def test_pictures_and_stacks_mean_the_same(name):
 def test_air_in_a_ct_scan_from_imagej_is_negative():
     scan = from_imagej(VALUES.astype(np.uint16) + 31768, cf=0, c0=-32768.0, c1=1.0)
     assert np.array_equal(volume(scan, threshold=-1000), VALUES)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_an_inverted_lookup_table_of_imagej_leaves_a_stack_alone(dtype):
+    stack = from_imagej(VALUES.astype(dtype), tags={"photometric": "miniswhite"})
+    assert np.array_equal(volume(stack), VALUES)
+
+
+@pytest.mark.parametrize(("unit", "side"), [("um", 0.5), ("cm", 5e-5)])
+def test_a_resolution_in_centimetres(unit, side):
+    tags = {"resolutionunit": "centimeter"}
+    file = from_imagej(resolution=(20_000, 20_000), tags=tags, unit=unit, spacing=2)
+    np.testing.assert_allclose(spacing(file), [side, side, 2])
 
 
 def test_a_calibration_of_higher_degree():

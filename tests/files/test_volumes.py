@@ -83,7 +83,7 @@ def test_formats_agree(kind):
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
 def test_truncated_files(kind, share, mrc):
     data = FILES.get(kind, mrc)()
-    with pytest.raises(ValueError, match=r"truncated or damaged|not a whole volume"):
+    with pytest.raises(ValueError, match=r"truncated or damaged|not a volume"):
         read(io.BytesIO(data[: int(share * len(data))]))
 
 
@@ -95,6 +95,18 @@ def test_nifti_is_in_world_coordinates_and_scaled():
     assert volume.volume.max().item() == pytest.approx(6.5, rel=1e-5)
     found = ts.transport(torch.zeros(1, 3).double(), volume).barycenters[0]
     assert_close(found.numpy(), nibabel.affines.apply_affine(AFFINE, (1, 3, 2)), 1e-10)
+
+
+@pytest.mark.parametrize("offset", [0, 16, 348])
+def test_voxels_never_start_within_the_header_of_a_nii(offset):
+    data = bytearray(nifti())
+    data[108:112] = np.float32(offset).tobytes()
+    assert np.array_equal(read(io.BytesIO(data)).volume, VALUES)
+
+
+@pytest.mark.parametrize("group", [1, 400, 631, 3018, 4005])
+def test_other_space_groups_mark_no_stack(mrc, group):
+    assert np.array_equal(read(io.BytesIO(mrc(ispg=group, mz=4))).volume, VALUES)
 
 
 def test_mrc_geometry(mrc):
@@ -155,7 +167,7 @@ def test_a_header_and_its_image(tmp_path, kind, packing):
     for path in (header, image):
         assert np.array_equal(read(path).volume, VALUES)
         np.testing.assert_allclose(read(path).affine, nibabel.load(path).affine)
-    with pytest.raises(ValueError, match="pass the path"):
+    with pytest.raises(ValueError, match=r"path to \.hdr beside"):
         read(io.BytesIO(header.read_bytes()))
     image.unlink()
     with pytest.raises(ValueError, match=r"a\.scan\.img.* is not beside it"):
@@ -215,12 +227,10 @@ REFUSED = [
     ("must be finite", lambda: saved(np.save, VALUES * np.inf)),
     ("past the limit of 268,435,456 voxels", huge_nifti),
     ("CRC", wrong_checksum),
-    ("is a web page", lambda: b"<html>" * 500),
-    ("is DICOM.*convert it to NIfTI", lambda: bytes(128) + b"DICM" + bytes(2000)),
-    ("is NRRD", lambda: b"NRRD0004\ntype: short\n"),
+    ("NIfTI.*starts with '<html>", lambda: b"<html>" * 500),
+    ("NIfTI.*starts with 'DICM", lambda: bytes(128) + b"DICM" + bytes(2000)),
     ("time series", lambda: nibabel.MGHImage(np.ones((3, 3, 3, 2), "f4"), AFFINE).to_bytes()),
-    ("not a whole volume", lambda: b"some words" * 500),
-    ("not a whole volume", lambda: b""),
+    ("is empty", lambda: b""),
 ]
 
 
@@ -240,6 +250,7 @@ def test_refused_files(message, make):
         ("in mode 7", {"mode": 7}),
         ("claims a header", {"nsymbt": 2**30}),
         ("time series", {"ispg": 401, "mz": 2}),
+        ("time series", {"ispg": 630, "mz": 4}),
     ],
 )
 def test_refused_maps(mrc, message, fields):

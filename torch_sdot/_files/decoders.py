@@ -4,58 +4,73 @@ Pillow decodes what it can without loss. It cuts deep colour to 8 bits and misre
 PNG, so other libraries take those.
 """
 
-import contextlib
 import io
 import logging
 import math
 import struct
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from .formats import NPY_MARK, TIFF_MARK, Format, format_of
 from .raster import Raster, check_size, white_of
-from .streams import RefusedError, npy_header, peek
+from .streams import Opened, RefusedError, read_npy
 from .tiff import ORIENTATION, PHOTOMETRIC, read_tiff
-from .tiff_values import MAGIC_NUMBERS
 
-_HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+_HEIF_MARK = rb"(?!.{0,28}avif)....ftyp(hei[cxms]|hev[cx]|mif1|msf1)"
 
-# libpng says this of every interlaced file, and then reads it well.
-logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
+# libpng remarks on interlacing and on bad metadata, and then reads the pixels well.
+logging.getLogger("imagecodecs").addFilter(lambda record: "PNG warning" not in record.getMessage())
 
 
 def decode(file: IO[bytes], max_size: int | None, first_page: bool) -> Raster:
-    """The format is told by content. A TIFF stack is refused, unless its first page is meant."""
-    head = peek(file, 32)
+    """A TIFF stack is refused, unless its first page is meant."""
+
+    def by_pillow(opened: Opened) -> Raster:
+        return _by_pillow(opened, max_size)
+
+    formats = [
+        Format("NPY", NPY_MARK, lambda opened: _npy(opened.file)),
+        Format("PNG", rb"\x89PNG\r\n\x1a\n", lambda opened: _png(opened.start())),
+        Format(
+            "TIFF", TIFF_MARK, lambda opened: read_tiff(opened, first_page) or by_pillow(opened)
+        ),
+        Format("HEIC", _HEIF_MARK, lambda opened: _heif(opened.file)),
+        Format("JPEG", rb"\xff\xd8\xff", by_pillow),
+        Format("the others of Pillow", _is_known_to_pillow, by_pillow),
+    ]
+    if (opened := Opened(file, None)).is_packed:
+        raise RefusedError("is an archive; unpack it first")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata; the size is checked here
-        if head.startswith(b"\x93NUMPY"):
-            return _npy(file)
-        if head.startswith(b"\x89PNG\r\n\x1a\n"):
-            return _png(file.read())
-        if head[:4] in MAGIC_NUMBERS:
-            with contextlib.suppress(NotImplementedError):
-                return read_tiff(file, first_page)
-        if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS and b"avif" not in head:
-            return _heif(file)
-        picture = _open(file, head)
-        check_size(*picture.size)
-        if deep := _DEEP.get(picture.format or ""):
-            file.seek(0)
-            if raster := deep(file.read(), picture):
-                return replace(raster, orientation=_orientation(lambda: picture))
-        size, box = picture.size, None
-        if max_size:  # JPEG can shrink as it decodes
-            wanted = [math.ceil(2 * max_size * side / max(size)) for side in size]
-            box = picture.draft(None, (wanted[0], wanted[1]))
-        picture.load()
-        return replace(
-            raster_of(picture), size=size, shrunk_by=round(size[0] / box[1][2]) if box else 1
-        )
+        remedy = "load it yourself and pass the array to ImageDensity"
+        return format_of(opened, formats, "an image", remedy).read(opened)
+
+
+def _is_known_to_pillow(opened: Opened) -> bool:
+    try:
+        return bool(Image.open(opened.file).format)
+    except UnidentifiedImageError:
+        return False
+
+
+def _by_pillow(opened: Opened, max_size: int | None) -> Raster:
+    picture = Image.open(opened.file)
+    check_size(*picture.size)
+    if (deep := _DEEP.get(picture.format or "")) and (raster := deep(opened.start(), picture)):
+        return replace(raster, orientation=_orientation(lambda: picture))
+    size, box = picture.size, None
+    if max_size:  # JPEG can shrink as it decodes
+        wanted = [math.ceil(2 * max_size * side / max(size)) for side in size]
+        box = picture.draft(None, (wanted[0], wanted[1]))
+    picture.load()
+    return replace(
+        raster_of(picture), size=size, shrunk_by=round(size[0] / box[1][2]) if box else 1
+    )
 
 
 def raster_of(picture: Image.Image) -> Raster:
@@ -84,68 +99,28 @@ def _orientation(picture: Callable[[], Image.Image]) -> int:
         return 1
 
 
-def _open(file: IO[bytes], head: bytes) -> Image.Image:
-    try:
-        file.seek(0)
-        return Image.open(file)
-    except (UnidentifiedImageError, SyntaxError, ValueError, OSError):
-        if not head.startswith(b"\xff\xd8"):
-            raise
-    file.seek(0)
-    data, kept, at = file.read(), [b"\xff\xd8"], 2
-    while data[at : at + 1] == b"\xff" and data[at + 1 : at + 2] >= b"\xe0":  # JPEG's metadata
-        end = at + 2 + int.from_bytes(data[at + 2 : at + 4], "big")
-        if data[at + 1] == 0xEE:  # Adobe's says what the colours are
-            kept.append(data[at:end])
-        at = end
-    return Image.open(io.BytesIO(b"".join([*kept, data[at:]])))
-
-
-def _with_channels(samples: np.ndarray) -> np.ndarray:
-    return samples[..., None] if samples.ndim == 2 else samples
-
-
 def _npy(file: IO[bytes]) -> Raster:
-    shape, dtype = npy_header(file)
-    if (
-        dtype.kind not in "biuf"
-        or not (len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4))
-        or 0 in shape
-    ):
-        raise RefusedError(
-            f"holds {dtype} in shape {list(shape)}; save real numbers as [H, W] or [H, W, C]"
-        )
-    check_size(*shape[:2])
-    white = (
-        white_of(dtype, 1 if dtype.kind == "b" else 8 * dtype.itemsize)
-        if dtype.itemsize < 4
-        else None
-    )
-    return Raster(_with_channels(np.lib.format.read_array(file, allow_pickle=False)), 0, white)
+    def check(shape: tuple[int, ...], dtype: np.dtype) -> None:
+        is_picture = len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4)
+        if dtype.kind not in "biuf" or not is_picture or 0 in shape:
+            raise RefusedError(
+                f"holds {dtype} in shape {list(shape)}; save real numbers as [H, W] or [H, W, C]"
+            )
+        check_size(*shape[:2])
 
-
-def _png_chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    at = 8
-    while at + 12 <= len(data):
-        end = at + 12 + int.from_bytes(data[at : at + 4], "big")
-        yield data[at + 4 : at + 8], data[at:end]
-        at = end
+    samples = np.atleast_3d(read_npy(file, check))
+    bits = 1 if samples.dtype == bool else 8 * samples.itemsize
+    return Raster(samples, 0, white_of(samples.dtype, bits) if bits < 32 else None)
 
 
 def _png(data: bytes) -> Raster:
     import imagecodecs
 
     check_size(*struct.unpack(">II", data[16:24]))
-    chunks = list(_png_chunks(data))
-    bare = data[:8] + b"".join(
-        chunk for kind, chunk in chunks if kind[:1].isupper() or kind == b"tRNS"
-    )
-    samples = _with_channels(imagecodecs.png_decode(bare))
-    turned = any(
-        kind == b"eXIf" or b"Raw profile" in chunk[:30] or b"adobe.xmp" in chunk[:30]
-        for kind, chunk in chunks
-    )
-    orientation = _orientation(lambda: Image.open(io.BytesIO(data))) if turned else 1
+    samples = np.atleast_3d(imagecodecs.png_decode(data))
+    # Pillow decodes the whole picture to look for an orientation, so it is asked only if needed.
+    may_turn = any(mark in data for mark in (b"eXIf", b"Raw profile", b"adobe.xmp"))
+    orientation = _orientation(lambda: Image.open(io.BytesIO(data))) if may_turn else 1
     return Raster(samples, 0, np.iinfo(samples.dtype).max, orientation=orientation)
 
 
@@ -158,7 +133,7 @@ def _heif(file: IO[bytes]) -> Raster:
         ) from None
     picture = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     check_size(*picture.size)
-    samples = _with_channels(np.array(picture))
+    samples = np.atleast_3d(np.array(picture))
     return Raster(samples, 0, 2 ** picture.info["bit_depth"] - 1, picture.premultiplied_alpha)
 
 
@@ -185,7 +160,7 @@ def _deep_codec(
         if at < 0 or (bits := depth(data[at : at + 64])) <= 8 or picture.mode == "CMYK":
             return None
         samples = getattr(imagecodecs, codec)(data)
-        return Raster(_with_channels(samples[0] if samples.ndim == 4 else samples), 0, 2**bits - 1)
+        return Raster(np.atleast_3d(samples[0] if samples.ndim == 4 else samples), 0, 2**bits - 1)
 
     return read
 

@@ -4,14 +4,15 @@ import io
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image
 
 from .._devices import Array
 from .decoders import decode, raster_of
 from .raster import Raster, is_no_data, levels_of
-from .streams import RefusedError, Source, naming_faults, reading
+from .streams import RefusedError, Source, reading
 
 _LUMA = (299, 587, 114)  # ITU-R BT.601, in thousandths, so that a grey keeps its exact value
+_OVERSHOOT = 0.05  # how far below black a filter may leave a pixel
 _BAND = 2**18  # pixels converted at a time
 
 
@@ -24,25 +25,19 @@ class Picture(NamedTuple):
 def read_picture(
     source: Source, invert: bool = False, max_size: int | None = None, first_page: bool = False
 ) -> Picture:
-    with reading(source) as file, naming_faults(source):
+    with reading(source) as (file, _):
         try:
             return _picture(decode(file, max_size, first_page), invert, max_size)
-        except UnidentifiedImageError:
-            cause = "is not an image in a format that can be read; save it as PNG, JPEG or TIFF"
         except Image.DecompressionBombError:
             cause = f"is too large, with over {Image.MAX_IMAGE_PIXELS:,} pixels; shrink it first"
-        raise RefusedError(cause)
+            raise RefusedError(cause) from None
 
 
 def mass_of_picture(picture: Image.Image) -> Array:
     file = getattr(picture, "fp", None)
-    if (
-        file
-        and getattr(picture, "tile", None)
-        and picture.format in ("PNG", "TIFF")
-        and not picture.tell()
-    ):
-        file.seek(0)  # not decoded yet, so nothing need be lost
+    is_unread = getattr(picture, "tile", None) and not picture.tell()
+    if file and is_unread and picture.format in ("PNG", "TIFF"):  # so nothing need be lost
+        file.seek(0)
         return read_picture(io.BytesIO(file.read()), first_page=True).mass
     try:
         return _picture(raster_of(picture), False, None).mass
@@ -110,9 +105,7 @@ def _mass(samples: np.ndarray, raster: Raster, levels: tuple[float, float], inve
         opacity = np.where(known, np.clip(samples[..., channels] / max(levels), 0, 1), 0)
     if raster.premultiplied:
         brightness = brightness / np.where(opacity > 0, opacity, 1)
-    if (
-        not invert and black < white and np.min(brightness) < -0.05
-    ):  # less is overshoot from filtering
+    if not invert and black < white and np.min(brightness) < -_OVERSHOOT:
         raise RefusedError(
             f"has negative values, such as {np.min(luma) / 1000:g}, and does not say which is "
             "black; load it yourself, and shift or clamp them"

@@ -1,42 +1,35 @@
 """TIFF pictures, through tifffile."""
 
-import io
 import itertools
 import math
+import operator
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .raster import Raster, check_size, is_no_data
-from .streams import RefusedError
-from .tiff_values import PALETTE, palette_of, raster_of_stored, with_meaning
+from .streams import Opened, RefusedError
+from .tiff_values import PALETTE, open_tiff, palette_of, raster_of_stored, with_meaning
 
 ORIENTATION, PHOTOMETRIC = 274, 262  # tags
 _CMYK = 5
 
 
-def read_tiff(file: IO[bytes], first_page: bool) -> Raster:
-    """Leaves rare colour spaces and codecs to Pillow."""
+def read_tiff(opened: Opened, first_page: bool) -> Raster | None:
+    """None for the rare colour spaces and codecs that only Pillow reads."""
     import tifffile
 
-    length = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    with tifffile.TiffFile(file) as tiff:
-        page: Any = tiff.pages.first
-        check_size(
-            page.imagewidth,
-            page.imagelength * page.imagedepth * math.ceil(page.samplesperpixel / 5),
-        )
+    with open_tiff(opened) as tiff:
+        page = tiff.pages.first
+        layers = page.imagedepth * math.ceil(page.samplesperpixel / 5)
+        check_size(page.imagewidth, page.imagelength * layers)
         if not first_page and _is_stack(tiff):
             raise RefusedError(
                 "is a stack of several pages; read it with VolumeDensity.from_file, or open it "
                 "with Pillow and pass the page that you want"
             )
-        if any(
-            at + size > length
-            for at, size in zip(page.dataoffsets, page.databytecounts, strict=False)
-        ):
+        if max(map(operator.add, page.dataoffsets, page.databytecounts)) > tiff.filehandle.size:
             raise EOFError("its pixels run past its end")
         kind = "rgb" if page.photometric == 6 and page.compression == 7 else page.photometric
         if (
@@ -44,7 +37,7 @@ def read_tiff(file: IO[bytes], first_page: bool) -> Raster:
             or page.compression not in tifffile.TIFF.DECOMPRESSORS
             or not isinstance(page.bitspersample, int)
         ):
-            raise NotImplementedError
+            return None
         planes = page.asarray(squeeze=False)[:, 0]
         samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
         if samples.dtype.kind == "c":
@@ -81,11 +74,8 @@ def _as_grey_or_rgb(page: Any, stored: Raster, kind: int | str) -> Raster:
         palette, full = palette_of(page)
         if no_data is not None:
             alpha, no_data = ~is_no_data(stored, colour) * (white or 1), None
-        colour, alpha, white = (
-            palette[colour[..., 0].astype(int)],
-            alpha * (full / (white or 1)),
-            full,
-        )
+        colour = palette[colour[..., 0].astype(int)]
+        alpha, white = alpha * (full / (white or 1)), full
     elif kind == _CMYK:
         white = white or 1
         colour = (white - colour[..., :3].astype(np.float32)) * (

@@ -7,13 +7,20 @@ from typing import Any
 import numpy as np
 
 from .raster import Raster, is_no_data, levels_of, white_of
-from .streams import RefusedError
+from .streams import Opened, RefusedError
 
-MAGIC_NUMBERS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 WHITE_IS_ZERO, PALETTE = 0, 3
 _LEAST, _GREATEST, _NO_DATA = 340, 341, 42113  # tags
 # ImageJ numbers its calibration functions. The first four are polynomials of degree one to four.
 _POLYNOMIALS, _NO_FUNCTION = range(4), 20
+
+
+def open_tiff(opened: Opened) -> Any:
+    import tifffile
+
+    if opened.is_packed:  # its pages cannot be counted without unpacking all
+        raise RefusedError("is a TIFF file in an archive; unpack it first")
+    return tifffile.TiffFile(opened.file)
 
 
 def raster_of_stored(tiff: Any, stored: np.ndarray) -> Raster:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._devices import to_cpu
+from .._files.geometry.columns import Columns
 from .._files.geometry.reading import read_mesh, read_points
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
@@ -110,12 +111,21 @@ class MeshDensity(Target):
         return cloud
 
     @classmethod
-    def from_file(cls, path: Source, *, points: bool = False) -> "MeshDensity":
+    def from_file(
+        cls, path: Source, *, points: bool = False, columns: Columns = None
+    ) -> "MeshDensity":
         """Read OBJ, STL, PLY, OFF or glTF, in the file's own coordinates.
 
-        With `points`, read PLY, XYZ, PTS or NPY as a cloud, for `from_points`.
+        Args:
+            path: A path, or a file opened with ``"rb"``.
+            points: Read a cloud, for `from_points`: the vertices of any of those formats, or a
+                table in XYZ, PTS, CSV or NPY.
+            columns: The two or three columns of such a table that are the coordinates, by name or
+                by number from 0. By default they are those named x, y and z, or else the first.
         """
-        arrays = [read_points(path)] if points else read_mesh(path)
+        if columns is not None:
+            columns = _checked_columns(columns, points)
+        arrays = [read_points(path, columns)] if points else read_mesh(path)
         try:
             return (cls.from_points if points else cls)(*arrays)
         except ValueError as error:
@@ -203,6 +213,16 @@ class MeshDensity(Target):
         spare = {prefix + name for name in ("samples", "masses") if name not in self._parameters}
         state_dict = {key: value for key, value in state_dict.items() if key not in spare}
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def _checked_columns(columns: Any, points: bool) -> Columns:
+    if not points:
+        raise ValueError("columns= chooses the coordinates of a cloud, so it needs points=True")
+    given = list(columns) if np.iterable(columns) and not isinstance(columns, str | set) else []
+    is_good = [isinstance(c, str | int | np.integer) and not isinstance(c, bool) for c in given]
+    if len(given) not in (2, 3) or not all(is_good):
+        raise ValueError(f"columns must be two or three names or numbers in order, got {columns!r}")
+    return given
 
 
 def _as_array(name: str, values: Any) -> Any:

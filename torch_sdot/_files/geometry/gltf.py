@@ -6,144 +6,126 @@ Section 3 of the specification has the rules: 3.5 for nodes, 3.7.2 for meshes an
 
 import itertools
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._devices import Array
 from ..streams import RefusedError
+from .content import Content
 from .gltf_data import Document
-from .polygons import Faces, Geometry, check_counts, checked_indices, windows
+from .polygons import Faces, Geometry, checked_indices, windows
 
 _POINTS, _LINES, _LINE_LOOP, _LINE_STRIP, _TRIANGLES, _TRIANGLE_STRIP, _TRIANGLE_FAN = range(7)
 _INSTANCES, _VISIBILITY = "EXT_mesh_gpu_instancing", "KHR_node_visibility"
 _APPLIED = ("KHR_mesh_quantization", _INSTANCES, _VISIBILITY)
 # These change how a scene looks or moves, and not where it is.
 _IRRELEVANT = re.compile(r"[A-Z]+_(materials|texture|lights|techniques|xmp|animation)(_\w+)?")
+_UNSUPPORTED = "needs the extension {}, which cannot be read; export it without"
+_NEUTRAL = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+_SHAPING = re.compile("POSITION|JOINTS_|WEIGHTS_")
 _DRACO = "KHR_draco_mesh_compression"
 
 
-def read_gltf(data: bytes, folder: Path | None) -> Geometry:
-    document = Document(data, folder)
-    _check_support(document.root)
+def is_gltf(content: Content) -> object:
+    return re.match(rb'(?s)glTF|\s*\{.*?"(asset|accessors|buffer(View)?s?)"', content.text_head)
+
+
+def read_gltf(content: Content) -> Geometry:
+    document = Document(content)
+    for name in document.root.get("extensionsRequired", ()):
+        if name not in _APPLIED and not _IRRELEVANT.fullmatch(name):
+            raise RefusedError(_UNSUPPORTED.format(name))
     if "nodes" not in document.root:  # a library of meshes
         document.root["nodes"] = [{"mesh": k} for k in range(len(document.root.get("meshes", ())))]
-    matrices = _world_matrices(document)
+    matrices, shown = _scene(document)
     vertices, faces, vertex_count, face_count = [np.zeros((0, 3))], [], 0, 0
-    for index in _shown_nodes(document):
+    known: dict[tuple[str, bytes], tuple[np.ndarray, int]] = {}  # each copy's start, and its size
+    for index in shown:
         node = document.item("nodes", index)
         mesh = document.item("meshes", node["mesh"]) if "mesh" in node else {}
+        weights, instances = (
+            node.get("weights", mesh.get("weights", ())),
+            _extension(node, _INSTANCES),
+        )
         for primitive in mesh.get("primitives", ()):
             document.count_work(0)
-            if "POSITION" not in primitive["attributes"]:
+            if "POSITION" not in (attributes := primitive["attributes"]):
                 continue
-            places = _morphed(document, primitive, node.get("weights", mesh.get("weights", ())))
-            rows = _simplices(document, primitive, len(places))
-            if "skin" in node and "JOINTS_0" in primitive["attributes"]:
-                places = _skinned(document, primitive, node["skin"], matrices, places)
-                copies = np.eye(4)[None]  # the joints alone place it
-            else:
-                copies = matrices[index] @ _instances(document, node)
-            starts = vertex_count + len(places) * np.arange(len(copies))
-            vertex_count += len(copies) * len(places)
-            face_count += len(copies) * len(rows)
-            check_counts(face_count, vertex_count)
-            placed = places @ copies[:, :3, :3].transpose(0, 2, 1) + copies[:, None, :3, 3]
-            vertices.append(placed.reshape(-1, 3))
+            # Primitives that differ only in their indices and looks share their vertices.
+            shaping = sorted(each for each in attributes.items() if _SHAPING.match(each[0]))
+            pose = shaping, primitive.get("targets"), weights, node.get("skin"), instances
+            if (key := (repr(pose), matrices[index].tobytes())) not in known:
+                places = _morphed(document, primitive, weights)
+                if "skin" in node and "JOINTS_0" in attributes:
+                    places = _skinned(document, primitive, node["skin"], matrices, places)
+                    copies = np.eye(4)[None]  # the joints alone place it
+                else:
+                    copies = matrices[index] @ _instances(document, instances)
+                known[key] = vertex_count + len(places) * np.arange(len(copies)), len(places)
+                content.check_counts(0, vertex_count := vertex_count + len(copies) * len(places))
+                placed = places @ copies[:, :3, :3].transpose(0, 2, 1) + copies[:, None, :3, 3]
+                vertices.append(placed.reshape(-1, 3))
+            starts, rows = known[key][0], _simplices(document, primitive, known[key][1])
+            content.check_counts(face_count := face_count + len(starts) * len(rows))
             faces.append(Faces.of_rows((starts[:, None, None] + rows).reshape(-1, rows.shape[1])))
     return Geometry(np.concatenate(vertices), Faces.joined(faces))
 
 
-def _check_support(root: dict[str, Any]) -> None:
-    if not {"asset", "meshes", "accessors"} & root.keys():
-        raise RefusedError("is JSON, but not glTF, so it is not a mesh that can be read")
-    version = str(root.get("asset", {}).get("version", 2))
-    if not version.startswith("2") or isinstance(root.get("meshes"), dict):
-        raise RefusedError("is not in version 2 of glTF, which alone can be read; export it again")
-    for name in root.get("extensionsRequired", ()):
-        if name not in _APPLIED and not _IRRELEVANT.fullmatch(name):
-            raise RefusedError(
-                f"needs the extension {name}, which cannot be read; export it without"
-            )
+def _extension(node: Any, name: str) -> Any:
+    return node.get("extensions", {}).get(name, {})
 
 
-def _matrices(translations: Any, rotations: Any, scales: Any) -> Array:
+def _matrices(given: dict[str, Any]) -> Array:
+    """For rows of translations, rotations and scales, any of which may be missing."""
     from scipy.spatial.transform import Rotation
 
-    count = max(map(len, (translations, rotations, scales)))
-    turns = Rotation.from_quat(np.array(rotations, float)).as_matrix()
-    matrices = np.tile(np.eye(4), (count, 1, 1))
-    matrices[:, :3, :3], matrices[:, :3, 3] = turns * np.asarray(scales)[:, None], translations
+    moves, turns, scales = (np.array(given.get(k, [row]), float) for k, row in _NEUTRAL.items())
+    matrices = np.tile(np.eye(4), (max(map(len, (moves, turns, scales))), 1, 1))
+    matrices[:, :3, :3] = Rotation.from_quat(turns).as_matrix() * scales[:, None]
+    matrices[:, :3, 3] = moves
     return matrices
 
 
-_NEUTRAL = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+def _instances(document: Document, extension: Any) -> Array:
+    indices = {name.lower(): index for name, index in extension.get("attributes", {}).items()}
+    kinds = {name: f"VEC{len(row)}" for name, row in _NEUTRAL.items() if name in indices}
+    given = {name: document.accessor(indices[name], kind) for name, kind in kinds.items()}
+    return _matrices(given) if given else np.eye(4)[None]
 
 
-def _local_matrix(node: Any) -> Array:
-    if "matrix" in node:
-        return np.array(node["matrix"], float).reshape(4, 4).T
-    if not node.keys() & _NEUTRAL.keys():
-        return np.eye(4)
-    return _matrices(*([node.get(name, neutral)] for name, neutral in _NEUTRAL.items()))[0]
-
-
-def _instances(document: Document, node: Any) -> Array:
-    given = node.get("extensions", {}).get(_INSTANCES, {}).get("attributes", {})
-    if not given.keys() & {name.upper() for name in _NEUTRAL}:
-        return np.eye(4)[None]
-    parts = (
-        document.accessor(given[name.upper()], f"VEC{len(neutral)}")
-        if name.upper() in given
-        else [neutral]
-        for name, neutral in _NEUTRAL.items()
-    )
-    return _matrices(*parts)
-
-
-def _roots(document: Document) -> list[int]:
-    nodes = document.root["nodes"]
-    children = [child for node in nodes for child in node.get("children", ())]
-    if len(distinct := set(children)) < len(children):
-        raise ValueError("a node has two parents")
-    return [index for index in range(len(nodes)) if index not in distinct]
-
-
-def _world_matrices(document: Document) -> dict[int, Array]:
-    matrices, waiting = {}, [(index, np.eye(4)) for index in _roots(document)]
+def _scene(document: Document) -> tuple[dict[int, Array], list[int]]:
+    """The matrix that places each node in the world, and the nodes that are shown."""
+    nodes, scenes = document.root["nodes"], document.root.get("scenes")
+    children = {child for node in nodes for child in node.get("children", ())}
+    chosen = scenes and document.item("scenes", document.root.get("scene", 0)).get("nodes", [])
+    listed = {id(document.item("nodes", index)) for index in chosen or ()}
+    waiting = [(k, np.eye(4), not scenes) for k in range(len(nodes))[::-1] if k not in children]
+    matrices, shown = {}, []
     while waiting:
-        index, parent = waiting.pop()
+        index, matrix, is_shown = waiting.pop()
         node = document.item("nodes", index)
         document.count_work(0)
-        matrices[index] = parent @ _local_matrix(node)
-        waiting += [(child, matrices[index]) for child in node.get("children", ())]
-    if len(matrices) < len(document.root["nodes"]):
+        if index in matrices:
+            raise ValueError("a node has two parents")
+        if "matrix" in node:
+            matrix = matrix @ np.array(node["matrix"], float).reshape(4, 4).T
+        elif given := {name: [node[name]] for name in _NEUTRAL if name in node}:
+            matrix = matrix @ _matrices(given)[0]
+        is_visible = _extension(node, _VISIBILITY).get("visible", True)
+        matrices[index], is_shown = matrix, (is_shown or id(node) in listed) and is_visible
+        shown += [index] if is_shown else []
+        waiting += [(child, matrix, is_shown) for child in node.get("children", [])[::-1]]
+    if len(matrices) < len(nodes):
         raise ValueError("a node is its own ancestor")
-    return matrices
-
-
-def _shown_nodes(document: Document) -> list[int]:
-    if document.root.get("scenes"):
-        roots = document.item("scenes", document.root.get("scene", 0)).get("nodes", [])
-    else:
-        roots = _roots(document)
-    shown: dict[int, None] = {}
-    waiting = roots[::-1]
-    while waiting:
-        node = document.item("nodes", index := waiting.pop())
-        is_visible = node.get("extensions", {}).get(_VISIBILITY, {}).get("visible", True)
-        if is_visible and index not in shown:
-            shown[index] = None
-            waiting += node.get("children", [])[::-1]
-    return list(shown)
+    return matrices, shown
 
 
 def _morphed(document: Document, primitive: Any, weights: Any) -> Array:
     index = primitive["attributes"]["POSITION"]
     has_fallback = "bufferView" in document.item("accessors", index)
     if _DRACO in primitive.get("extensions", ()) and not has_fallback:
-        raise RefusedError(f"needs the extension {_DRACO}, which cannot be read; export it without")
+        raise RefusedError(_UNSUPPORTED.format(_DRACO))
     places = document.accessor(index, "VEC3").astype(float)
     for target, weight in zip(primitive.get("targets", ()), weights, strict=False):
         if weight and "POSITION" in target:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import re
 import struct
 from pathlib import Path
@@ -9,30 +10,34 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+import webencodings
 
 from ..streams import RefusedError
+from .content import Content
 from .polygons import check_bytes, check_counts, checked_indices
 
-_COMPONENTS = {
-    5120: "i1",
-    5121: "u1",
-    5122: "<i2",
-    5123: "<u2",
-    5124: "<i4",
-    5125: "<u4",
-    5126: "<f4",
-}
+_COMPONENTS = dict(enumerate(("i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4"), 5120))
 _WIDTHS = {"SCALAR": 1, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 # A small file can name one accessor very often, so all reading is counted, in numbers.
 _MAX_WORK, _WORK_PER_READ = 2**29, 1000
 
 
 class Document:
-    def __init__(self, data: bytes, folder: Path | None) -> None:
-        description, self._chunk = _chunks(data) if data.startswith(b"glTF") else (data, None)
-        self.root: dict[str, Any] = json.loads(description.decode(errors="replace").rstrip("\0"))
-        self._folder, self._size, self._work = folder, len(data), 0
+    def __init__(self, content: Content) -> None:
+        self._content, self._size, self._work = content, content.size, 0
         self._buffers: dict[int, bytes | memoryview] = {}
+        is_binary, self._binary_start = content.head.startswith(b"glTF"), 0
+        if is_binary:  # a header, a chunk of JSON, and then one of data
+            version, length, size = struct.unpack_from("<3I", content.head, 4)
+            _check_version(version)
+            if max(length, size) > content.size:
+                raise EOFError(f"it has {content.size:,} of {length:,} bytes")
+            self._binary_start = 20 + size
+        text = content.start(self._binary_start)[20:] if is_binary else content.data
+        self.root: dict[str, Any] = json.loads(webencodings.decode(text, "utf-8")[0].rstrip("\0"))
+        _check_version(self.root.get("asset", {}).get("version", 2))
+        for accessor in self.root.get("accessors", ()):
+            check_counts(vertices=accessor["count"])
 
     def item(self, kind: str, index: Any) -> Any:
         items = self.root.get(kind, ())
@@ -51,24 +56,20 @@ class Document:
         if accessor["type"] != kind:
             raise ValueError(f"accessor {index} is {accessor['type']}, and should be {kind}")
         shape = accessor["count"], _WIDTHS[kind]
-        check_counts(vertices=shape[0])
         self.count_work(shape[0] * shape[1])
         dtype = _dtype(accessor)
+        if sparse := accessor.get("sparse"):  # first, so that its buffer counts in the size
+            count, places = sparse["count"], sparse["indices"]
+            changed = checked_indices(self._view(places, (count, 1), _dtype(places)), shape[0])
         if "bufferView" in accessor:
             rows = self._view(accessor, shape, dtype)
-        if sparse := accessor.get("sparse"):
-            count, places = sparse["count"], sparse["indices"]
-            changed = checked_indices(
-                self._view(places, (count, 1), _dtype(places))[:, 0], shape[0]
-            )
-            values = self._view(sparse["values"], (count, shape[1]), dtype)
-        if "bufferView" not in accessor:
-            if shape[0] > max(zeros, self._size):
-                raise ValueError(f"accessor {index} has {shape[0]:,} rows, and no data for them")
+        elif shape[0] <= max(zeros, self._size):
             rows = np.zeros(shape, dtype)
+        else:
+            raise ValueError(f"accessor {index} has {shape[0]:,} rows, and no data for them")
         if sparse:
             rows = rows.copy()
-            rows[changed] = values
+            rows[changed[:, 0]] = self._view(sparse["values"], (count, shape[1]), dtype)
         if accessor.get("normalized") and dtype.kind != "f" and kind != "SCALAR":
             return np.maximum(rows / np.iinfo(dtype).max, -1)
         return rows
@@ -88,9 +89,10 @@ class Document:
     def _buffer(self, index: int) -> bytes | memoryview:
         uri = self.item("buffers", index).get("uri")
         if uri is None:
-            if index or self._chunk is None:
+            chunk = memoryview(self._content.data)[self._binary_start :]
+            if index or chunk[4:8] != b"BIN\0":
                 raise ValueError(f"buffer {index} has no data")
-            return self._chunk
+            return chunk[8 : 8 + int.from_bytes(chunk[:4], "little")]
         if index not in self._buffers:
             is_inline = uri.startswith("data:")
             text = unquote(uri.partition(",")[2] if is_inline else uri)
@@ -99,35 +101,23 @@ class Document:
 
     def _file(self, name: str) -> bytes:
         if re.match(r"\w+:|//", name):
-            raise RefusedError(
-                f"keeps its data at the URL {name!r}, which is never opened; save it as .glb"
-            )
-        folder = self._folder and self._folder.resolve()
-        path = folder and (folder / name).resolve()
-        if not (folder and path and path.is_file() and path.is_relative_to(folder)):
+            raise RefusedError(f"needs the URL {name!r}, which is never opened; save it as .glb")
+        # The name may not leave the folder. A link that its owner put there may lead anywhere.
+        inner, source = Path(os.path.normpath(name)), self._content.path
+        is_inside = not inner.anchor and ".." not in inner.parts
+        if not (is_inside and source and (path := source.parent / inner).is_file()):
             raise RefusedError(f"needs {name!r}, which is not in its folder; save it as .glb")
         self._size += path.stat().st_size
         check_bytes(self._size)
         return path.read_bytes()
 
 
-def _chunks(data: bytes) -> tuple[bytes, memoryview | None]:
-    """The description and the binary data of a GLB file."""
-    version, length, size = struct.unpack_from("<3I", data, 4)
-    if version != 2:
-        raise RefusedError(f"is glTF {version}, and only glTF 2 can be read; export it again")
-    if length > len(data):
-        raise EOFError(f"it has {len(data):,} of {length:,} bytes")
-    rest = memoryview(data)[20 + size :]
-    has_data = rest[4:8] == b"BIN\0"
-    return data[20 : 20 + size], rest[
-        8 : 8 + int.from_bytes(rest[:4], "little")
-    ] if has_data else None
+def _check_version(version: object) -> None:
+    if not str(version).startswith("2"):
+        raise RefusedError(f"is glTF {version}, and only version 2 can be read; export it again")
 
 
 def _dtype(user: Any) -> np.dtype:
     if (code := user["componentType"]) not in _COMPONENTS:
-        raise RefusedError(
-            f"has numbers of the componentType {code}, which glTF 2.0 does not define"
-        )
+        raise RefusedError(f"has the componentType {code}, which glTF 2.0 does not define")
     return np.dtype(_COMPONENTS[code])

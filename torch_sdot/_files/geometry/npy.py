@@ -1,30 +1,32 @@
-"""A cloud as NumPy saves it: a table, or records with the fields x, y and z."""
-
-import io
-import math
+"""A cloud as NumPy saves it: a table, or records whose fields are the columns."""
 
 import numpy as np
 
-from ..streams import RefusedError, npy_header
-from .polygons import Geometry, check_samples
+from ..streams import RefusedError, read_npy
+from .columns import coordinate_columns, refuse_labels
+from .content import Content
+from .polygons import Geometry, check_bytes
 
 _MOST_COLUMNS = 16  # coordinates, normals, colours and a few more
 
 
-def read_npy(data: bytes) -> Geometry:
-    file = io.BytesIO(data)
-    shape, dtype = npy_header(file)
-    names = [name for name in dtype.names or () if name.lower() in ("x", "y", "z")]
-    is_table = len(shape) == 2 and 2 <= shape[1] <= _MOST_COLUMNS and dtype.kind in "iuf"
-    if not (is_table or (len(shape) == 1 and len(names) > 1)):
-        raise RefusedError(
-            f"holds {dtype} of shape {list(shape)}, but a cloud is numbers of shape [M, 2] or "
-            "[M, 3], with any further columns after those"
-        )
-    check_samples(shape[0])
-    if math.prod(shape) * dtype.itemsize > len(data):
-        raise EOFError(f"its header promises {shape[0]:,} points")
-    rows = np.load(file)
-    if names:
-        rows = np.stack([rows[name] for name in sorted(names, key=str.lower)], 1)
-    return Geometry(rows[:, :3].astype(float))
+def read_npy_cloud(content: Content) -> Geometry:
+    def check(shape: tuple[int, ...], dtype: np.dtype) -> None:
+        is_table = len(shape) == 2 and shape[1] > 1 and dtype.kind in "iuf"
+        is_narrow = is_table and (shape[1] <= _MOST_COLUMNS or content.columns)
+        if not (is_narrow or (len(shape) == 1 and dtype.names and not dtype.hasobject)):
+            raise RefusedError(
+                f"holds {dtype} of shape {list(shape)}, but a cloud is numbers of shape [M, 2] or "
+                "[M, 3], with a few further columns after those"
+            )
+        content.check_counts(vertices=shape[0])
+        check_bytes(max(shape[0], 1) * (shape[1] if is_table else 1) * dtype.itemsize)
+
+    rows = read_npy(content.file, check)
+    names = list(rows.dtype.names or ())
+    table = [rows[name] for name in names] or rows.T
+    is_number = {k: c.ndim == 1 and c.dtype.kind in "iuf" for k, c in enumerate(table)}
+    chosen = coordinate_columns(names, is_number, content.columns)
+    points = np.stack([table[k] for k in chosen], 1, dtype=float)
+    refuse_labels(points, names, len(table), content.columns)
+    return Geometry(points)

@@ -1,17 +1,23 @@
 """Wavefront OBJ."""
 
+import re
+
 import numpy as np
 
 from ..streams import RefusedError
+from .content import Content
 from .polygons import MAX_FACES, Faces, Geometry, check_counts, windows
 from .records import Rows, read_rows
 
 
-def is_obj(text: bytes) -> bool:
-    return _has(text, "v")
+def is_obj(content: Content) -> object:
+    """It has no mark, so a line of its head must start a vertex, a normal or the like."""
+    vertex = rb"(?i)[\r\n][ \t]*v[nt]?([ \t]+[-+]?[.,]?\d[-+.,\de]*){2}"
+    return re.search(vertex, b"\n" + content.text_head)
 
 
-def read_obj(text: bytes) -> Geometry:
+def read_obj(content: Content) -> Geometry:
+    text = content.text()
     vertices = read_rows(text, "v", width=3)
     if b"surf" in text and _has(text, "surf"):
         raise RefusedError("has free-form surfaces; export them as polygons")

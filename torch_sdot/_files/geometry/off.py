@@ -4,97 +4,70 @@ import re
 
 import numpy as np
 
-from ..._devices import Array
 from ..streams import RefusedError
-from .polygons import Faces, Geometry, check_counts, ranges
-from .records import at_every_byte, find_records, read_promised_rows, read_rows, refuse_surplus
+from .content import Content
+from .elements import SURPLUS, TEXT, Element, Property, read_elements
+from .polygons import NO_FACES, Geometry
+from .records import COMMENTS, read_rows
 
 # The letters announce texture coordinates, colours, normals, a homogeneous coordinate, and a
 # dimension other than three. In ModelNet the counts follow without a space.
 _KEYWORD = re.compile(
-    rb"\s*(?:#[^\r\n]*[\r\n]\s*)*(?P<extras>(?:ST|C|N){0,3})(?P<homogeneous>4?)(?P<dimension>n?)"
-    rb"(?i:(?:st)?c?OFF)(?![A-Za-z])(?P<binary>[ \t]+BINARY[^\n]*\n)?"
+    COMMENTS + rb"(?:(?P<extras>(?:ST|C|N){0,3})(?P<homogeneous>4?)(?P<dimension>n?)"
+    rb"(?P<off>(?i:(?:st)?c?OFF))(?![A-Za-z])(?P<binary>[ \t]+BINARY[^\n]*\n)?)?"
 )
-_LONGEST_HEADER = 100_000
 _INTEGER, _FLOAT = np.dtype(">i4"), np.dtype(">f4")
 
 
-def is_off(data: bytes) -> bool:
-    return _KEYWORD.match(data, 0, _LONGEST_HEADER) is not None
-
-
-def is_binary_off(data: bytes) -> bool:
-    return bool((keyword := _KEYWORD.match(data, 0, _LONGEST_HEADER)) and keyword["binary"])
-
-
-def is_off_without_keyword(text: bytes) -> bool:
-    """It differs from a table of points in that its first row counts the rows that follow."""
-    first = read_rows(text, count=1)
-    counts = first.numbers
-    if len(counts) != 3 or not all(k.is_integer() for k in counts) or min(counts[:2] - (2, 1)) < 0:
+def is_off(content: Content) -> bool:
+    """Without its keyword, it differs from a table in that its first row counts the others."""
+    if _keyword(content.text_head)[0]["off"]:
+        return True
+    first = read_rows(content.text_head, count=2)
+    counts = first.numbers[:3]
+    if first.widths.tolist() != [3, 3] or (counts % 1).any() or not all(counts[:2] >= (2, 1)):
         return False
-    if counts[0] + counts[1] > len(text):
-        return False
-    vertices = read_rows(text, start=first.end, count=int(counts[0]), width=0)
+    text = content.text() if counts[0] + counts[1] < content.size else b""
+    vertices = read_rows(text, count=min(1 + int(counts[0]), len(text)), width=0)
     face = read_rows(text, start=vertices.end, count=1).numbers
-    width = len(read_rows(text, start=first.end, count=1).numbers)
-    return width == 3 and len(face) > 3 and 3 <= face[0] < len(face)
+    return len(face) > 3 and 3 <= face[0] < len(face)
 
 
-def read_off(data: bytes) -> Geometry:
-    keyword = _KEYWORD.match(data, 0, _LONGEST_HEADER)
-    if keyword and keyword["binary"]:
-        return _read_binary(data, keyword)
-    has_dimension, at = bool(keyword and keyword["dimension"]), keyword.end() if keyword else 0
-    header: list[float] = []
-    while len(header) < 2 + has_dimension:
-        row = read_promised_rows(data, at, 1, "header line")
-        row.require(row.widths > 0, "the numbers of vertices and faces")
-        header, at = [*header, *row.numbers[:4]], row.end
-    width, vertex_count, face_count = _layout(header, keyword)
-    vertices = read_promised_rows(data, at, vertex_count, "vertex", width)
-    places = _places(vertices.table(width), keyword)
-
-    faces = read_promised_rows(data, vertices.end, face_count, "face")
-    expected = "a count and then so many indices"
-    faces.require(faces.widths > 0, expected)
-    starts = faces.starts
-    sizes = faces.numbers[starts]
-    faces.require((sizes >= 0) & (sizes < faces.widths) & (sizes % 1 == 0), expected)
-    if len(read_rows(data, start=faces.end, count=1).numbers) > 3:  # a shorter row is an edge
-        refuse_surplus()
-    sizes = sizes.astype(np.int64)
-    return Geometry(places, Faces(faces.numbers[ranges(starts + 1, sizes)], sizes))
+def _keyword(head: bytes) -> tuple[dict[str, bytes], int]:
+    found = _KEYWORD.match(head)
+    assert found  # all of it is optional
+    return found.groupdict(b""), found.end()
 
 
-def _read_binary(data: bytes, keyword: re.Match[bytes]) -> Geometry:
-    header = np.frombuffer(data, _INTEGER, 3 + len(keyword["dimension"]), keyword.end())
-    width, vertex_count, face_count = _layout(header.tolist(), keyword)
-    dimension = width - len(keyword["homogeneous"])
-    extras = {b"ST": 2, b"C": 4, b"N": dimension}
-    stride = width + sum(size for letters, size in extras.items() if letters in keyword["extras"])
-    at = keyword.end() + header.nbytes
-    rows = np.frombuffer(data, _FLOAT, vertex_count * stride, at).reshape(-1, stride)
-    # A face is a list of indices, and then one of colours.
-    starts, end = find_records(data, at + rows.nbytes, face_count, "face", [(4, 4), (4, 4)], ">")
-    if data[end:].strip(b"\0\r\n "):
-        refuse_surplus()
-    integers = at_every_byte(data, _INTEGER)
-    sizes = integers[starts].astype(np.int64)
-    faces = Faces(integers[ranges(starts + 4, sizes, 4)], sizes)
-    return Geometry(_places(rows[:, :width].astype(float), keyword), faces)
-
-
-def _layout(header: list[float], keyword: re.Match[bytes] | None) -> tuple[int, int, int]:
-    """The numbers of coordinates, vertices and faces."""
-    dimension, vertices, faces = (header if keyword and keyword["dimension"] else [3, *header])[:3]
-    if dimension not in (2, 3):
-        raise RefusedError(f"has vertices in {dimension:g} dimensions; save them in two or three")
-    if not all(count >= 0 and count % 1 == 0 for count in (vertices, faces)):
-        raise ValueError(f"its header counts {vertices:g} vertices and {faces:g} faces")
-    check_counts(int(faces), int(vertices))
-    return int(dimension) + bool(keyword and keyword["homogeneous"]), int(vertices), int(faces)
-
-
-def _places(rows: Array, keyword: re.Match[bytes] | None) -> Array:
-    return rows[:, :-1] / rows[:, -1:] if keyword and keyword["homogeneous"] else rows
+def read_off(content: Content) -> Geometry:
+    is_binary = bool(_keyword(content.head)[0]["binary"])
+    keyword, at = _keyword(content.head if is_binary else content.text_head)
+    header: list[float] = [] if keyword["dimension"] else [3]
+    if is_binary:
+        counts = np.frombuffer(content.head, _INTEGER, 4 - len(header), at)
+        header, at = header + counts.tolist(), at + counts.nbytes
+    while len(header) < 3:
+        if not len((row := read_rows(content.text_head, start=at, count=1, width=4)).numbers):
+            raise EOFError("its header does not count its vertices and faces")
+        header, at = header + row.numbers.tolist(), row.end
+    if header[0] not in (2, 3):
+        raise RefusedError(f"has vertices in {header[0]:g} dimensions; save them in two or three")
+    if not all(count >= 0 and count % 1 == 0 for count in header[1:3]):
+        raise ValueError(f"its header counts {header[1]:g} vertices and {header[2]:g} faces")
+    dimension, vertex_count, face_count = map(int, header[:3])
+    content.check_counts(face_count, vertex_count)
+    axes = "xyz"[:dimension] + "w" * len(keyword["homogeneous"])
+    extras = {b"ST": 2, b"C": 4, b"N": dimension} if is_binary else {}  # a row of text just ends
+    unused = "-" * sum(size for letters, size in extras.items() if letters in keyword["extras"])
+    lists = [Property(name, _INTEGER, _INTEGER) for name in ("corners", "colours")[: 1 + is_binary]]
+    elements = [
+        Element("vertex", vertex_count, [Property(name, _FLOAT) for name in axes + unused]),
+        Element("face", face_count, lists),
+    ]
+    data, order = (content.data, ">") if is_binary else (content.text(), TEXT)
+    found, rest = read_elements(data, at, elements, order, (*axes, "corners"))
+    if rest > (0 if is_binary else 3):  # a shorter row is an edge
+        raise RefusedError(SURPLUS)
+    rows = np.stack([found["vertex"][axis] for axis in axes], 1, dtype=float)
+    places = rows[:, :-1] / rows[:, -1:] if keyword["homogeneous"] else rows
+    return Geometry(places, found.get("face", {}).get("corners", NO_FACES))

@@ -36,7 +36,6 @@ NO_FACES = Faces(np.zeros(0, int), np.zeros(0, int))
 class Geometry(NamedTuple):
     vertices: Array
     faces: Faces = NO_FACES
-    unread: tuple[str, ...] = ()  # the names of other things that join the vertices
 
 
 def check_bytes(size: int) -> None:

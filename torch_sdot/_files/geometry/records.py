@@ -1,7 +1,6 @@
-"""Rows of numbers in text, and records of varying length in binary data."""
+"""Rows of numbers in text."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..._devices import Array
 from ..streams import RefusedError
 from .polygons import MAX_VERTICES, check_counts
 
+COMMENTS = rb"\s*(?:#[^\r\n]*[\r\n]\s*)*"  # what may come before the first word of a format
 _MAX_NUMBERS = 2**27
 
 
@@ -24,8 +24,8 @@ class Rows(NamedTuple):
 
     @property
     def starts(self) -> np.ndarray:
-        """Where each row starts among the numbers."""
-        return np.cumsum(self.widths, dtype=np.int64) - self.widths
+        """Where each row starts among the numbers, and then where the last ends."""
+        return np.insert(np.cumsum(self.widths, dtype=np.int64), 0, 0)
 
     def table(self, width: int) -> Array:
         """The vertices, from rows that were read up to that width."""
@@ -58,43 +58,8 @@ def read_rows(
     slashes: bool = False,
 ) -> Rows:
     """At most `count` lines that start with the keyword, and at most `width` numbers of each."""
-    rows = Rows(
-        text, *_core.read_text_rows(text, keyword, start, count, width, _MAX_NUMBERS, slashes)
-    )
-    check_counts(vertices=len(rows.widths))
+    found = _core.read_text_rows(text, keyword, start, count, width, _MAX_NUMBERS, slashes)
+    check_counts(vertices=len((rows := Rows(text, *found)).widths))
     if len(rows.numbers) > _MAX_NUMBERS:
-        raise RefusedError(
-            f"has more than the limit of {_MAX_NUMBERS:,} numbers; save it as binary"
-        )
+        raise RefusedError(f"is past the limit of {_MAX_NUMBERS:,} numbers; save it as binary")
     return rows
-
-
-def read_promised_rows(
-    text: bytes, start: int, count: int, name: str, width: int = _MAX_NUMBERS + 1
-) -> Rows:
-    rows = read_rows(text, start=start, count=count, width=width)
-    if len(rows.widths) < count:
-        raise EOFError(f"its header promises {count:,} of {name}, and it has {len(rows.widths):,}")
-    return rows
-
-
-def find_records(
-    data: bytes, start: int, count: int, name: str, fields: Sequence[tuple[int, int]], order: str
-) -> tuple[np.ndarray, int]:
-    """Where each starts, and where the last ends.
-
-    A field is the bytes of a list's length, or 0 for a single item, and then the bytes of an item.
-    """
-    starts = _core.find_records(data, start, count, fields, order == ">")
-    if len(starts) <= count:
-        raise EOFError(f"its header promises {count:,} of {name}, and it has fewer")
-    return starts[:-1], int(starts[-1])
-
-
-def at_every_byte(data: bytes, dtype: np.dtype) -> np.ndarray:
-    """A view whose index is an offset in bytes."""
-    return np.ndarray(max(len(data) - dtype.itemsize + 1, 0), dtype, data, strides=(1,))
-
-
-def refuse_surplus() -> NoReturn:
-    raise RefusedError("has more data than its header declares; mend the counts there")

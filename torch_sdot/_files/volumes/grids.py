@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import IO, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,15 +48,3 @@ def check_header_size(size: float) -> None:
 def from_corner(x: float, y: float, z: float) -> Array:
     """For a file without an origin."""
     return np.array([[0, 0, x, x / 2], [0, y, 0, y / 2], [z, 0, 0, z / 2], [0, 0, 0, 1]])
-
-
-def read_voxels(
-    file: IO[bytes], shape: Sequence[int], dtype: np.dtype, order: Literal["C", "F"] = "C"
-) -> np.ndarray:
-    """Reads in parts, so that a false header cannot make it take more memory than the data does."""
-    data, size = bytearray(), math.prod(shape) * dtype.itemsize
-    while len(data) < size:
-        if not (part := file.read(min(size - len(data), 2**24))):
-            raise EOFError(f"it has {len(data):,} of {size:,} bytes of voxels")
-        data += part
-    return np.frombuffer(data, dtype).reshape(shape, order=order)

@@ -1,14 +1,15 @@
 """MRC and CCP4 maps (Cheng et al. 2015), with what IMOD's description of the format adds."""
 
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from ..._devices import Array
-from ..streams import RefusedError
-from .grids import Grid, check_header_size, checked_shape, read_voxels
+from ..streams import Opened, RefusedError, read_array
+from .grids import Grid, check_header_size, checked_shape
 
-HEADER_SIZE = 1024
+_HEADER_SIZE = 1024
+_STACKS = range(401, 631)  # space groups; CCP4 gives some ordinary ones higher numbers
 _MODES = {0: "i1", 1: "i2", 2: "f4", 3: "c8", 4: "c8", 6: "u2", 12: "f2", 16: "V3"}
 _FOUR_BIT_MODE, _FIRST_STANDARD = 101, 20140
 _IMOD_STAMP, _IMOD_OFFSET = 1146047817, 152
@@ -16,22 +17,22 @@ _SIGNED_BYTES, _STANDARD_ORIGIN, _FOUR_BITS = 1, 4, 16  # IMOD's flags
 _MARK, _MACHINE_STAMPS = slice(208, 211), (b"DD\0\0", b"DA\0\0", b"\x11\x11\0\0")
 
 
-def is_mrc(head: bytes) -> bool:
-    return head[_MARK] == b"MAP" or _header(head) is not None
+def is_mrc(opened: Opened) -> bool:
+    return opened.head[_MARK] == b"MAP" or _header(opened.head) is not None
 
 
-def read_mrc(file: IO[bytes], head: bytes) -> Grid:
-    if (header := _header(head)) is None:
+def read_mrc(opened: Opened) -> Grid:
+    if (header := _header(head := opened.head)) is None:
         raise ValueError("its header is cut short, or names no order of axes")
     stamp, flags = map(int, np.frombuffer(head, header.dtype["mode"], 2, _IMOD_OFFSET))
     imod_flags = flags if stamp == _IMOD_STAMP else None
+    if int(header["ispg"]) in _STACKS and 0 < header["mz"] < header["nz"]:
+        raise RefusedError("is a time series or another stack of volumes; save one of them")
     sides = [header["nz"], header["ny"], header["nx"]]
-    if header["ispg"] > 400 and header["mz"] > 0:  # a stack of volumes
-        sides[:1] = header["nz"] // header["mz"], header["mz"]
     shape = checked_shape(sides, dtype := _dtype(header, imod_flags))
     check_header_size(header["nsymbt"])
-    file.seek(HEADER_SIZE + int(header["nsymbt"]))
-    values = read_voxels(file, shape, dtype)
+    opened.file.seek(_HEADER_SIZE + int(header["nsymbt"]))
+    values = read_array(opened.file, shape, dtype)
     if header["mapr"] < 0:  # IMOD's mark for rows from the top down
         values = values[:, ::-1]
     return Grid(values, _affine(header, shape, _origin(header, head, imod_flags)))
@@ -41,8 +42,8 @@ def _header(head: bytes) -> Any:
     """None if it is not one. Old files have no mark, and many have a wrong one for byte order."""
     from mrcfile.dtypes import HEADER_DTYPE
 
-    for order in "<>" if len(head) == HEADER_SIZE else ():
-        header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(order))[0]
+    for order in "<>" if len(head) >= _HEADER_SIZE else ():
+        header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(order), 1)[0]
         axes = [int(header[key]) for key in ("mapc", "mapr", "maps")]
         is_usual = axes == [1, -2, 3] or (head[_MARK] == b"MAP" and axes == [0, 0, 0])
         is_small = all(0 < header[key] < 2**16 for key in ("nx", "ny", "nz"))

@@ -5,36 +5,19 @@ from xml.etree import ElementTree
 
 from ..streams import RefusedError
 
-_POWERS = {
-    **{"Y": 24, "Z": 21, "E": 18, "P": 15, "T": 12, "G": 9, "M": 6, "k": 3, "h": 2, "da": 1, "": 0},
-    **{
-        "d": -1,
-        "c": -2,
-        "m": -3,
-        "u": -6,
-        "n": -9,
-        "p": -12,
-        "f": -15,
-        "a": -18,
-        "z": -21,
-        "y": -24,
-    },
+_PREFIXES = {
+    **{letter: 10.0 ** (24 - 3 * k) for k, letter in enumerate([*"YZEPTGMk", "", *"munpfazy"])},
+    **{"h": 100, "da": 10, "d": 0.1, "c": 0.01},
 }
 _WORDS = {"": 1, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
-_INCH = 0.0254
+_INCHES = {"thou": 1e-3, "pt": 1 / 72, "li": 1 / 12, "in": 1, "ft": 12, "yd": 36, "mi": 63360}
 _METRES = {
-    **{f"{prefix}m": 10.0**power for prefix, power in _POWERS.items()},
+    **{f"{prefix}m": size for prefix, size in _PREFIXES.items()},
     **{prefix + unit: size for prefix, size in _WORDS.items() for unit in ("meter", "metre")},
-    **{"micron": 1e-6, "Å": 1e-10, "angstrom": 1e-10, "in": _INCH, "inch": _INCH, "inches": _INCH},
-    **{
-        "thou": _INCH / 1000,
-        "li": _INCH / 12,
-        "pt": _INCH / 72,
-        "ft": 12 * _INCH,
-        "yd": 36 * _INCH,
-    },
-    "mi": 63360 * _INCH,
+    **{unit: 0.0254 * size for unit, size in _INCHES.items()},
+    **{"micron": 1e-6, "Å": 1e-10, "angstrom": 1e-10, "inch": 0.0254, "inches": 0.0254},
 }
+_CENTIMETRES = 3  # TIFF's code for that unit of resolution
 # ImageJ writes Java's escapes, and Unicode has two of each of these letters.
 _SPELLINGS = {"\\u00B5": "u", "\u00b5": "u", "\u03bc": "u", "\\u00C5": "Å", "\u212b": "Å"}
 
@@ -57,8 +40,10 @@ def spacing_of(tiff: Any) -> list[float]:
         sizes = [float(given.get(name, 1)) for name in names]
         units = [given.get(f"{name}Unit", "µm") if name in given else None for name in names]
     elif tiff.is_imagej:
-        given = tiff.imagej_metadata
-        sizes = [1 / (side or 1) for side in tiff.pages.first.resolution]
+        given, page = tiff.imagej_metadata, tiff.pages.first
+        # For this pair of units alone, ImageJ heeds that of the resolution.
+        unit = 1e4 if (page.resolutionunit, given.get("unit")) == (_CENTIMETRES, "um") else 1
+        sizes = [unit / side if side else 1 for side in page.resolution]
         sizes.append(abs(float(given.get("spacing") or 1)))
         units = [given.get(name) for name in ("unit", "yunit", "zunit")]
     else:

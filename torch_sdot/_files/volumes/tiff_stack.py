@@ -1,15 +1,14 @@
 """TIFF stacks, through tifffile."""
 
-import io
 import math
 import struct
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from ..raster import is_no_data
-from ..streams import RefusedError
-from ..tiff_values import PALETTE, palette_of, raster_of_stored, with_meaning
+from ..streams import Opened, RefusedError
+from ..tiff_values import PALETTE, open_tiff, palette_of, raster_of_stored, with_meaning
 from .grids import Grid, checked_shape, from_corner
 from .tiff_spacing import ome_pixels, spacing_of
 
@@ -17,12 +16,10 @@ _RGB = 2
 _DEPTHS = "ZQIS"  # tifffile's letters for depth, an unknown axis, a sequence and samples
 
 
-def read_tiff_stack(file: IO[bytes]) -> Grid:
+def read_tiff_stack(opened: Opened) -> Grid:
     import tifffile
 
-    length = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    with tifffile.TiffFile(file) as tiff:
+    with open_tiff(opened) as tiff:
         first: Any = tiff.pages.first
         # Unless told otherwise, tifffile saves three or four slices as planes of colour.
         is_coloured = first.axes.endswith("S") or (first.photometric == _RGB and not tiff.is_shaped)
@@ -31,19 +28,19 @@ def read_tiff_stack(file: IO[bytes]) -> Grid:
         if first.compression not in tifffile.TIFF.DECOMPRESSORS or first.dtype is None:
             raise RefusedError("has a compression or a type that cannot be read; save it plainly")
         checked_shape(first.shape, first.dtype)
-        _check_is_whole(tiff, file, length)
+        _check_is_whole(tiff)
         return Grid(_values(tiff, _stored(tiff)), from_corner(*spacing_of(tiff)))
 
 
-def _check_is_whole(tiff: Any, file: IO[bytes], length: int) -> None:
+def _check_is_whole(tiff: Any) -> None:
     """tifffile would give the slices that are left, and do without their spacing."""
-    first, last = tiff.pages.first, tiff.pages[len(tiff.pages) - 1]
+    file, first, last = tiff.filehandle, tiff.pages.first, tiff.pages[len(tiff.pages) - 1]
     file.seek(first.offset)
     if struct.unpack(tiff.tiff.tagnoformat, file.read(tiff.tiff.tagnosize))[0] > len(first.tags):
         raise EOFError("some of its tags cannot be read")
     file.seek(tiff.pages.next_page_offset)
     (onward,) = struct.unpack(tiff.tiff.offsetformat, file.read(tiff.tiff.offsetsize))
-    if onward or max(np.add(last.dataoffsets, last.databytecounts)) > length:
+    if onward or max(np.add(last.dataoffsets, last.databytecounts)) > file.size:
         raise EOFError("its slices run past its end")
 
 
@@ -142,9 +139,9 @@ def _values(tiff: Any, stored: np.ndarray) -> np.ndarray:
     raster, page = with_meaning(tiff, raster_of_stored(tiff, stored)), tiff.pages.first
     values = np.asarray(raster.samples)
     is_missing = is_no_data(raster, values)
-    if raster.white is not None and raster.white < raster.black:
+    # ImageJ's WhiteIsZero and palettes, and coloured palettes, are only ways to show the numbers.
+    if raster.white is not None and raster.white < raster.black and not tiff.is_imagej:
         values = raster.black + raster.white - values.astype(float)
-    # ImageJ's palettes, and coloured ones, are only ways to show the numbers.
     if page.photometric == PALETTE and not tiff.is_imagej:
         palette, white = palette_of(page)
         if (palette == palette[:, :1]).all():
