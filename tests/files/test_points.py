@@ -116,7 +116,7 @@ def test_an_ambiguous_table_needs_its_columns_named(name):
         ("two or three names", "csv", {"columns": "xy"}),
         ("two or three names", "csv", {"columns": (0, 1.0)}),
         ("needs points=True", "csv", {"columns": (0, 1), "points": False}),
-        ("is PLY.*leave out columns=", "ply", {"columns": (0, 1)}),
+        ("PLY.*leave out columns=", "ply", {"columns": (0, 1)}),
     ],
 )
 def test_bad_columns(message, name, options):

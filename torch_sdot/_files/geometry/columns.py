@@ -44,7 +44,7 @@ def coordinate_columns(names: list[str], is_number: dict[int, bool], wanted: Col
 
 def refuse_labels(points: Array, names: list[str], width: int, wanted: Columns) -> None:
     """Refuses a first column that was taken for x unasked, but may number rows or name types."""
-    if wanted or "x" in map(plain_name, names) or min(width, len(points)) < 3:
+    if wanted or "x" in map(plain_name, names) or width < 3 or (points[:9, 0] % 1 > 0).any():
         return
     first, second = points[np.isfinite(points).all(1), :2].T
     if len(first) > 2 and not (first % 1).any():

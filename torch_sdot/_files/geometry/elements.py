@@ -67,13 +67,12 @@ def _read_element(
         sizes: Any = 1
         if length_dtype is not None:
             lengths, places = values(length_dtype, places), places + before
-            is_count = (lengths >= 0) & (lengths < 2**31) & (lengths == lengths.astype(np.int64))
-            sizes = np.where(is_count, lengths, np.int64(2**31)).astype(np.int64, copy=False)
+            sizes = lengths.astype(np.int64).clip(0, 2**31)
         following = places + sizes * step
         if rows:
             rows.require(following <= starts[1:], f"a whole {element.name}, with decimal points")
-        elif length_dtype is not None and not is_count.all():
-            raise ValueError(f"a list of a {element.name} has a negative length")
+        if length_dtype is not None and (sizes != lengths).any():
+            raise ValueError(f"a list of a {element.name} has a length that is no count")
         if name in wanted and length_dtype is None:
             found[name] = values(dtype, places)
         elif name in wanted:

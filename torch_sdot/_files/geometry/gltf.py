@@ -28,7 +28,7 @@ _DRACO = "KHR_draco_mesh_compression"
 
 
 def is_gltf(content: Content) -> object:
-    return re.match(rb'(?s)glTF|\s*\{.*?"(asset|accessors|buffer(View)?s?)"', content.text_head)
+    return re.match(rb'(?s)\s*\{.*?"(asset|accessors|buffer(View)?s?)"', content.text_head)
 
 
 def read_gltf(content: Content) -> Geometry:

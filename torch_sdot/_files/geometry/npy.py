@@ -27,6 +27,6 @@ def read_npy_cloud(content: Content) -> Geometry:
     table = [rows[name] for name in names] or rows.T
     is_number = {k: c.ndim == 1 and c.dtype.kind in "iuf" for k, c in enumerate(table)}
     chosen = coordinate_columns(names, is_number, content.columns)
-    points = np.stack([table[k] for k in chosen], 1, dtype=float)
+    points = np.array([table[k] for k in chosen], float).T
     refuse_labels(points, names, len(table), content.columns)
     return Geometry(points)

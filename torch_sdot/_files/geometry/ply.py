@@ -17,18 +17,21 @@ _TYPES = {
     **{"long": "i4", "ulong": "u4", "half": "f2", "float": "f4", "double": "f8"},
 }
 _LISTS, _JOINS = ("vertex_indices", "vertex_index"), ("face", "tristrips", "edge")
+BINARY_MARK = COMMENTS + rb"(?i:ply\s.{0,20000}?format[ \t]+binary_)"
 
 
-def is_ply(content: Content) -> object:
+def is_text_ply(content: Content) -> object:
     return re.match(COMMENTS + rb"(?i:ply)\s", content.text_head)
 
 
 def read_ply(content: Content) -> Geometry:
-    order, elements, end = _header(content.text_head)
+    is_binary = re.match(BINARY_MARK, content.head, re.DOTALL)
+    order, elements, end = _header(content.head if is_binary else content.text_head)
+    if order != TEXT and not is_binary:
+        raise RefusedError("is binary PLY that was saved again as text, which spoils its numbers")
     sizes = {element.name: element.size for element in elements}
     content.check_counts(sizes.get("face", 0), sizes.get("vertex", 0))
-    # Decoding may have moved the header's end.
-    data, end = (content.text(), end) if order == TEXT else (content.data, _header(content.head)[2])
+    data = content.data if is_binary else content.text()
     found, rest = read_elements(data, end, elements, order, (*"xyz", "vertex1", "vertex2", *_LISTS))
     if rest:
         raise RefusedError(SURPLUS)

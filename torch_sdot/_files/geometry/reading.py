@@ -19,15 +19,17 @@ from .polygons import Geometry, simplices
 
 MESH_FORMATS = [
     Format("binary STL", stl.is_binary_stl, stl.read_binary_stl),  # its header may hold any text
+    Format("GLB", rb"glTF", gltf.read_gltf, ".glb"),
+    Format("binary PLY", ply.BINARY_MARK, ply.read_ply),
     Format("text STL", stl.is_text_stl, stl.read_text_stl, ".stl"),
-    Format("glTF", gltf.is_gltf, gltf.read_gltf, ".gltf .glb"),
-    Format("PLY", ply.is_ply, ply.read_ply, ".ply"),
+    Format("text PLY", ply.is_text_ply, ply.read_ply, ".ply"),
+    Format("glTF", gltf.is_gltf, gltf.read_gltf, ".gltf"),
     Format("OFF", off.is_off, off.read_off, ".off"),
     Format("OBJ", obj.is_obj, obj.read_obj, ".obj"),
 ]
 _FORMATS = [
-    *MESH_FORMATS,
     Format("NPY", NPY_MARK, npy.read_npy_cloud),
+    *MESH_FORMATS,
     Format("tables such as XYZ, PTS and CSV", tables.layout_of, tables.read_table),
 ]
 _REMEDY = "load it yourself and pass it to MeshDensity, or a cloud to MeshDensity.from_points"
@@ -45,9 +47,9 @@ def read_mesh(source: Source) -> tuple[Array, np.ndarray]:
 def read_points(source: Source, columns: Columns = None) -> Array:
     """A cloud, or a mesh's vertices, but for those where a scanner saw nothing."""
     with _parsing(source, True, columns) as geometry:
-        if not len(seen := geometry.vertices[np.isfinite(geometry.vertices).all(1)]):
+        if not (is_seen := np.isfinite(geometry.vertices).all(1)).any():
             raise RefusedError("has no points that are finite")
-        return seen
+        return geometry.vertices.compress(is_seen, 0)
 
 
 @contextlib.contextmanager
