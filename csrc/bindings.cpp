@@ -12,10 +12,10 @@
 #include <nanobind/stl/vector.h>
 
 #include "base/openmp.h"
+#include "costs/power.h"
 #include "files/records.h"
 #include "solve/solution.h"
 #include "targets/cloud/patches.h"
-#include "targets/curved/cells.h"
 #include "targets/image/image.h"
 #include "targets/mesh/mesh.h"
 #include "targets/volume/volume.h"
@@ -96,7 +96,8 @@ void for_items(std::size_t items, int threads, Item item) {
 
 Variables variables_of(const Rows& rows, const AnyTarget& target) {
   const int columns = static_cast<int>(rows.shape(1));
-  require(columns >= target.dimension && columns <= target.dimension + 2,
+  require(columns >= target.dimension &&
+              (columns <= target.dimension + 2 || columns == 2 * target.dimension + 2),
           "rows have a wrong width");
   return {rows.data(), static_cast<int>(rows.shape(0)), columns, target.dimension};
 }
@@ -200,10 +201,9 @@ SolveOptions options_of(const Goal& goal) {
   return options;
 }
 
-Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
+Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, const Cost& cost,
                     std::optional<Goal> goal, const std::vector<std::array<double, 2>>& trims,
-                    const std::vector<AnyStart>& earlier, int threads, std::optional<double> p) {
-  require(goal || !p, "a power needs a goal");
+                    const std::vector<AnyStart>& earlier, int threads) {
   require(targets.size() == clouds.size(), "one target is needed for each cloud");
   Solutions solutions(targets.size());
   std::vector<Start> starts(targets.size());
@@ -221,9 +221,8 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds,
     std::optional<SolveOptions> options;
     if (goal) options = options_of(*goal);
     if (goal && b < trims.size()) options->trim = {trims[b][0], trims[b][1]};
-    auto target = p ? with_power_cost(targets[b], *p, options->loosest()) : targets[b];
     solutions[b] =
-        solve(std::move(target), variables_of(clouds[b], *targets[b]), options, starts[b], pool);
+        solve(targets[b], cost, variables_of(clouds[b], *targets[b]), options, starts[b], pool);
   });
   return solutions;
 }
@@ -328,14 +327,16 @@ NB_MODULE(_core, module) {
       .def("stored_start", stored_start)
       .def("outlines", outlines)
       .def("assign", assign);
+  nb::class_<Cost>(module, "Cost");
+  module.def("power_cost", power_cost);
   module.def("read_text_rows", text_rows);
   module.def("find_records", records);
   module.def("patch_offsets", patches);
   module.def("make_images", make_all<ImageArrays, image_of>);
   module.def("make_meshes", make_all<MeshArrays, mesh_of>);
   module.def("make_volumes", make_all<VolumeArrays, volume_of>);
-  module.def("solve", solve_all, "targets"_a, "clouds"_a, "goal"_a.none(), "trims"_a, "earlier"_a,
-             "threads"_a, "p"_a.none() = nb::none());
+  module.def("solve", solve_all, "targets"_a, "clouds"_a, "cost"_a, "goal"_a.none(), "trims"_a,
+             "earlier"_a, "threads"_a);
   module.def("value_errors", value_errors);
   module.def("hessian_products", hessian_products);
   module.def("target_gradients", target_gradients);

@@ -57,18 +57,19 @@ def hard_volume(
 def hard_power(
     seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, **options
 ) -> Iterator[ts.SolveInfo]:
-    """Powers other than two, on images that do not wrap and on triangles, without trimming."""
-    assert not trimmed
+    """Powers other than two: on an image for odd seeds, and else on triangles or segments."""
     if seed % 2:
         problem = hard.problem(seed // 2, max_points, min_points)
-        density = ts.ImageDensity(problem.image, **problem.options | {"periodic": False})
+        density = ts.ImageDensity(problem.image, **problem.options)
     else:
+        corners = 2 if seed % 6 == 4 else 3
         meshes = (
             hard_meshes.problem(k, max_points, min_points) for k in itertools.count(10 * seed)
         )
-        problem = next(each for each in meshes if each.faces.shape[1] == 3)
+        problem = next(each for each in meshes if each.faces.shape[1] == corners)
         density = ts.MeshDensity(problem.vertices, problem.faces, **problem.values)
-    return descend(problem, density, p=(1, 1.5, 1, 3, 1.1)[seed % 5], **options)
+    p = (1, 1.5, 1, 3, 1.1)[seed % 5]
+    return descend(problem, density, *shares(seed, trimmed, True), p=p, **options)
 
 
 def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:

@@ -96,6 +96,7 @@ def check_as_a_module(target, points):
     """A loss on a target with one parameter is the same when stored, copied, compiled or sent."""
     loss_fn, restored = ts.W2Loss(target), ts.W2Loss()
     (learnt,) = target.parameters()
+    torch.compiler.reset()
     restored.load_state_dict(loss_fn.state_dict())
     compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
     for twin in (

@@ -7,6 +7,7 @@ _Array = NDArray[np.float64]
 
 class NoDiagram(RuntimeError): ...
 class Target: ...
+class Cost: ...
 
 class Solution:
     value: float
@@ -50,14 +51,15 @@ def make_meshes(
 def make_volumes(
     volumes: Sequence[tuple[_Array, _Array, bool]], threads: int, /
 ) -> list[Target | None]: ...
+def power_cost(p: float, /) -> Cost: ...
 def solve(
     targets: Sequence[Target | None],
     clouds: Sequence[_Array],
+    cost: Cost,
     goal: tuple[float, float | None, float | None, int] | None,  # default, tol, value_tol, steps
     trims: Sequence[Sequence[float]],  # of the points and of the target; none, or for each item
     earlier: Sequence[Solution | tuple[bytes, bytes] | None],
     threads: int,
-    p: float | None = None,  # the power of the distance; with None the cells are straight
 ) -> list[Solution | None]: ...
 def value_errors(solutions: Sequence[Solution | None], threads: int, /) -> list[float]: ...
 def hessian_products(

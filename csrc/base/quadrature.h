@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <vector>
 
 namespace sdot {
 
@@ -17,6 +18,9 @@ inline constexpr GaussPoint gauss_4[] = {{0.06943184420297371239, 0.173927422568
                                          {0.33000947820757186760, 0.32607257743127307131},
                                          {0.66999052179242813240, 0.32607257743127307131},
                                          {0.93056815579702628761, 0.17392742256872692869}};
+
+inline constexpr int most_gauss_points = 16;
+const std::vector<GaussPoint>& gauss_rule(int points);
 
 // The Gauss–Legendre rule with eight points, on [−1, 1].
 inline constexpr std::array<double, 8> arc_nodes{-0.96028985649753623168, -0.79666647741362673959,

@@ -151,6 +151,12 @@ struct Simd {
   }
   friend Simd min(const Simd& a, const Simd& b) { return of(a.raw < b.raw ? a.raw : b.raw); }
   friend Simd max(const Simd& a, const Simd& b) { return of(a.raw > b.raw ? a.raw : b.raw); }
+  friend Simd sqrt(const Simd& a) {
+    double roots[N];
+#pragma GCC unroll 1  // as a loop, it becomes one instruction
+    for (int k = 0; k < N; ++k) roots[k] = std::sqrt(a.data()[k]);
+    return load(roots);
+  }
   friend Simd abs(const Simd& a) {
     using Bits = typename RawVectors<N>::Bits;
     return of(Raw(Bits(a.raw) & std::numeric_limits<std::int64_t>::max()));

@@ -1,69 +1,9 @@
 #include "diagrams/culling.h"
 
-#include "base/kd_tree.h"
-
 namespace sdot {
-namespace {
 
-// Goes down the k-d tree of the places, and culls the candidates on the way.
-struct OwnerSearch {
-  static constexpr int few = 64;  // places, for which trying all candidates is quicker
-
-  void descend(int begin, int end, const std::vector<int>& candidates, int reference) {
-    const Culler::List all =
-        culler.assign(sites.data(), candidates, reference, places[order[(begin + end) / 2]]);
-    if (end - begin <= few || count(candidates) == 1) return try_all(begin, end, candidates);
-    // The nodes three levels down, or leaves where the tree ends sooner.
-    std::vector<int> ends{begin, end};
-    for (int level = 0; level < 3; ++level)
-      for (int k = count(ends) - 1; k > 0; --k)
-        if (ends[k] - ends[k - 1] > 1)
-          ends.insert(ends.begin() + k, kd_split(ends[k - 1], ends[k]));
-    EightBoxes boxes;
-    boxes.size = count(ends) - 1;
-    for (int k = 0; k < 8; ++k)
-      boxes.set(k, k < boxes.size ? bounds_of(ends[k], ends[k + 1]) : boxes.get(0));
-    Culler::Lists lists;
-    culler.cull(all, boxes, lists);
-    std::vector<int> kept;
-    for (int k = 0; k < boxes.size; ++k) {
-      const Culler::List& list = lists.of[k];
-      kept.resize(list.size);
-      for (int j = 0; j < list.size; ++j) kept[j] = candidates[list.begin[j]];
-      descend(ends[k], ends[k + 1], kept, candidates[list.owner]);
-    }
-  }
-
-  OrientedBox bounds_of(int begin, int end) const {
-    BoundingBox box;
-    for (int k = begin; k < end; ++k) box.include(places[order[k]]);
-    const Vec3 half = box.size() / 2;
-    return {box.middle(),
-            {{{half.x, 0, 0}, {0, half.y, 0}, {0, 0, half.z}}},
-            places[order[(begin + end) / 2]]};
-  }
-
-  void try_all(int begin, int end, const std::vector<int>& candidates) {
-    for (int first = begin; first < end; first += 8) {
-      EightVectors some;
-      for (int k = 0; k < 8; ++k) some.set(k, places[order[std::min(first + k, end - 1)]]);
-      const std::array<int, 8> owners = culler.owners(some);
-      for (int k = first; k < std::min(first + 8, end); ++k)
-        found[order[k]] = candidates[owners[k - first]];
-    }
-  }
-
-  const std::vector<Site3>& sites;
-  const std::vector<Vec3>& places;
-  const std::vector<int>& order;
-  std::vector<int>& found;
-  Culler culler{};
-};
-
-}  // namespace
-
-std::pair<Eight, Eight> compare(const EightBoxes& boxes, const EightSites& rivals,
-                                const Site3& site) {
+std::pair<Eight, Eight> Culler::compare(const EightBoxes& boxes, const EightSites& rivals,
+                                        const Site3& site) {
   std::pair<Eight, Eight> found;
   vectorised([&](auto zero) {
     using Lanes = decltype(zero);
@@ -72,8 +12,7 @@ std::pair<Eight, Eight> compare(const EightBoxes& boxes, const EightSites& rival
       const Vectors rival = Vectors::load(rivals.positions, lane),
                     own = Vectors::all(site.position), normal = rival - own,
                     arm = 2 * Vectors::load(boxes.centres, lane) - (rival + own);
-      const Lanes weights = (site.weight.high - Lanes::load(&rivals.highs[lane])) +
-                            (site.weight.low - Lanes::load(&rivals.lows[lane]));
+      const Lanes weights = rivals.lead_of<Lanes>(site, lane);
       Lanes variation = 16 * epsilon * max_norm(normal) * (1 + max_norm(arm));
       for (const EightVectors& axis : boxes.axes)
         variation += abs(dot(normal, Vectors::load(axis, lane)));
@@ -98,8 +37,7 @@ Culler::List Culler::assign(const Site3* sites, const std::vector<int>& ids, int
   return {all_.data(), size_, std::min(before, size_ - 1)};
 }
 
-void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors,
-                  double margin) const {
+void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors, double margin) {
   const int size = list.size;
   if (count(survivors.storage) < 8 * size) survivors.storage.resize(16 * size);
   vectorised([&](auto zero) {
@@ -153,7 +91,7 @@ void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors,
   });
 }
 
-std::array<int, 8> Culler::owners(const EightVectors& places) const {
+std::array<int, 8> Culler::owners(const List& list, const EightVectors& places) const {
   std::array<int, 8> found;
   Eight leads;  // over the next site, less the rounding in both
   vectorised([&](auto zero) {
@@ -161,7 +99,8 @@ std::array<int, 8> Culler::owners(const EightVectors& places) const {
     for (int lane = 0; lane < 8; lane += Lanes::width) {
       const auto arm = Triples<Lanes>::load(places, lane) - Triples<Lanes>::all(origin_);
       Lanes least = infinity, next = infinity, owner, rounding;
-      for (int k = 0; k < size_; ++k) {
+      for (int at = 0; at < list.size; ++at) {
+        const int k = list.begin[at];
         const Lanes lower = powers_[k].at(arm) - powers_[k].rounding;
         owner = if_less(lower, least, Lanes(k), owner);
         rounding = if_less(lower, least, Lanes(powers_[k].rounding), rounding);
@@ -173,22 +112,26 @@ std::array<int, 8> Culler::owners(const EightVectors& places) const {
     }
   });
   for (int lane = 0; lane < 8; ++lane)
-    for (int k = 0; k < size_ && !(leads[lane] > 0); ++k)
-      if (PowerDifference(sites_[ids_[found[lane]]], sites_[ids_[k]])(places.get(lane)) < 0)
-        found[lane] = k;
+    for (const int* k = list.begin; k < list.begin + list.size && !(leads[lane] > 0); ++k)
+      if (PowerDifference(sites_[ids_[found[lane]]], sites_[ids_[*k]])(places.get(lane)) < 0)
+        found[lane] = *k;
   return found;
 }
 
-std::vector<int> owners_of(const std::vector<Site3>& sites, const std::vector<Vec3>& places,
-                           ThreadPool& pool) {
-  const std::vector<int> order = kd_order(places, pool);
-  std::vector<int> found(places.size());
-  int grain = 16 * block_size;  // a node of the tree, large enough to repay a pass over all sites
-  while (grain < count(sites)) grain *= 4;
-  pool.for_ranges(count(places), grain, [&](int begin, int end) {
-    OwnerSearch{sites, places, order, found}.descend(begin, end, up_to(count(sites)), 0);
+void Culler::lags(const OwnedPlaces* at, int size, const Site3& site, Eight* found) const {
+  vectorised([&](auto zero) {
+    using Lanes = decltype(zero);
+    using Vectors = Triples<Lanes>;
+    const Vectors own = Vectors::all(site.position);
+    for (int k = 0; k < size; ++k) {
+      for (int lane = 0; lane < 8; lane += Lanes::width) {
+        const Vectors rival = Vectors::load(at[k].owners.positions, lane);
+        (dot(rival - own, 2 * Vectors::load(at[k].places, lane) - (rival + own)) -
+         at[k].owners.template lead_of<Lanes>(site, lane))
+            .store(&found[k][lane]);
+      }
+    }
   });
-  return found;
 }
 
 }  // namespace sdot

@@ -20,11 +20,9 @@ void Transport<D>::certify(double most_mass_error) {
   report.mass_error = std::max(report.mass_error, cloud_.unresolved);
   Sum lost{1};
   for (const double mass : cell_masses) lost += -mass;
-  if (!cloud_.trim.target) {  // what balls cover is solved for, and held against the tolerance
-    report.mass_error = std::max<double>(report.mass_error, std::abs(lost));
-    if (std::abs(lost) > most_lost_mass + solved_.integrals.rounding)
-      report.status = Status::lost_mass;
-  }
+  const double unseen = std::abs(constraint().unseen(lost));
+  report.mass_error = std::max(report.mass_error, unseen);
+  if (unseen > most_lost_mass + solved_.integrals.rounding) report.status = Status::lost_mass;
   if (report.status == Status::converged && report.mass_error > most_mass_error)
     report.status = cloud_.unresolved ? Status::too_light : Status::rounding;
   if (!(std::isfinite(value + lost + report.mass_error) && is_finite(gradient) &&

@@ -8,10 +8,6 @@ namespace {
 
 // Beside an outlier this many times as far, the weights of others run out of digits.
 constexpr double widest_span = 1e24;
-// Partial transport cannot rescale the cloud, so its weights grow as the square of the distance.
-constexpr double farthest_sender = 1e6;
-// Outliers that send nothing are left in place up to this many times the distance of those that do.
-constexpr double outlier_reach = 16;
 // The bulk of a cloud is this quantile of its points. If those are one pile, it is so much of the
 // whole.
 constexpr double bulk_quantile = 0.75, least_bulk = 1e-6;
@@ -31,35 +27,23 @@ double size_at(Vec<D> point) {
   return std::max(1.0, max_norm(point));
 }
 
-// Outliers that surely send nothing are drawn in, to where they still do not but cost no digits.
+// To where they still send nothing, but cost no digits.
 template <int D>
-void draw_in_outliers(std::vector<Vec<D>>& points, const Values& masses, Trim trim) {
-  std::vector<std::pair<double, double>> outermost;
-  for (int i = 0; i < count(points); ++i)
-    if (max_norm(points[i]) > 1 && masses[i] >= negligible_mass)
-      outermost.emplace_back(max_norm(points[i]), masses[i]);
-  std::sort(outermost.begin(), outermost.end());
-  for (Sum spare{trim.points + 4 * epsilon};
-       !outermost.empty() && (spare += -outermost.back().second) >= 0;)
-    outermost.pop_back();
-  const double needed = outermost.empty() ? 1 : outermost.back().first,
-               reach = outlier_reach * needed;
-  if (needed > farthest_sender)
-    throw std::invalid_argument(
-        "with trimming, points over 1e6 times the target's size away cannot send mass in float64; "
-        "leave those out, or raise trim_points to cover them");
+std::vector<Vec<D>> with_outliers_drawn_in(std::vector<Vec<D>> points, double reach) {
   for (Vec<D>& point : points)
     for (int k = 0; k < D; ++k)
       if (std::abs(point[k]) > reach)
         point[k] = std::copysign(reach * (2 - reach / std::abs(point[k])), point[k]);
+  return points;
 }
 
 // Makes the sites from the positions of the cloud's sources, and puts both in order.
 template <int D>
-void place_sites(const Box<D>& box, const std::vector<Vec<D>>& positions, Cloud<D>& cloud,
-                 ThreadPool& pool) {
+void place_sites(const Box<D>& box, const std::vector<Vec<D>>& points,
+                 const std::vector<Vec<D>>& positions, Cloud<D>& cloud, ThreadPool& pool) {
   const std::vector<int> order = kd_order(positions, pool);
   cloud.sources = permuted(cloud.sources, order);
+  cloud.points = permuted(points, cloud.sources);
   cloud.sites.reserve(order.size() + 4);  // a diagram in the plane adds four ghosts
   for (const int k : order) {
     cloud.sites.push_back({box.snap(positions[k]), {}});
@@ -70,26 +54,27 @@ void place_sites(const Box<D>& box, const std::vector<Vec<D>>& positions, Cloud<
 }  // namespace
 
 template <int D>
-Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<D>> points,
+Cloud<D> cloud_to_transport(const Target<D>& target, Terms terms, const std::vector<Vec<D>>& given,
                             const Values& masses, ThreadPool& pool) {
   const Box<D>& box = target.frame.box;
-  if (trim.any()) draw_in_outliers(points, masses, trim);
-  Cloud<D> cloud;
-  cloud.trim = trim;
+  Cloud<D> cloud(std::move(terms));
+  const Cost& cost = *cloud.cost;
+  const Constraint& constraint = *cloud.constraint;
+  const double reach =
+      constraint.reach(map_to(given, [](Vec<D> p) { return max_norm(p); }), masses);
+  const std::vector<Vec<D>> points = with_outliers_drawn_in(given, reach);
   // However many points there are, most must keep their mass.
-  const double least = target.cost ? std::min(target.cost->least_mass, 0.01 / count(points)) : 0;
+  const double least = std::min(cost.least_mass, 0.01 / count(points));
   cloud.sources = pool.select(count(points), [&](int i) {
-    // The farther a point, the coarser the steps in which its ball can grow. Beyond a tenth of the
-    // target's size, the least mass grows with the distance.
     return masses[i] >=
-           std::max(least, negligible_mass * (trim.target ? size_at(10 * points[i]) : 1));
+           std::max(least, negligible_mass * constraint.coarseness(max_norm(points[i])));
   });
   for (const double mass : masses) cloud.unresolved += mass < least ? mass : 0;
   if (cloud.sources.empty())
     throw std::invalid_argument(
         "with trim_target, these points are too far from the target for float64; move them closer");
 
-  const bool is_movable = !trim.any() && !target.cost;
+  const bool is_movable = constraint.is_full() && cost.is_quadratic;
   // Quantiles, so that outliers leave the bulk of the cloud its digits.
   std::vector<Vec<D>> positions = permuted(points, cloud.sources);
   for (int k = 0; k < D; ++k)
@@ -121,23 +106,28 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
     positions[k] = positions[k] / cloud.scale;
     cloud.repeats += leaders[k] != k;
   }
-  place_sites(box, positions, cloud, pool);
+  place_sites(box, given, positions, cloud, pool);
   const Line<D> line = box.wraps() ? Line<D>{} : fit_line(cloud.sites);
-  if (is_scalable) cloud.line = line.order;
+  const bool ties_on_line = cost.has_ties && target.is_threadlike();
+  if (is_scalable || (ties_on_line && constraint.is_full())) cloud.line = line.order;
 
-  const bool is_thin = target.has_ties();
-  for (int i = 0; i < cloud.size() && (is_thin || trim.points); ++i) {
+  // Sites may tie over a flat face in space, and a curved facet may follow the side of a face,
+  // where neither face would count it. That cannot be foreseen. Ties at an upper bound are rare.
+  const bool is_thin = target.support_dimension < target.dimension;
+  if (ties_on_line) cloud.break_ties(last_perturbation);
+  cloud.is_perturbed = is_thin || !cost.is_quadratic;
+  for (int i = 0; i < cloud.size() && (cloud.is_perturbed || constraint.has_bound()); ++i) {
     const double size = is_one_pile
                             ? resolution
                             : equal_within(cloud.scale * cloud.sites[i].position) / cloud.scale;
     // A line is only turned, by moving each site in proportion to its place on it, so that it stays
     // a line. Close points on it move apart by less, so it is moved by more.
     Vec<D>& position = cloud.sites[i].position;
-    cloud.perturbations.push_back(is_thin && line.is_exact && !target.cost
+    cloud.perturbations.push_back(is_thin && line.is_exact && cost.is_quadratic
                                       ? 10 * resolution * dot(position, line.way) *
                                             even_offset(1, box)
                                       : size * random_offset(cloud.sources[i], box));
-    if (is_thin) position += cloud.perturbations[i];  // ties over flat faces cannot be foreseen
+    if (cloud.is_perturbed) position += cloud.perturbations[i];
   }
 
   cloud.masses = permuted(masses, cloud.sources);
@@ -148,7 +138,7 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Trim trim, std::vector<Vec<
 }
 
 template <int D>
-Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points,
+Cloud<D> cloud_with_weights(const Box<D>& box, Terms terms, const std::vector<Vec<D>>& points,
                             const Values& weights, ThreadPool& pool) {
   // Bounds on a point's power over the box: the least for a side of −1, and the most for 1.
   const auto power = [&](int i, double side) {
@@ -169,25 +159,25 @@ Cloud<D> cloud_with_weights(const Box<D>& box, const std::vector<Vec<D>>& points
   Values heaviest(near.size(), -infinity);
   for (int k = 0; k < count(near); ++k)
     heaviest[leaders[k]] = std::max(heaviest[leaders[k]], weights[near[k]]);
-  Cloud<D> cloud;
+  Cloud<D> cloud(std::move(terms));
   for (int k = 0; k < count(near); ++k)
     if (weights[near[k]] == heaviest[leaders[k]]) cloud.sources.push_back(near[k]);
   positions = permuted(points, cloud.sources);
   if (std::count(heaviest.begin(), heaviest.end(), -infinity))
     separate_piles(positions, map_to(positions, equal_within), box, pool);
 
-  place_sites(box, positions, cloud, pool);
+  place_sites(box, points, positions, cloud, pool);
   for (int i = 0; i < cloud.size(); ++i) cloud.sites[i].weight.high = weights[cloud.sources[i]];
   return cloud;
 }
 
-template Cloud<2> cloud_to_transport(const Target<2>&, Trim, std::vector<Vec2>, const Values&,
+template Cloud<2> cloud_to_transport(const Target<2>&, Terms, const std::vector<Vec2>&,
+                                     const Values&, ThreadPool&);
+template Cloud<3> cloud_to_transport(const Target<3>&, Terms, const std::vector<Vec3>&,
+                                     const Values&, ThreadPool&);
+template Cloud<2> cloud_with_weights(const Box<2>&, Terms, const std::vector<Vec2>&, const Values&,
                                      ThreadPool&);
-template Cloud<3> cloud_to_transport(const Target<3>&, Trim, std::vector<Vec3>, const Values&,
-                                     ThreadPool&);
-template Cloud<2> cloud_with_weights(const Box<2>&, const std::vector<Vec2>&, const Values&,
-                                     ThreadPool&);
-template Cloud<3> cloud_with_weights(const Box<3>&, const std::vector<Vec3>&, const Values&,
+template Cloud<3> cloud_with_weights(const Box<3>&, Terms, const std::vector<Vec3>&, const Values&,
                                      ThreadPool&);
 
 }  // namespace sdot

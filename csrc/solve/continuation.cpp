@@ -29,17 +29,14 @@ constexpr Budget predicted_budget{1};
 // Past this, the blur was too wide for some of the sites, and the exact levels are the quicker.
 constexpr Budget smoothed_budget{1, 0.3};
 
-// Sites that are not known to tie are perturbed once the error has not halved in so many steps.
-// Partial transport is slower.
-constexpr int patience = 20, partial_patience = 40;
-
-// Equal weights, with which the nearest site's ball covers the box.
+// Equal weights. If cells keep to balls, the nearest site's covers the box.
 template <int D>
-void cover(const Box<D>& box, std::vector<Site<D>>& sites) {
+void equalise(const Box<D>& box, const Terms& terms, std::vector<Site<D>>& sites) {
   double radius = infinity;
   for (const Site<D>& site : sites)
     radius = std::min(radius, norm(site.position - (box.low + box.size / 2)) + norm(box.size) / 2);
-  for (Site<D>& site : sites) site.weight = {square(radius), 0};
+  const Weight covering{terms.cost->at(square(radius)).value, 0};
+  for (Site<D>& site : sites) site.weight = {covering - terms.constraint->free_part(covering), 0};
 }
 
 template <int D>
@@ -47,16 +44,16 @@ class Continuation {
  public:
   Continuation(const Problem<D>& problem, double perturbation)
       : problem_(problem),
-        cloud_(problem.cloud),
+        path_(problem, perturbation),
+        cloud_(path_.cloud()),
         pool_(problem.pool),
         lightest_(*std::min_element(cloud_.masses.begin(), cloud_.masses.end())),
-        floor_(first_floor / cloud_.size()),
-        path_(problem, perturbation) {}
+        floor_(first_floor / cloud_.size()) {}
 
   // Returns nothing once the error has not halved in `steps` steps.
   std::optional<Solved<D>> run(std::optional<int> steps = {}) {
     levels_ = {{{}, floored_masses(), {}}};
-    std::vector<Site<D>> sites = problem_.smoothed(path_.sites(), levels_[0].masses);
+    std::vector<Site<D>> sites = problem_.smoothed(cloud_.sites, levels_[0].masses);
     is_smoothed_ = !sites.empty();
     return run_from(
         is_smoothed_ ? problem_.target.cells(std::move(sites), cloud_, pool_) : coarsest_start(),
@@ -66,9 +63,7 @@ class Continuation {
   // Goes on with all sites and their true masses.
   std::optional<Solved<D>> resume(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                   const std::vector<int>& now) {
-    Cloud<D> later = cloud_;
-    later.sites = path_.sites();
-    const Problem<D> moved{problem_.target, later, problem_.options, problem_.report, pool_};
+    const Problem<D> moved{problem_.target, cloud_, problem_.options, problem_.report, pool_};
     std::vector<Site<D>> sites = moved.predict(earlier, integrals, now, false);
     if (sites.empty()) return {};
     floor_ = 0, levels_ = {{{}, cloud_.masses, {}}};
@@ -119,9 +114,9 @@ class Continuation {
   }
 
   Cells<D> coarsest_start() {
-    levels_ = levels_of<D>({path_.sites(), floored_masses(), {}}, cluster_size,
+    levels_ = levels_of<D>({cloud_.sites, floored_masses(), {}}, cluster_size,
                            Cluster::at_nearest_member);
-    if (cloud_.trim.target) cover(problem_.target.frame.box, levels_.back().sites);
+    equalise(problem_.target.frame.box, cloud_, levels_.back().sites);
     return level_target().cells(levels_.back().sites, cloud_, pool_);
   }
 
@@ -131,8 +126,9 @@ class Continuation {
       const Solved<D> solved = std::move(solved_);
       const std::vector<int> kept = std::move(levels_.back().kept);
       levels_.pop_back();
-      bound_ = upper_bound_of(weights_of(solved.cells->sites(), count(kept)), cloud_.trim);
-      return level_target().refined_cells(solved, std::move(levels_.back().sites), kept, pool_);
+      bound_ = cloud_.constraint->bound_of(weights_of(solved.cells->sites(), count(kept)));
+      return level_target().refined_cells(solved, std::move(levels_.back().sites), kept, cloud_,
+                                          pool_);
     }
     if (floor_ > lightest_ && (path_.is_at_end() || problem_.is_out_of_steps())) {
       floor_ *= floor_decay;
@@ -166,11 +162,11 @@ class Continuation {
   }
 
   const Problem<D>& problem_;
-  const Cloud<D>& cloud_;
+  PerturbationPath<D> path_;
+  const Cloud<D>& cloud_;  // as far as the path has come
   ThreadPool& pool_;
   const double lightest_;
   double floor_;
-  PerturbationPath<D> path_;
   bool is_smoothed_ = false;      // whether the present start comes from the smoothed problem
   bool is_predicted_ = false;     // or from the path
   int diagrams_before_ = 0;       // the last problem began
@@ -188,8 +184,8 @@ Solved<D> Problem<D>::solve_cold() const {
       return std::move(*solved);
   if (cloud.perturbations.empty()) return *Continuation(*this, 0).run();
   // A tolerance on the value is often met before any tie matters.
-  if (target.cost || (excess && !cloud.repeats) || !has_aligned_sites(*this)) {
-    const int steps = cloud.trim.points ? partial_patience : patience;
+  if (!cloud.cost->is_quadratic || (excess && !cloud.repeats) || !has_aligned_sites(*this)) {
+    const int steps = cloud.constraint->patience;
     if (auto solved = attempt([&] { return Continuation(*this, 0).run(steps); }, report.fell_back))
       return std::move(*solved);
   }

@@ -1,10 +1,14 @@
-// A cost other than the quadratic one. It is a convex, rising function of the distance, written as
-// a function F of the squared distance s in the box frame.
+// The cost of carrying mass. It is a convex, rising function of the distance, written as a function
+// F of the squared distance s. The classes are in csrc/costs.
 #pragma once
+
+#include <memory>
 
 #include "base/vec.h"
 
 namespace sdot {
+
+class Bounds;
 
 class Cost {
  public:
@@ -14,17 +18,26 @@ class Cost {
 
   virtual ~Cost() = default;
 
+  // The same cost for the box frame, in which that length of the caller's counts as one.
+  virtual std::shared_ptr<const Cost> in_units_of(double length) const = 0;
+  // A cost that differs from it by about that share, and is strictly convex if it is not.
+  virtual std::shared_ptr<const Cost> with_ties_broken(double /*share*/) const {
+    return in_units_of(1);
+  }
+
   virtual Jet at(double s) const = 0;
   // What both gain from s to s + step, with all their digits. The step is less than s / 8.
   virtual Jet rise(double s, Jet at_s, double step) const = 0;
-  virtual double curvature(double s, Jet at_s) const = 0;  // F″
-  // A bound on the third derivative in the place, in any direction, between two distances.
-  virtual double third_derivative(double nearest, double farthest) const = 0;
+  // What a traversal needs to cull sites. Each thread has its own.
+  virtual std::unique_ptr<Bounds> bounds() const = 0;
 
-  double scale = 1;  // the caller's cost over this one
-  // Over this share of the distance to the point, the cost is close to a polynomial of low degree.
-  double reach = 1;
-  double least_mass = 0;  // of a cell that float64 can resolve, if this cost raises that limit
+  double scale = 1;            // the caller's cost over this one
+  double least_mass = 0;       // of a cell that float64 can resolve, if this cost raises that limit
+  double steepest = infinity;  // a bound on its slope in the distance
+  double face_length = 1;      // in cells, at which its clipper is quickest
+  // If so, its facets are flat, and shifting or scaling the cloud leaves the optimal cells alone.
+  bool is_quadratic = false;
+  bool has_ties = false;  // along the line through two sites, since it is not strictly convex
 };
 
 // Nearer than this, a place is at the point within rounding. It keeps the derivatives finite.
@@ -75,6 +88,12 @@ Vec<D> from_space(Vec3 v) {
   Vec<D> found;
   for (int k = 0; k < D; ++k) found[k] = v[k];
   return found;
+}
+
+// Half the gradient of the cost, in the point.
+template <int D>
+Vec<D> lever_at(const Cost& cost, Vec<D> place, Vec<D> point) {
+  return cost.at(norm2(point - place) + least_square).slope * (point - place);
 }
 
 template <int D>

@@ -1,14 +1,11 @@
 #include "solve/decrement.h"
 
 #include "base/order.h"
-#include "solve/active_set.h"
 
 namespace sdot {
 namespace {
 
 constexpr double accuracy = 0.05;  // of the linear solve, relative; the gap errs by its square
-// With trimming, a cell may have no facet at all. This keeps the graph connected.
-constexpr double least_coupling = 1e-6;
 // A direct way is as open as a facet that passes this share of the typical error at the same price.
 // Any flow gives an estimate from above, and this one comes close whether or not there are gaps.
 constexpr double direct_share = 0.05;
@@ -33,45 +30,34 @@ double cost_of(double flow, double jacobian, double price) {
 // The cells as a graph, with the Newton step on it.
 template <int D>
 struct Network {
-  Network(const Target<D>& onto, const Cloud<D>& cloud, const Solved<D>& solved, ThreadPool& pool)
-      : target(onto), sites(solved.cells->sites()), size(cloud.size()) {
-    const Trim trim = cloud.trim;
-    const Weight bound = upper_bound_of(weights_of(sites, size), trim);
-    Values depths(size), boundaries(trim.target ? size : 0);
-    uncovered += 1 - trim.target;
+  Network(const Box<D>& box, const Cloud<D>& cloud, const Solved<D>& solved, ThreadPool& pool)
+      : cost(*cloud.cell_cost), sites(solved.cells->sites()), size(cloud.size()) {
+    const std::vector<Weight> weights = weights_of(sites, size);
+    const Weight bound = cloud.constraint->bound_of(weights);
+    uncovered += 1 - cloud.constraint->trim.target;
     for (int i = 0; i < size; ++i) {
       const Moments<D>& cell = solved.integrals.cells[i];
-      due[i] = trim.capacity() * cloud.masses[i], held[i] = cell.mass, uncovered += -cell.mass;
-      depths[i] = bound - sites[i].weight, residual[i] = due[i] - held[i];
+      due[i] = cloud.due(i), held[i] = cell.mass, uncovered += -cell.mass;
       centres[i] = cell.mass > 0 ? cell.first / cell.mass : sites[i].position;
-      error += square(depths[i] == 0 ? std::min(residual[i], 0.0) : residual[i]) / due[i];
-      if (trim.target)
-        boundaries[i] = least_coupling * due[i] / std::max(sites[i].weight.high, tiny);
+      levers[i] = lever_at(cost, centres[i], sites[i].position);
+      const double lack = due[i] - held[i];
+      error += square(weights[i] == bound ? std::min(lack, 0.0) : lack) / due[i];
     }
     error = std::sqrt(error + square(uncovered)) + epsilon;
 
+    Linearisation at{{}, Values(size), due, held};
     links.reserve(solved.integrals.facets.size() + size);
     for (const Facet<D>& facet : solved.integrals.facets) {
       if (facet.j == size)
-        boundaries[facet.i] += facet.jacobian;
+        at.boundaries[facet.i] += facet.jacobian;
       else if (facet.i != facet.j)
         link(facet.i, facet.j, facet.jacobian, facet.centroid, facet.offset);
     }
     // Sites that follow each other are close, and connect all pieces of the target.
     for (int i = 1; i < size; ++i)
-      link(i - 1, i, 0, {},
-           target.frame.box.periods_between(sites[i].position, sites[i - 1].position));
-
-    Multigrid multigrid;
-    multigrid.matrix().assign(size, links, [](int, const GraphEdge&) {});
-    if (trim.any()) {
-      // Damping would take up flow that then costs nothing, above all beside equal points.
-      step.solve(multigrid.matrix(), {due, held, depths, boundaries, due, 1 - trim.target}, trim, 0,
-                 accuracy * error, pool);
-    } else {
-      multigrid.coarsen(pool);
-      multigrid.solve(residual, due, accuracy * error, step.rises, pool);
-    }
+      link(i - 1, i, 0, {}, box.periods_between(sites[i].position, sites[i - 1].position));
+    at.facets.assign(links.begin(), links.end());
+    step = cloud.constraint->newton_step(at, weights, accuracy * error, pool);
   }
 
   // By how much the power of another site exceeds a cell's own, at its barycenter.
@@ -79,9 +65,7 @@ struct Network {
     if (held[from] == 0) return 1;  // as if across the whole target
     const Site<D>&a = sites[from], b{sites[to].position + offset, sites[to].weight};
     const Vec<D> way = b.position - a.position;
-    const double excess =
-        target.cost ? gap_at(*target.cost, centres[from], a.position, way) - (b.weight - a.weight)
-                    : lift(a, b) - 2 * dot(centres[from] - a.position, way);
+    const double excess = gap_at(cost, centres[from], a.position, way) - (b.weight - a.weight);
     return std::max(excess, epsilon * max_norm(way) + tiny);
   }
 
@@ -95,15 +79,19 @@ struct Network {
                      prices});
   }
 
+  // How a site's lever differs between a place and its barycenter.
+  Vec<D> turn(int i, Vec<D> place) const {
+    return lever_at(cost, place, sites[i].position) - levers[i];
+  }
   double squared_length(const Link<D>& way) const {
-    return norm2(centres[way.i] - centres[way.j] - way.offset);
+    return norm2(turn(way.i, centres[way.j] + way.offset));
   }
 
-  const Target<D>& target;
+  const Cost& cost;
   const Site<D>* const sites;
   const int size;
-  Values due = Values(size), held = due, residual = due;
-  std::vector<Vec<D>> centres = std::vector<Vec<D>>(size);
+  Values due = Values(size), held = due;
+  std::vector<Vec<D>> centres = std::vector<Vec<D>>(size), levers = centres;
   Sum uncovered;
   double error = 0;  // the typical one, relative
   std::vector<Link<D>> links;
@@ -116,11 +104,11 @@ template <int D>
 Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const Solved<D>& solved,
                         ThreadPool& pool)
     : cells(cloud.size()) {
-  const Network<D> network(target, cloud, solved, pool);
+  const Network<D> network(target.frame.box, cloud, solved, pool);
   const Values& held = network.held;
   rises = network.step.rises;
   const auto take = [&](int i, double mass, Vec<D> place) {
-    cells[i] += {mass, mass * (place - network.centres[i])};
+    cells[i] += {mass, mass * network.turn(i, place)};
   };
   Values lengths{0};
   for (int k = 0; k < count(network.links); k += 1 + count(network.links) / median_samples)
@@ -131,7 +119,7 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
   // from sites that reach the upper bound of partial transport.
   double rest = network.step.rise * network.uncovered;
   for (int i = 0; i < cloud.size(); ++i)
-    rest += (rises[i] - network.step.rise) * network.residual[i];
+    rest += (rises[i] - network.step.rise) * (network.due[i] - held[i]);
   for (const Link<D>& way : network.links) {
     const double rise = rises[way.j] - rises[way.i], flow = way.weight * rise;  // from i to j
     const int giver = flow > 0 ? way.i : way.j;
@@ -156,9 +144,9 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
   }
   gap += std::max(rest, 0.0);
   for (int i = 0; i < cloud.size(); ++i) {
-    const bool is_active = cloud.trim.points && network.step.active[i];
-    cells[i].mass =
-        is_active ? std::clamp(held[i] + cells[i].mass, 0.0, network.due[i]) : network.due[i];
+    cells[i].mass = network.step.active[i]
+                        ? std::clamp(held[i] + cells[i].mass, 0.0, network.due[i])
+                        : network.due[i];
   }
 }
 

@@ -22,9 +22,11 @@ struct Decrement {
 
   Values rises;    // of the weights, in Newton's step
   double gap = 0;  // in the dual objective, for the sites as they are fitted
-  // Σ |flow| × squared distance, over the flows that go much further than to a neighbour.
+  // Σ |flow| × the squared change in the lever, over the flows that go much further than to a
+  // neighbour.
   double leaps = 0;
-  // For each cell after the flow, its mass and its first moment about its present barycenter.
+  // For each cell after the flow, its mass, and as `first` what the mass that has moved adds to
+  // the mass times the present lever.
   std::vector<Moments<D>> cells;
 };
 

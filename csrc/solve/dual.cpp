@@ -101,6 +101,7 @@ bool DualProblem::reject_trial(bool may_revise) {
 
 void DualProblem::move(double length) {
   pool_.for_each(size_, [&](int i) { weights_[i] = base_[i] + length * step_[i]; });
+  map_.restrain(weights_);
 }
 
 Vec2 DualProblem::beyond_rounding(int i, Vec2 residuals) const {

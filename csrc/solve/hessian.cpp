@@ -1,13 +1,11 @@
-// Hessian-vector products, by de Gournay, Kahn and Lebrat (2019). Moving (z, m, w) along (v, s, u),
-// with δp_i = 2 (z_i − x)·v_i − u_i,
+// Hessian-vector products, by de Gournay, Kahn and Lebrat (2019). Let a and H be the gradient and
+// the Hessian of the cost in the site. Moving (z, m, w) along (v, s, u), with δp_i = a_i·v_i − u_i,
 //
-//     δ²g = 2 Σ M_i |v_i|² − Σ_facets ∫ (δp_i − δp_j)² dμ + 2 Σ u_i s_i.
+//     δ²g = Σ_cells ∫ v_iᵀ H_i v_i dν − Σ_facets ∫ (δp_i − δp_j)² dμ + 2 Σ u_i s_i.
 //
-// The Hessian of W2² is the maximum of this over u: one solve with the Laplacian of the facets.
-// With trimming, u is zero in the slack and the same for all active sites.
-//
-// For another cost, its gradient in the site takes the place of 2 (z_i − x), and its Hessian that
-// of 2.
+// The Hessian of the optimal cost is the maximum of this over u: one solve with the Laplacian of
+// the facets. The constraint says which weights are free for that.
+#include "base/kd_tree.h"
 #include "solve/transport.h"
 
 namespace sdot {
@@ -31,138 +29,80 @@ void centre_on_components(const std::vector<int>& components, const Values& mass
     values[k] -= totals[components[k]].x / totals[components[k]].y * (transpose ? masses[k] : 1);
 }
 
-template <int D>
-Vec<D> part_of(const FacetSlopes::Pair& pair, int part) {
-  return from_space<D>({pair[3 * part], pair[3 * part + 1], pair[3 * part + 2]});
-}
-
-// What the variation of δp_i − δp_j along a facet adds to the two sites, for each unit of μ.
-template <int D>
-std::array<Vec<D>, 2> turns_of(const Spreads<D>& spreads, Vec<D> v_i, Vec<D> v_j) {
-  Vec<D> turn;
-  for (const Vec<D> spread : spreads) turn += 4 * dot(spread, v_j - v_i) * spread;
-  return {turn, -1 * turn};
-}
-
-template <int D>
-std::array<Vec<D>, 2> turns_of(const FacetSlopes& slopes, Vec<D> v_i, Vec<D> v_j) {
-  FacetSlopes::Pair with_jump;
-  for (int k = 0; k < 6; ++k)
-    with_jump[k] = dot(part_of<D>(slopes.covariance[k], 0), v_i - v_j) +
-                   dot(part_of<D>(slopes.covariance[k], 1), v_j);
-  const Vec<D> turn = part_of<D>(with_jump, 0);
-  return {-1 * turn, turn - part_of<D>(with_jump, 1)};
-}
-
 }  // namespace
 
 template <int D>
-const Integrals<D>& Transport<D>::integrals_for_hessian(ThreadPool& pool) const {
-  if (!solved_.integrals.spreads.empty()) return solved_.integrals;
-  std::call_once(completed_, [&] {
-    if constexpr (D == 3) {
-      if (cost_) {
-        curvatures_ = solved_.cells->curvatures(pool);
-        completed_integrals_.facets = std::move(curvatures_.facets);
-        return;
-      }
-    }
-    completed_integrals_ = solved_.cells->facets_with_spreads(pool);
-  });
-  return completed_integrals_;
-}
-
-template <int D>
-void Transport<D>::assemble(const Buffer<Facet<D>>& facets) const {
-  std::call_once(assembled_, [&] {
+void Transport<D>::prepare_hessian(ThreadPool& pool) const {
+  std::call_once(prepared_, [&] {
+    curvature_ =
+        solved_.cells->curvature(solved_.integrals, permuted(centres_, cloud_.sources), pool);
+    if (!optimal_) return;
     std::vector<char> active(cloud_.size());
     for (int k = 0; k < cloud_.size(); ++k) active[k] = is_active(k);
-    const std::vector<int>& nodes = contraction_.emplace(active, cloud_.trim.target).nodes;
+    const std::vector<int>& nodes = graph_.emplace(constraint().graph(active, cloud_.masses)).nodes;
     std::vector<GraphEdge> edges;
-    for (const Facet<D>& facet : facets)
+    for (const Facet<D>& facet : curvature_->facets)
       if (is_resolved(facet))
         edges.push_back({nodes[facet.i], nodes[facet.j], facet.jacobian / cloud_.scale});
     Laplacian matrix;
-    matrix.assign(contraction_->size, edges);
+    matrix.assign(graph_->size, edges);
     laplacian_.emplace(std::move(matrix));
   });
 }
 
 template <int D>
 void Transport<D>::hessian_product(Variables direction, double* product, ThreadPool& pool) const {
+  prepare_hessian(pool);
   const int size = cloud_.size();
-  const Integrals<D>& integrals = integrals_for_hessian(pool);
-  const Buffer<Facet<D>>& facets = integrals.facets;
-  const Trim trim = cloud_.trim;
-  const double unit = frame_.unit, sent = 1 - trim.target;
+  const Trim trim = constraint().trim;
+  const double unit = frame().unit, sent = 1 - trim.target;
 
-  // For W2², u is solved for less 2 (z − b)·v. That puts the barycenter b in the place of z in δp,
-  // and spares a distant cloud the cancellation. The last entries are the slack's.
-  std::vector<Vec<D>> v(size + 1), anchors(size + 1), levers(size + 1), pull(size + 1);
+  // u is taken less the mean of a·v over the cell. Where it is solved for, that spares a distant
+  // cloud the cancellation. The last entries are the slack's.
+  std::vector<Motion<D>> motions(size + 1), pulls(size + 1);
   Values s(size), u(size + 1), flow(size + 1);
+  const auto mean_slope = [&](int k) { return 2 * levers_[cloud_.sources[k]]; };
   for (int k = 0; k < size; ++k) {
     const int i = cloud_.sources[k];
-    const bool is_free = optimal_ && !is_active(k);
-    v[k] = frame_.flip(direction.position<D>(i)) / unit;
+    motions[k] = {frame().flip(direction.position<D>(i)) / unit,
+                  unit / scale() * frame().flip(direction.tilt<D>(i))};
     s[k] = direction.has_masses() && !is_active(k) ? trim.capacity() * direction.mass(i) : 0;
-    u[k] = is_free ? 0 : (optimal_ ? -1 : 1) * direction.potential(i) / scale_;
-    anchors[k] = is_free ? centres_[i] : points_[i];
-    if (is_free) levers[k] = 2 * lever_of(k);
+    if (!optimal_ || is_active(k))
+      u[k] = (optimal_ ? -1 : 1) * direction.potential(i) / scale() -
+             dot(mean_slope(k), motions[k].move);
   }
-  const auto number_of = [&](const Facet<D>& facet) { return &facet - facets.data(); };
-  // Calls visit(facet, jacobian, arm_i, arm_j, δp_i − δp_j at the centroid).
+  // Calls visit(number, facet, jacobian, arms, the mean of δp_i − δp_j).
   const auto for_facets = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
-    for (const Facet<D>& facet : facets) {
+    for (int f = 0; f < count(curvature_->facets); ++f) {
+      const Facet<D>& facet = curvature_->facets[f];
       if (!is_resolved(facet)) continue;
-      const int i = facet.i, j = facet.j;
-      Vec<D> arm_i = 2 * (anchors[i] - facet.centroid);
-      Vec<D> arm_j = 2 * (anchors[j] + facet.offset - facet.centroid);
-      if (cost_) {
-        const FacetSlopes::Pair& means = curvatures_.slopes[number_of(facet)].means;
-        arm_i = part_of<D>(means, 0) - levers[i];
-        arm_j = part_of<D>(means, 0) - levers[j] - part_of<D>(means, 1);
-      }
-      visit(facet, facet.jacobian * unscale, arm_i, arm_j,
-            dot(arm_i, v[i]) - dot(arm_j, v[j]) - (u[i] - u[j]));
+      const auto arms = curvature_->arms(f);
+      visit(f, facet, facet.jacobian * unscale, arms,
+            dot(arms[0], motions[facet.i]) - dot(arms[1], motions[facet.j]) -
+                (u[facet.i] - u[facet.j]));
     }
   };
 
-  double lift = 0;  // of the upper bound
+  double lift = 0;
   if (optimal_) {
-    assemble(facets);
-    const auto& [nodes, node_count, bound] = *contraction_;
-    Values imbalance(node_count), masses(node_count), found;
-    for (int k = 0; k < size; ++k) {
-      masses[nodes[k]] = cloud_.masses[k];
-      imbalance[nodes[k]] += s[k];
-      if (!is_active(k) && bound >= 0) imbalance[bound] -= s[k];
-    }
-    // A component is centred on the slack if it has that, and else on the active sites.
-    constexpr double dominant = 1e20;  // beside it, other masses are less than rounding
-    if (bound >= 0) masses[bound] = dominant;
-    if (trim.target) masses.back() = square(dominant);
-    for_facets(
-        [&, &node = nodes](const Facet<D>& facet, double jacobian, Vec<D>, Vec<D>, double jump) {
-          if (node[facet.i] == node[facet.j]) return;
-          imbalance[node[facet.i]] += jacobian * jump;
-          imbalance[node[facet.j]] -= jacobian * jump;
-        });
-    centre_on_components(laplacian_->components(), masses, imbalance, true);
-    laplacian_->solve(imbalance, found, pool);
-    if (direction.has_masses() || trim.any())
-      centre_on_components(laplacian_->components(), masses, found, false);
+    const std::vector<int>& nodes = graph_->nodes;
+    Values demands = constraint().demands(*graph_, s), found;
+    for_facets([&](int, const Facet<D>& facet, double jacobian, const auto&, double jump) {
+      if (nodes[facet.i] == nodes[facet.j]) return;
+      demands[nodes[facet.i]] += jacobian * jump, demands[nodes[facet.j]] -= jacobian * jump;
+    });
+    centre_on_components(laplacian_->components(), graph_->anchors, demands, true);
+    laplacian_->solve(demands, found, pool);
+    centre_on_components(laplacian_->components(), graph_->anchors, found, false);
     for (int k = 0; k < size; ++k) u[k] += found[nodes[k]];
-    if (bound >= 0) lift = found[bound];
+    lift = constraint().lift(*graph_, found);
   }
-  for_facets([&](const Facet<D>& facet, double jacobian, Vec<D> arm_i, Vec<D> arm_j, double jump) {
-    const auto [turn_i, turn_j] =
-        cost_ ? turns_of(curvatures_.slopes[number_of(facet)], v[facet.i], v[facet.j])
-              : turns_of<D>(integrals.spreads[number_of(facet)], v[facet.i], v[facet.j]);
-    pull[facet.i] += jacobian * (turn_i - jump * arm_i);
-    pull[facet.j] += jacobian * (turn_j + jump * arm_j);
-    flow[facet.i] += jacobian * jump;
-    flow[facet.j] -= jacobian * jump;
+  for_facets([&](int f, const Facet<D>& facet, double jacobian, const auto& arms, double jump) {
+    const auto covariances = curvature_->covariances(f, motions[facet.i], motions[facet.j]);
+    pulls[facet.i].add(-jacobian * jump, arms[0]), pulls[facet.i].add(-jacobian, covariances[0]);
+    pulls[facet.j].add(jacobian * jump, arms[1]), pulls[facet.j].add(jacobian, covariances[1]);
+    flow[facet.i] += jacobian * jump, flow[facet.j] -= jacobian * jump;
   });
 
   for (int i = 0; i < points() && size < points(); ++i)  // the points that have no site
@@ -170,19 +110,17 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
                     optimal_ ? 0 : direction.mass(i));
   for (int k = 0; k < size; ++k) {
     const int i = cloud_.sources[k];
-    const Vec<D> lever = levers[k];
-    const Vec<D> own = cost_ ? from_space<D>(combine(curvatures_.cells[k], in_space(v[k])))
-                             : 2 * cell_masses[i] * v[k];
-    const double per_length = cost_ ? scale_ / unit : unit;
-    const Vec<D> moved = per_length * frame_.flip(own + (pull[k] + s[k] * lever) / sent);
-    const double risen = scale_ * (u[k] - lift + dot(lever, v[k]));
-    if (!optimal_)
-      direction.write(product, i, moved, risen, flow[k] + s[k]);
-    else if (is_active(k))
-      direction.write(product, i, moved, 0, -flow[k] / sent);
-    else
-      direction.write(product, i, moved, (risen + direction.potential(i)) / (1 - trim.points),
-                      s[k] / sent);
+    const bool is_free = optimal_ && !is_active(k);
+    const double gained = is_free ? s[k] : -flow[k];
+    const Vec<D> pull =
+        curvature_->within(k, motions[k].move) + pulls[k].move + gained * mean_slope(k);
+    const double risen = scale() * (u[k] - lift + dot(mean_slope(k), motions[k].move));
+    const double in_mass = is_free    ? (risen + direction.potential(i)) / (1 - trim.points)
+                           : optimal_ ? 0
+                                      : direction.potential(i);
+    direction.write(product, i, scale() / unit / sent * frame().flip(pull), in_mass,
+                    optimal_ ? gained / sent : s[k] - gained,
+                    unit / sent * frame().flip(pulls[k].tilt));
   }
 }
 

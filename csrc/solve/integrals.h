@@ -37,37 +37,52 @@ struct Facet {
 template <int D>
 using Spreads = std::array<Vec<D>, D == 2 ? 1 : 3>;
 
-// For a cost c that is not quadratic, and so does not follow from the moments.
-struct CostMoments {
-  double cost = 0;       // ∫ c ρ
-  Vec3 pull;             // its gradient in the site
-  double stiffness = 0;  // ∫ 2 F′ ρ, which is twice the mass for the quadratic cost
-};
-
-// With a the gradient of the cost in the site, the moments of (a_i, a_i − a_j) under μ over its
-// mass.
-struct FacetSlopes {
-  using Pair = std::array<double, 6>;
-
-  Pair means;
-  std::array<Pair, 6> covariance;
-};
-
-// What the Hessian of such a cost needs.
-struct CostCurvatures {
-  std::vector<std::array<Vec3, 3>> cells;  // ∫ ρ times the Hessian of the cost
-  Buffer<Facet<3>> facets;                 // one pair of sites may have several
-  std::vector<FacetSlopes> slopes;         // for each of those
-};
-
 template <int D>
 struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
-  Buffer<Facet<D>> facets;        // one that misses the target may be there, with no measure
-  // For each facet. Only Hessians need them, so a target may leave them for later.
-  Buffer<Spreads<D>> spreads{};
-  std::vector<CostMoments> costs{};
-  double rounding = 0;  // in the sum of the masses, where facets are only approximated
+  // One that misses the target may be there, with no measure. A curved one may come in parts.
+  Buffer<Facet<D>> facets;
+  Buffer<Spreads<D>> spreads{};  // for each facet, if they came at little cost
+  double rounding = 0;           // in the sum of the masses, where facets are only approximated
+};
+
+// The integrals of the cost from each cell to its point.
+template <int D>
+struct CellCosts {
+  double total = 0;
+  // Means over each cell: of half the cost's gradient in the point, and of F′.
+  std::vector<Vec<D>> levers;
+  Values slopes;
+};
+
+// A change in the power of a site. It is a · move + (x − b) · tilt, where a is the gradient of the
+// cost in the site, less its mean over the cell, and b is the barycenter.
+template <int D>
+struct Motion {
+  Vec<D> move, tilt;
+
+  void add(double share, const Motion& b) { move += share * b.move, tilt += share * b.tilt; }
+  friend double dot(const Motion& a, const Motion& b) {
+    return dot(a.move, b.move) + dot(a.tilt, b.tilt);
+  }
+};
+
+// What the Hessian needs of the cost. Pairs are for the sites i and j of a facet.
+template <int D>
+class Curvature {
+ public:
+  using Pair = std::array<Motion<D>, 2>;
+
+  virtual ~Curvature() = default;
+
+  // The means of a and x − b under μ.
+  virtual Pair arms(int facet) const = 0;
+  // Their covariance with δp_i − δp_j.
+  virtual Pair covariances(int facet, const Motion<D>& of_i, const Motion<D>& of_j) const = 0;
+  // ∫ ρ times the Hessian of the cost over a cell, applied to a move.
+  virtual Vec<D> within(int cell, Vec<D> move) const = 0;
+
+  Buffer<Facet<D>> facets;
 };
 
 }  // namespace sdot

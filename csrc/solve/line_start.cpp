@@ -1,5 +1,6 @@
 // Points on or near a line cut any target into slabs, whose facets lie at quantiles. Newton's
-// method is slow to find those where the mass comes in lumps, but bracketing is not.
+// method is slow to find those where the mass comes in lumps, but bracketing is not. The same
+// holds for the distance, whose facets all tie, if the target lies along that line too.
 #include "solve/problem.h"
 
 namespace sdot {
@@ -13,24 +14,28 @@ constexpr int max_line_iterations = 100;
 
 // Sets weights so that the facet between the k-th site in order and the next passes `place(k)`.
 template <int D, class Place>
-void set_facets(std::vector<Site<D>>& sites, const std::vector<int>& order, Place place) {
+void set_facets(const Cost& cost, std::vector<Site<D>>& sites, const std::vector<int>& order,
+                Place place) {
   for (int k = 0; k + 1 < count(order); ++k) {
     const Site<D>& last = sites[order[k]];
     Site<D>& next = sites[order[k + 1]];
-    next.weight = last.weight + dot(last.position - next.position,
-                                    2 * place(k) - (last.position + next.position));
+    next.weight =
+        last.weight + gap_at(cost, place(k), last.position, next.position - last.position);
   }
 }
 
 // The mass before each of some sorted levels along a direction.
 template <int D>
-Values mass_before(const Target<D>& target, Vec<D> way, const Values& levels, ThreadPool& pool) {
-  Cloud<D> probes;
+Values mass_before(const Target<D>& target, const Terms& terms, Vec<D> way, const Values& levels,
+                   ThreadPool& pool) {
+  Cloud<D> probes(terms);
+  probes.cell_cost = terms.cost->with_ties_broken(1);  // which is the square
   probes.sources = up_to(count(levels) + 1);
   probes.reach = 1;
   for (const int k : probes.sources)
     probes.sites.push_back({(1.0 * k / count(levels) - 0.5) * way, {}});
-  set_facets(probes.sites, probes.sources, [&](int k) { return levels[k] * way; });
+  set_facets(*probes.cell_cost, probes.sites, probes.sources,
+             [&](int k) { return levels[k] * way; });
   const auto cells = target.fixed_cells(probes, pool)->integrate(pool).cells;
   Values masses(levels.size());
   Sum total;
@@ -77,7 +82,7 @@ std::optional<Solved<D>> Problem<D>::solve_on_line() const {
     }
     if (open.empty()) break;
     std::sort(open.begin(), open.end());
-    const Values masses = mass_before(target, way, open, pool);
+    const Values masses = mass_before(target, cloud, way, open, pool);
     for (int k = 0; k < count(open); ++k) known.push_back({open[k], masses[k]});
     std::inplace_merge(known.begin(), known.end() - count(open), known.end(), lower);
     known.erase(std::unique(known.begin(), known.end(), [](Vec2 a, Vec2 b) { return a.x == b.x; }),
@@ -85,7 +90,7 @@ std::optional<Solved<D>> Problem<D>::solve_on_line() const {
   }
   std::sort(levels.begin(), levels.end());
   std::vector<Site<D>> sites = cloud.sites;
-  set_facets(sites, order, [&](int k) { return levels[k] * way; });
+  set_facets(*cloud.cell_cost, sites, order, [&](int k) { return levels[k] * way; });
   return try_from(target.cells(std::move(sites), cloud, pool), max_line_iterations, line_budget);
 }
 

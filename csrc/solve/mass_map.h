@@ -72,6 +72,8 @@ class MassMap {
   // Pairs of cells between which more than a share of their prescribed mass has passed since
   // `jacobian`, though that did not predict it.
   virtual std::vector<Secant> secants(const Values& /*prescribed*/, double /*share*/) { return {}; }
+  // May raise the weights of a step from those of `jacobian`, if it knows that a cell would vanish.
+  virtual void restrain(std::vector<Weight>& /*weights*/) const {}
   virtual std::unique_ptr<TrialCell> trial_cell() = 0;
   // Frees what it can before the final integrals, which are the peak of memory. The arrays below
   // stay, and the next call must be `set_weights`.

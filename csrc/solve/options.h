@@ -8,6 +8,11 @@
 
 namespace sdot {
 
+// Masses below this share of the total cannot be resolved, and count as zero.
+inline constexpr double negligible_mass = 1e-13;
+// In a prediction, pieces of the support are coupled by this share of what a uniform density gives.
+inline constexpr double coupling_of_pieces = 1e-3;
+
 struct Tolerance {
   double relative;
   bool allows_rounding;  // a cell may also be off by the rounding error in its mass
@@ -17,7 +22,6 @@ struct Tolerance {
 struct Trim {
   double points = 0, target = 0;
 
-  bool any() const { return points || target; }
   // The most of the target that a point may take, for each unit of its mass.
   double capacity() const { return (1 - target) / (1 - points); }
 };

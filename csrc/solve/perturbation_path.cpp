@@ -5,8 +5,6 @@
 namespace sdot {
 namespace {
 
-// So much stays, since piles of hundreds of points need it to keep their digits.
-constexpr double last_size = 20;
 // The decay is squared after a stage that takes few diagrams, and twice if it takes hardly any.
 constexpr double first_decay = 0.2;
 constexpr double slowest_decay = 0.9;  // a shorter move would be too little to extrapolate from
@@ -26,7 +24,7 @@ bool has_aligned_sites(const Problem<D>& problem) {
   // Partial transport solves a pile sooner as it has been spread out, without a perturbation.
   const auto counts = [&](int i, int j) {
     const double distance = max_norm(cloud.sites[i].position - cloud.sites[j].position);
-    return cloud.trim.any() ? distance > widest_pile * (radii[i] + radii[j]) : i != j;
+    return cloud.constraint->is_full() ? i != j : distance > widest_pile * (radii[i] + radii[j]);
   };
   std::vector<Vec<D>> projections(cloud.size());
   for (int axes = 1; axes < 1 << problem.target.dimension; ++axes) {
@@ -42,11 +40,22 @@ bool has_aligned_sites(const Problem<D>& problem) {
 
 template <int D>
 PerturbationPath<D>::PerturbationPath(const Problem<D>& problem, double size)
-    : problem_(problem), size_(size), decay_(first_decay) {}
+    : problem_(problem), decay_(first_decay) {
+  if (size > 0) perturbed_.emplace(problem.cloud), resize(size);
+}
+
+template <int D>
+void PerturbationPath<D>::resize(double size) {
+  perturbed_->break_ties(size_ = size);
+  for (int i = 0; i < perturbed_->size(); ++i)
+    perturbed_->sites[i].position =
+        problem_.cloud.sites[i].position +
+        problem_.target.frame.box.snap(size * problem_.cloud.perturbations[i]);
+}
 
 template <int D>
 bool PerturbationPath<D>::is_at_end() const {
-  return size_ <= last_size;
+  return size_ <= last_perturbation;
 }
 
 // The perturbation decides between places that nearly tie, which changes the gradient by about its
@@ -56,14 +65,6 @@ bool PerturbationPath<D>::suits_value_tolerance() const {
   const double at_first =
       problem_.cloud.repeats ? 1e-2 : 5e-2;  // the tolerance that suits that size
   return size_ * at_first <= first_perturbation * problem_.options.value_tolerance;
-}
-
-template <int D>
-std::vector<Site<D>> PerturbationPath<D>::sites() const {
-  std::vector<Site<D>> moved = problem_.cloud.sites;
-  for (int i = 0; i < count(moved) && size_ > 0; ++i)
-    moved[i].position += problem_.target.frame.box.snap(size_ * problem_.cloud.perturbations[i]);
-  return moved;
 }
 
 template <int D>
@@ -78,7 +79,7 @@ void PerturbationPath<D>::advance(const Solved<D>& solved, int diagrams) {
   for (const int most : {few_diagrams, hardly_any_diagrams})
     if (before_last_ && diagrams <= most) decay_ *= decay_;
   decay_ = std::min(decay_, first_decay);
-  size_ = std::max(last_size, decay_ * size_);
+  resize(std::max(last_perturbation, decay_ * size_));
 }
 
 template <int D>
@@ -89,22 +90,22 @@ bool PerturbationPath<D>::may_shorten_move() const {
 template <int D>
 void PerturbationPath<D>::shorten_move() {
   decay_ = std::sqrt(size_ / last_->size);
-  size_ = decay_ * last_->size;
+  resize(decay_ * last_->size);
 }
 
 template <int D>
 std::vector<Site<D>> PerturbationPath<D>::predict(const Solved<D>& solved,
                                                   const Values& masses) const {
   const int size = problem_.cloud.size();
-  std::vector<Site<D>> next = sites();
+  std::vector<Site<D>> next = cloud().sites;
   if (before_last_) return extrapolate(*before_last_, *last_, next), next;
 
   // With only one solution, the facets predict the next, as for a warm start.
-  Cloud<D> earlier = problem_.cloud;
-  earlier.masses = masses;
-  Cloud<D> later = earlier;
+  Cloud<D> later = cloud();
+  later.masses = masses;
+  Cloud<D> earlier = later;
+  earlier.break_ties(last_->size);
   std::copy_n(solved.cells->sites(), size, earlier.sites.begin());
-  later.sites = std::move(next);
   const Problem<D> moved{problem_.target, later, problem_.options, problem_.report, problem_.pool};
   return moved.predict(earlier, solved.integrals, up_to(size), true);
 }
@@ -116,9 +117,10 @@ void PerturbationPath<D>::extrapolate(const Point& first, const Point& second,
   const Cloud<D>& cloud = problem_.cloud;
   const double share = (size_ - second.size) / (second.size - first.size),
                bend = (size_ - first.size) * (size_ - second.size);
-  const Weight bound = upper_bound_of(second.weights, cloud.trim);
+  const Weight bound = cloud.constraint->bound_of(second.weights);
   Weight next_bound = bound;
-  if (cloud.trim.points) next_bound += share * (bound - upper_bound_of(first.weights, cloud.trim));
+  if (bound.high < infinity)
+    next_bound += share * (bound - cloud.constraint->bound_of(first.weights));
   for (int i = 0; i < cloud.size(); ++i) {
     const Weight weight = second.weights[i];
     const double rise = share * (weight - first.weights[i]) + bend * norm2(cloud.perturbations[i]);

@@ -3,6 +3,9 @@
 // Over a flat face, or at the upper bound of partial transport, ties give the dual objective kinks
 // that Newton's method is slow to find. A larger perturbation rounds them off. As it shrinks, the
 // cells settle and the weights become linear in its size, so that two solutions predict the next.
+//
+// The distance also ties along any line through two sites, and moving those hardly helps. So its
+// power is raised from one, in proportion to the size.
 #pragma once
 
 #include "solve/problem.h"
@@ -28,7 +31,7 @@ class PerturbationPath {
   // Whether it is small enough for the solve to stop here, if the value is accurate.
   bool suits_value_tolerance() const;
   // At the present size, without weights.
-  std::vector<Site<D>> sites() const;
+  const Cloud<D>& cloud() const { return perturbed_ ? *perturbed_ : problem_.cloud; }
   // To which the present size must be solved, for the next to be predicted well.
   Tolerance tolerance() const;
   // Moves on from the solution for the present size, which took so many diagrams.
@@ -45,10 +48,12 @@ class PerturbationPath {
     std::vector<Weight> weights;
   };
 
+  void resize(double size);
   void extrapolate(const Point& first, const Point& second, std::vector<Site<D>>& sites) const;
 
   const Problem<D>& problem_;
-  double size_, decay_;
+  double size_ = 0, decay_;
+  std::optional<Cloud<D>> perturbed_;
   std::optional<Point> last_, before_last_;
 };
 

@@ -12,12 +12,6 @@ constexpr int max_warm_iterations = 25;
 constexpr double most_strain =
     0.25;  // of the steps between neighbours, with a tolerance on the value
 
-// With trimming, a cell may have no facet at all. These keep the graph connected, and are too weak
-// to change the prediction for any other cell. Weaker ones would magnify the rounding in the
-// masses.
-constexpr double least_boundary = 1e-6, least_coupling = 1e-6;
-constexpr double partial_accuracy = 0.002;  // relative; less would let the active set flicker
-
 // For each earlier site, the site that stands for the same point now. Empty if one has none.
 template <int D>
 std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
@@ -40,97 +34,60 @@ template <int D>
 std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                          const std::vector<int>& now, bool is_long_move) const {
   const Box<D>& box = target.frame.box;
-  const Trim trim = cloud.trim;
-  if (now.empty() || !trim.points != !earlier.trim.points || !trim.target != !earlier.trim.target)
-    return {};
-  const Buffer<Facet<D>>& facets = integrals.facets;
+  const Constraint& constraint = *cloud.constraint;
+  if (now.empty() || constraint.kind() != earlier.constraint->kind()) return {};
+  const Cost &cost = *cloud.cell_cost, &old_cost = *earlier.cell_cost;
   const int size = cloud.size();
 
   // The earlier sites in their new places, still in the earlier order and frames.
-  std::vector<Site<D>> moved(size);
-  Values change(size), masses(size), boundaries(trim.target ? size : 0);
-  // A constant would grow from call to call.
-  const double drift = trim.target ? 0 : earlier.sites[0].weight.high;
+  std::vector<Vec<D>> moved(size);
+  std::vector<Weight> weights(size);
+  Linearisation at{{}, Values(size), Values(size), Values(size)};
+  Move move{Values(size), earlier.masses, earlier.step, Values(size), is_long_move};
+  const double drift = constraint.free_part(earlier.sites[0].weight).high;  // it would grow
   for (int k = 0; k < size; ++k) {
-    const Site<D>& old = earlier.sites[k];
-    moved[k] = {box.copy_nearest(old.position, cloud.sites[now[k]].position), old.weight + -drift};
-    masses[k] = trim.capacity() * cloud.masses[now[k]];
-    change[k] = masses[k] - (trim.any() ? integrals.cells[k].mass : earlier.masses[k]);
+    moved[k] = box.copy_nearest(earlier.sites[k].position, cloud.sites[now[k]].position);
+    weights[k] = earlier.sites[k].weight + -drift;
+    at.due[k] = cloud.due(now[k]), at.held[k] = integrals.cells[k].mass;
+    if (k) move.spacings[k] = norm(moved[k] - moved[k - 1]);
   }
 
-  std::vector<GraphEdge> edges;
-  edges.reserve(facets.size());
+  at.facets.reserve(integrals.facets.size() + size);
   int inside = 0, reversed = 0;
-  for (const Facet<D>& facet : facets) {
+  for (const auto& facet : integrals.facets) {
     const int i = facet.i, j = facet.j;
     if (facet.jacobian + facet.uniform_jacobian == 0) continue;  // it lies outside
     ++inside;
+    const Vec<D> x = facet.centroid, old_place = earlier.sites[i].position;
     if (j == size) {  // a boundary keeps its place if the power there stays zero
-      const auto squared = [&](const Site<D>& site) {
-        return norm2(facet.centroid - site.position);
-      };
-      change[i] += facet.jacobian * (squared(moved[i]) - squared(earlier.sites[i]));
-      boundaries[i] += facet.jacobian;
+      move.gains[i] += facet.jacobian * (old_cost.at(norm2(x - old_place) + least_square).value -
+                                         cost.at(norm2(x - moved[i]) + least_square).value);
+      at.boundaries[i] += facet.jacobian;
       continue;
     }
-    const Site<D> a = moved[i], b{moved[j].position + facet.offset, moved[j].weight};
-    const Vec<D> step = b.position - a.position;
-    const Vec<D> old_step = earlier.sites[j].position + facet.offset - earlier.sites[i].position;
+    const Vec<D> step = moved[j] + facet.offset - moved[i],
+                 old_step = earlier.sites[j].position + facet.offset - old_place;
     reversed += dot(step, old_step) <= 0;
     // Sites that have moved apart are coupled less tightly.
-    const double loosening = std::sqrt(std::min(1.0, norm2(old_step) / norm2(step)));
-    const double coupling = loosening * coupling_of(facet);
-    const double misfit =
-        target.cost ? gap_at(*target.cost, facet.centroid, earlier.sites[i].position, old_step) -
-                          gap_at(*target.cost, facet.centroid, a.position, step)
-                    : 2 * dot(facet.centroid - a.position, step) - lift(a, b);
-    change[i] += coupling * misfit;
-    change[j] -= coupling * misfit;
-    edges.push_back({i, j, coupling});
+    const double coupling =
+        std::sqrt(std::min(1.0, norm2(old_step) / norm2(step))) * coupling_of(facet);
+    const double flow =
+        coupling * (gap_at(cost, x, moved[i], step) - gap_at(old_cost, x, old_place, old_step));
+    move.gains[i] += flow, move.gains[j] -= flow;
+    at.facets.push_back({i, j, coupling});
   }
   if (!is_long_move && reversed > max_reversed_share * inside) return {};
 
-  if (trim.any()) {
-    // After a long move the bound says little. All cells then keep their masses.
-    const Trim kept{is_long_move ? 0 : trim.points, trim.target};
-    Values held(size), depths(size), wanted = masses;
-    std::vector<Weight> weights = weights_of(moved.data(), size);
-    const Weight bound = upper_bound_of(weights, kept);
-    for (int k = 0; k < size; ++k) {
-      held[k] = masses[k] - change[k], depths[k] = bound - weights[k];
-      if (kept.points != trim.points) wanted[k] = integrals.cells[k].mass;
-      if (trim.target)
-        boundaries[k] += least_boundary * masses[k] / std::max(weights[k].high, square(epsilon));
-      if (k == 0) continue;
-      const double distance = norm(moved[k].position - moved[k - 1].position);
-      edges.push_back({k - 1, k, least_coupling * masses[k] / (distance + epsilon)});
-    }
-    Laplacian matrix;
-    matrix.assign(size, edges);
-    ActiveSetStep step;
-    step.solve(matrix, {wanted, held, depths, boundaries, masses, 1 - trim.target}, kept,
-               coupling_of_pieces, partial_accuracy, pool);
-    step.apply(std::vector(weights), bound, 1, weights);
-    for (int k = 0; k < size; ++k) moved[k].weight = weights[k];
-  } else {
-    Multigrid multigrid;
-    multigrid.matrix().assign(size, edges);
-    multigrid.coarsen(pool);
-    const double error =
-        std::sqrt(pool.sum(size, [&](int k) { return square(change[k] / masses[k]); }) / size);
-    Values rise;  // to a tenth of the error, since the prediction is only of first order
-    multigrid.solve(change, masses, 0.1 * std::min(0.1, error), rise, pool);
-    for (int k = 0; k < size; ++k) moved[k].weight += rise[k];
-    for (int k = 0; k < count(earlier.step); ++k) moved[k].weight += earlier.step[k];
-  }
+  constraint.predict(std::move(at), move, weights, pool);
   std::vector<Site<D>> sites = cloud.sites;
-  for (int k = 0; k < size; ++k) sites[now[k]].weight = moved[k].weight;
+  for (int k = 0; k < size; ++k) sites[now[k]].weight = weights[k];
   return sites;
 }
 
 template <int D>
 bool Problem<D>::has_deformed(const Cloud<D>& earlier, const std::vector<int>& now) const {
-  if (!excess || !target.starts_cheaply || cloud.trim.any() || count(now) < 2) return false;
+  if (!excess || !target.starts_cheaply || !cloud.constraint->is_full() || count(now) < 2)
+    return false;
   Values strains;
   for (int k = 1; k < count(now); ++k) {
     const Vec<D> before = earlier.sites[k].position - earlier.sites[k - 1].position,
@@ -158,7 +115,7 @@ template <int D>
 std::optional<Solved<D>> Problem<D>::solve_from_zero() const {
   std::vector<Site<D>> sites = cloud.sites;
   for (Site<D>& site : sites)
-    site.weight = {-cloud.unfitted_weight({site.position, {}}) / cloud.scale, 0};
+    site.weight = {-cloud.potential_of({site.position, {}}) / cloud.scale, 0};
   return try_from(target.cells(std::move(sites), cloud, pool), max_warm_iterations,
                   {warm_budget.in_all});
 }

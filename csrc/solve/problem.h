@@ -1,7 +1,6 @@
 // One transport problem, and the ways to start Newton's method on it.
 #pragma once
 
-#include "solve/active_set.h"
 #include "solve/newton.h"
 #include "solve/target.h"
 
@@ -20,8 +19,6 @@ auto attempt(Start start, bool& has_failed) -> decltype(start()) {
 
 // If more of the facets have turned round, a cold start is about as quick as a warm one.
 inline constexpr double max_reversed_share = 0.06;
-// In a prediction, pieces of the support are coupled by this share of what a uniform density gives.
-inline constexpr double coupling_of_pieces = 1e-3;
 
 template <int D>
 double coupling_of(const Facet<D>& facet) {
@@ -94,9 +91,7 @@ struct Problem {
     for (Weight& weight : weights) weight = at_most(weight, bound);
     const auto map = solved.cells->mass_map(pool);
     const auto dual =
-        cloud.trim.any()
-            ? partial_problem(*map, std::move(weights), masses, cloud.trim, report, pool)
-            : std::make_unique<DualProblem>(*map, std::move(weights), masses, report, pool);
+        cloud.constraint->dual_problem(*map, std::move(weights), masses, report, pool);
     EarlyStop early;
     if (excess && may_stop_early) {
       early = {options.mass_error, [&] { return excess(solved); }};

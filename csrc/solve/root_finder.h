@@ -1,5 +1,6 @@
-// The one root finder: regula falsi, with a bisection in every third step. It serves functions that
-// rise but may be flat or jump, as the mass of a cell does with its weight.
+// Roots of rising functions. Those that may be flat or jump, as the mass of a cell does with its
+// weight, take regula falsi, with a bisection in every third step. Smooth ones take Newton's
+// method.
 #pragma once
 
 #include "base/site.h"
@@ -39,10 +40,17 @@ struct RootFinder {
   // Narrows a bracket of radii, and returns its upper end.
   template <class MassAt>
   double narrow(Bracket bracket, MassAt mass_at) const {
+    Vec2 above = bracket.high;  // the upper end before the present one
     for (int step = 0; step < max_trials && bracket.high.y > too_large; ++step) {
       if (bracket.at(0.5) == bracket.low.x || bracket.at(0.5) == bracket.high.x) break;  // a jump
-      const double x = bracket.next_trial(1, step);
+      double x = bracket.next_trial(1, step);
+      // Without any mass at the lower end, the secant through two upper ones says more.
+      if (const Vec2 way = above - bracket.high; bracket.low.y == 0 && way.y > 0 && step % 3 < 2) {
+        const double next = bracket.high.x - (bracket.high.y - 1) / way.y * way.x;
+        x = bracket.low.x < next && next < bracket.high.x ? next : x;
+      }
       const double radius = radius_of(mass_at(x));
+      if (radius >= too_small) above = bracket.high;
       (radius < too_small ? bracket.low : bracket.high) = {x, radius};
     }
     return bracket.high.x;
@@ -63,6 +71,19 @@ struct RootFinder {
     return bound - from > rise ? from + rise : bound;
   }
 };
+
+// A root of a function that rises through zero between two arguments, by Newton's method within a
+// shrinking bracket. `function` returns the value and the slope, and was last called at the root.
+template <class Function>
+void find_root(double low, double high, double x, double tolerance, Function function) {
+  for (int k = 0; k < 80; ++k) {
+    const auto [value, slope] = function(x);
+    (value < 0 ? low : high) = x;
+    const double step = value / slope;
+    if (value == 0 || std::abs(step) <= tolerance || high - low <= tolerance) return;
+    x = low < x - step && x - step < high && k % 8 < 7 ? x - step : (low + high) / 2;
+  }
+}
 
 // A weight at which a site surely has no cell anywhere within 2 of the origin, and so in the box.
 template <int D>

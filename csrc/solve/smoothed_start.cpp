@@ -20,8 +20,8 @@ constexpr double most_repeats = 0.05;
 
 template <int D>
 std::vector<Site<D>> Problem<D>::smoothed(std::vector<Site<D>> sites, Values masses) const {
-  if (cloud.trim.any() || cloud.repeats > most_repeats * cloud.size()) return {};
-  const auto smoothing = target.smoothing(cloud.size(), pool);
+  if (!cloud.constraint->is_full() || cloud.repeats > most_repeats * cloud.size()) return {};
+  const auto smoothing = target.smoothing(cloud, pool);
   if (!smoothing) return {};
   auto levels =
       levels_of<D>({std::move(sites), std::move(masses), {}}, first_sites, Cluster::at_centre);

@@ -11,30 +11,39 @@ namespace sdot {
 
 // Row-major. A row is a point's coordinates, then its mass, then its potential, as far as given.
 // Where the potentials are solved for, the last is instead a fee of zero on each unit that the
-// point sends. The gradient in it is the mass sent, which thus has derivatives too.
+// point sends. The gradient in it is the mass sent, which thus has derivatives too. After it may
+// come a tilt of zero, which adds tilt · (x − barycenter) to the cost and does the same for the
+// barycenter.
 struct Variables {
   const double* data;
   int points, columns, dimension;
 
   bool has_masses() const { return columns > dimension; }
   bool has_potentials() const { return columns > dimension + 1; }
+  bool has_tilts() const { return columns > dimension + 2; }
   const double* row(int i) const { return data + std::size_t(i) * columns; }
   double mass(int i) const { return has_masses() ? row(i)[dimension] : 1.0 / points; }
   double potential(int i) const { return has_potentials() ? row(i)[dimension + 1] : 0; }
 
   template <int D>
-  Vec<D> position(int i) const {
+  Vec<D> position(int i, int first_column = 0) const {
     Vec<D> point;
-    for (int k = 0; k < D && k < dimension; ++k) point[k] = row(i)[k];
+    for (int k = 0; k < D && k < dimension; ++k) point[k] = row(i)[first_column + k];
     return point;
+  }
+  template <int D>
+  Vec<D> tilt(int i) const {
+    return has_tilts() ? position<D>(i, dimension + 2) : Vec<D>{};
   }
   // Writes row i of an array of this shape.
   template <int D>
-  void write(double* array, int i, Vec<D> point, double mass = 0, double potential = 0) const {
+  void write(double* array, int i, Vec<D> point, double mass = 0, double potential = 0,
+             Vec<D> tilt = {}) const {
     double* out = array + std::size_t(i) * columns;
     for (int k = 0; k < D && k < dimension; ++k) out[k] = point[k];
     if (has_masses()) out[dimension] = mass;
     if (has_potentials()) out[dimension + 1] = potential;
+    for (int k = 0; k < D && k < dimension && has_tilts(); ++k) out[dimension + 2 + k] = tilt[k];
   }
 };
 
@@ -65,9 +74,9 @@ struct Start {
   StoredStart stored;
 };
 
-// With options, W2²: the dual objective at its best potentials. Without, at the given ones.
-std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
-                                      std::optional<SolveOptions> options, const Start& start,
-                                      ThreadPool& pool);
+// With options, the dual objective at its best potentials. Without, at the given ones.
+std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, const Cost& cost,
+                                      Variables variables, std::optional<SolveOptions> options,
+                                      const Start& start, ThreadPool& pool);
 
 }  // namespace sdot

@@ -25,14 +25,13 @@ double radius_of(const Target<D>& target) {
 
 // The sites are this, and then a `StoredSite` for each point.
 struct Header {
-  std::uint8_t dimension;
-  bool trims_points, trims_target;
+  std::uint8_t dimension, kind;
   float box[3];
   CutShort cut_short;
 
   template <int D>
-  static Header of(const Target<D>& target, Trim trim, CutShort cut_short = {}) {
-    Header header{D, trim.points > 0, trim.target > 0, {}, cut_short};
+  static Header of(const Target<D>& target, const Terms& terms, CutShort cut_short = {}) {
+    Header header{D, std::uint8_t(terms.constraint->kind()), {}, cut_short};
     for (int k = 0; k < D; ++k) header.box[k] = float(target.frame.box.low[k] / radius_of(target));
     return header;
   }
@@ -162,7 +161,7 @@ std::optional<Solved<D>> lay_on_target(const Problem<D>& problem, Cloud<D>& earl
   separate_piles(positions, Values(cloud.size(), resolution * cloud.reach), target.frame.box, pool);
   earlier.reach = 0;
   for (int i = 0; i < cloud.size(); ++i) {
-    if (target.has_ties()) positions[i] += cloud.perturbations[i];
+    if (cloud.is_perturbed) positions[i] += cloud.perturbations[i];
     earlier.sites[i].position = target.frame.box.snap(positions[i]);
     earlier.reach = std::max(earlier.reach, max_norm(positions[i]));
   }
@@ -181,11 +180,11 @@ template <int D>
 StoredStart store_start(const Target<D>& target, const Cloud<D>& cloud,
                         const Integrals<D>& integrals, int points, CutShort cut_short) {
   std::string bytes(sizeof(Header) + points * sizeof(StoredSite<D>), 0);
-  write(Header::of(target, cloud.trim, cut_short), bytes, 0, 0);
+  write(Header::of(target, cloud, cut_short), bytes, 0, 0);
   for (int i = 0; i < points && cloud.size() < points; ++i)
     write(StoredSite<D>{}, bytes, sizeof(Header), i);
   const double radius = radius_of(target);
-  const Weight ground = cloud.trim.target ? Weight{} : cloud.sites[cloud.size() / 2].weight;
+  const Weight ground = cloud.constraint->free_part(cloud.sites[cloud.size() / 2].weight);
   for (int i = 0; i < cloud.size(); ++i) {
     StoredSite<D> site{{}, float((cloud.sites[i].weight - ground) / square(radius))};
     for (int k = 0; k < D; ++k) site.position[k] = float(cloud.sites[i].position[k] / radius);
@@ -197,10 +196,8 @@ StoredStart store_start(const Target<D>& target, const Cloud<D>& cloud,
 template <int D>
 std::optional<Solved<D>> Problem<D>::solve_stored(const StoredStart& stored, int points) const {
   if (stored.sites.size() != sizeof(Header) + points * sizeof(StoredSite<D>)) return {};
-  const Header then = read<Header>(stored.sites, 0, 0), now = Header::of(target, cloud.trim);
-  if (then.dimension != D || then.trims_points != now.trims_points ||
-      then.trims_target != now.trims_target)
-    return {};
+  const Header then = read<Header>(stored.sites, 0, 0), now = Header::of(target, cloud);
+  if (then.dimension != D || then.kind != now.kind) return {};
 
   const Box<D>& box = target.frame.box;
   const double radius = radius_of(target);

@@ -5,7 +5,6 @@
 #include <mutex>
 
 #include "solve/cloud.h"
-#include "solve/cost.h"
 #include "solve/smoothing.h"
 
 namespace sdot {
@@ -31,14 +30,16 @@ class LaguerreCells {
   virtual std::unique_ptr<MassMap> mass_map(ThreadPool&) = 0;
   virtual Integrals<D> integrate(ThreadPool&) = 0;
 
-  // The rest may only be called after `integrate`.
+  // The rest may only be called after `integrate`, and take what that has returned.
 
   // Frees what only a mass map needs, since a solution keeps its cells.
   virtual void shrink() {}
-  // The facets anew with their spreads, if `integrate` has left those for later.
-  virtual Integrals<D> facets_with_spreads(ThreadPool&) const { return {}; }
-  // In their place, if the cost is not quadratic.
-  virtual CostCurvatures curvatures(ThreadPool&) const { return {}; }
+  // To the cloud's points. The total is right to that relative accuracy, or as near as can be.
+  virtual CellCosts<D> costs(const Target<D>&, const Cloud<D>&, const Integrals<D>&,
+                             double accuracy, ThreadPool&) const = 0;
+  // For the cells with these barycenters.
+  virtual std::unique_ptr<Curvature<D>> curvature(const Integrals<D>&, std::vector<Vec<D>> centres,
+                                                  ThreadPool&) const = 0;
   // The site whose cell holds each place.
   virtual std::vector<int> owners(const std::vector<Vec<D>>& places, ThreadPool&) const = 0;
   // The corners of each cell.
@@ -47,10 +48,6 @@ class LaguerreCells {
   // For a tiny mass, that weight is the c-transform. The search may start at `near_site`, and leave
   // it at a better start for the next.
   virtual Vec<D> try_site(Site<D>& site, const RootFinder&, int& near_site) const = 0;
-  // The sum of ∫ |x − points[k]|² dν over the cells k. It is slower than working from the moments,
-  // but has only positive terms, and so keeps its digits however small it is. Other costs have
-  // no need of it.
-  virtual double cost(const std::vector<Vec<D>>& /*points*/, ThreadPool&) const { return 0; }
   // Adds the gradient of ∫ φ dν in the target's parameters to an array of zeros.
   virtual void differentiate(const Potential<D>& phi, double* gradient, ThreadPool&) const = 0;
 };
@@ -68,9 +65,8 @@ struct Solved {
 struct AnyTarget {
   virtual ~AnyTarget() = default;
 
-  // Whether sites must be perturbed. They may tie over a flat face in space, and a curved facet may
-  // follow the side of a face, where neither face would count it.
-  bool has_ties() const { return support_dimension < dimension || cost; }
+  // The same measure as faces in space, which curved facets can cut. Null for a solid.
+  virtual const Target<3>* as_surface() const = 0;
 
   int dimension = 0;           // of the caller's points
   int support_dimension = 0;   // one for a curve, two for an image or a surface, three for a solid
@@ -78,10 +74,6 @@ struct AnyTarget {
   // The time of its last solve. A batch takes the slowest targets first, so its threads end
   // together.
   mutable std::atomic<double> last_seconds{0};
-  std::shared_ptr<const Cost> cost;  // null for the quadratic one
-  // What a target with another cost has made of this one, for the next to use.
-  mutable std::shared_ptr<void> attachment;
-  mutable std::mutex attachment_mutex;
 };
 
 // In the multiscale method, each coarse site stands for so many that follow each other.
@@ -96,7 +88,8 @@ class Target : public AnyTarget {
   // The same, with weights that continue a solution for fewer sites on this target or a coarser
   // copy. Coarse site k is sites[kept[k]].
   virtual Cells<D> refined_cells(const Solved<D>& coarse, std::vector<Site<D>> sites,
-                                 const std::vector<int>& kept, ThreadPool&) const = 0;
+                                 const std::vector<int>& kept, const Cloud<D>&,
+                                 ThreadPool&) const = 0;
   // The same for a whole cloud that has moved. Its site now[k] was site k of earlier cells, which
   // may have been on any target, or may be null.
   virtual Cells<D> moved_cells(const LaguerreCells<D>* /*earlier*/, const std::vector<int>& /*now*/,
@@ -109,8 +102,11 @@ class Target : public AnyTarget {
     return cells(cloud.sites, cloud, pool);
   }
 
-  // The smoothed problem for so many cells, or null if the exact cells make the quicker start.
-  virtual std::unique_ptr<Smoothing<D>> smoothing(int /*cells*/, ThreadPool&) const { return {}; }
+  // Whether some of its mass lies along lines, or within rounding of them for a cost that has ties.
+  virtual bool is_threadlike() const { return false; }
+
+  // The smoothed problem for the cloud, or null if the exact cells make the quicker start.
+  virtual std::unique_ptr<Smoothing<D>> smoothing(const Cloud<D>&, ThreadPool&) const { return {}; }
 
   // A copy in the same frame with about `coarsening` times fewer elements, made when first needed.
   const Target& coarser(ThreadPool& pool) const {

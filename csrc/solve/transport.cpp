@@ -7,35 +7,42 @@
 
 namespace sdot {
 
+namespace {
+
+Terms terms_of(const Cost& cost, double unit, const std::optional<SolveOptions>& options) {
+  const Trim trim = options ? options->trim : Trim{};
+  return {cost.in_units_of(unit),
+          trim.points || trim.target ? Constraint::partial(trim) : Constraint::full(),
+          options ? options->loosest() : 0};
+}
+
+}  // namespace
+
 template <int D>
-Transport<D>::Transport(const Target<D>& onto, Variables variables,
+Transport<D>::Transport(const Target<D>& onto, const Cost& cost, Variables variables,
                         std::optional<SolveOptions> options, const Start& start, ThreadPool& pool)
     : onto_(onto),
-      frame_(onto.frame),
-      cost_(onto.cost.get()),
-      scale_(cost_ ? cost_->scale : square(frame_.unit)),
       optimal_(options),
-      points_(variables.points) {
-  const Box<D>& box = frame_.box;
+      points_(variables.points),
+      cloud_(terms_of(cost, frame().unit, options)) {
+  const Box<D>& box = frame().box;
   // A constant in the potentials changes no cell and no value, but would use up their digits.
   Values given(points());
   for (int i = 0; i < points(); ++i) given[i] = variables.potential(i);
   const double ground = quantile(given, 0.5);
   for (int i = 0; i < points(); ++i) {
-    const Vec<D> point = frame_.to_box(variables.position<D>(i));
+    const Vec<D> point = frame().to_box(variables.position<D>(i));
     points_[i] = box.wrap(point);
     if (box.wraps()) unwrap_.push_back(point - points_[i]);
-    given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / square(frame_.unit);
+    given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / scale();
   }
   if (optimal_) {
-    if (options->trim.target && !onto.takes_balls)
+    if (constraint().has_balls() && !onto.takes_balls)
       throw std::invalid_argument(
-          "trim_target is not available for volumes, tetrahedra or periodic images; trim_points "
-          "is");
-    if (options->trim.any() && cost_)
-      throw std::invalid_argument("trim_points and trim_target are only available for p = 2");
-    cloud_ = cloud_to_transport(onto, options->trim, points_, given, pool);
-    if (cost_ && !std::isnormal(scale_ * cost_->at(4 * square(1 + cloud_.reach)).value))
+          "trim_target is not available for volumes or tetrahedra, nor for periodic images with p "
+          "= 2; trim_points is");
+    cloud_ = cloud_to_transport(onto, cloud_, points_, given, pool);
+    if (!std::isnormal(scale() * cloud_.cost->at(4 * square(1 + cloud_.reach)).value))
       throw std::invalid_argument(
           "these distances to the power p do not fit in float64; rescale them, or lower p");
     Problem<D> problem{onto, cloud_, *options, report, pool};
@@ -45,7 +52,7 @@ Transport<D>::Transport(const Target<D>& onto, Variables variables,
       };
     optimise(problem, variables, start);
   } else {
-    cloud_ = cloud_with_weights(box, points_, given, pool);
+    cloud_ = cloud_with_weights(box, cloud_, points_, given, pool);
     solved_.cells = onto.fixed_cells(cloud_, pool);
     solved_.integrals = solved_.cells->integrate(pool);
     report.diagrams = 1;
@@ -61,13 +68,14 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
     solved_ = std::move(solved);
     if (!report.stopped_early) decrement_.reset(), value_error_.reset();
     std::copy_n(solved_.cells->sites(), cloud_.size(), cloud_.sites.begin());
-    if (decrement_ && !cloud_.trim.any()) cloud_.step = decrement_->rises;
-    bound_ = upper_bound_of(weights_of(cloud_.sites.data(), cloud_.size()), cloud_.trim);
+    if (report.perturbation > 0) cloud_.break_ties(report.perturbation);
+    if (decrement_) cloud_.step = decrement_->rises;
+    bound_ = cloud_.bound_of(cloud_.sites.data());
     return evaluate(variables, 0, problem.options.tolerance, problem.pool);
   };
   std::optional<Solved<D>> warm;
   const auto* earlier = dynamic_cast<const Transport*>(start.solution);
-  if (earlier && earlier->optimal_ && earlier->points() == points() && !earlier->cost_ == !cost_)
+  if (earlier && earlier->optimal_ && earlier->points() == points())
     warm = attempt(
         [&] {
           return problem.solve_warm(earlier->cloud_, earlier->solved_, earlier->report.cut_short());
@@ -81,7 +89,7 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
 
   // Across a gap in the target, weights can be far larger than a tiny value, and then multiply the
   // rounding in the masses. But so good a fit also has small weights, near those of Voronoi cells.
-  if (!is_accurate && !report.stopped_early && !cost_ && !cloud_.trim.target &&
+  if (!is_accurate && !report.stopped_early && !constraint().has_balls() &&
       report.status == Status::converged) {
     const double mass_error = report.mass_error;
     bool has_failed = false;
@@ -109,47 +117,52 @@ std::vector<Values> Transport<D>::outlines(ThreadPool& pool) const {
 
 template <int D>
 void Transport<D>::assign(Variables places, std::int64_t* owners, ThreadPool& pool) const {
-  const Box<D>& box = frame_.box;
+  const Box<D>& box = frame().box;
   std::vector<Vec<D>> inside(places.points);
   pool.for_each(places.points, [&](int k) {
-    Vec<D>& x = inside[k] = box.wrap(frame_.to_box(places.position<D>(k)));
+    Vec<D>& x = inside[k] = box.wrap(frame().to_box(places.position<D>(k)));
     for (int axis = 0; axis < D; ++axis)
       if (!box.periodic[axis]) x[axis] = std::clamp(x[axis], box.low[axis], box.high()[axis]);
   });
   const std::vector<int> found = solved_.cells->owners(inside, pool);
   for (int k = 0; k < places.points; ++k) {
     const Site<D>& site = cloud_.sites[found[k]];
-    const bool left_out = cloud_.trim.target && norm2(inside[k] - site.position) > site.weight.high;
-    owners[k] = left_out ? -1 : cloud_.sources[found[k]];
+    const double squared = norm2(box.copy_nearest(site.position, inside[k]) - site.position);
+    const double power = cloud_.cost->at(squared + least_square).value - site.weight.high;
+    owners[k] = constraint().covers(power) ? cloud_.sources[found[k]] : -1;
   }
 }
 
 // More mass in one place is less in all the others, through the normalisation: hence the mean.
 template <int D>
 void Transport<D>::target_gradient(double* in_target, ThreadPool& pool) const {
-  const Trim trim = cloud_.trim;
-  Potential<D> phi{permuted(points_, cloud_.sources), {}, trim.target ? -mean_power_ : 0};
+  Values levels;
+  Sum mean_power{cost_};
   for (int k = 0; k < cloud_.size(); ++k) {
-    const int i = cloud_.sources[k];
-    const double weight =
-        trim.any() ? square(frame_.unit) * potential_of(cloud_.sites[k]) : potentials[i];
-    phi.levels.push_back(weight + (trim.target ? 0 : mean_power_));
+    levels.push_back(optimal_ ? potential_of(cloud_.sites[k])
+                              : potentials[cloud_.sources[k]] / scale());
+    mean_power += -levels[k] * solved_.integrals.cells[k].mass;
   }
-  solved_.cells->differentiate(phi, in_target, pool);
-  for (std::size_t p = 0; p < target->parameters && trim.target; ++p)
-    in_target[p] /= 1 - trim.target;
+  const double outside = constraint().outside(mean_power);
+  for (double& level : levels) level = scale() * (level + (mean_power + outside));
+  solved_.cells->differentiate({cloud_.points, std::move(levels), scale() * outside}, in_target,
+                               pool);
+  for (std::size_t p = 0; p < target->parameters; ++p) in_target[p] /= 1 - constraint().trim.target;
 }
 
-std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, Variables variables,
-                                      std::optional<SolveOptions> options, const Start& start,
-                                      ThreadPool& pool) {
+std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, const Cost& cost,
+                                      Variables variables, std::optional<SolveOptions> options,
+                                      const Start& start, ThreadPool& pool) {
   const auto began = std::chrono::steady_clock::now();
+  const AnyTarget* const onto = cost.is_quadratic ? target.get() : target->as_surface();
+  if (!onto)
+    throw std::invalid_argument("p other than 2 is not available for volumes or tetrahedra");
   std::shared_ptr<Solution> solution;
-  if (const auto* planar = dynamic_cast<const Target<2>*>(target.get()))
-    solution = std::make_shared<Transport<2>>(*planar, variables, options, start, pool);
+  if (const auto* planar = dynamic_cast<const Target<2>*>(onto))
+    solution = std::make_shared<Transport<2>>(*planar, cost, variables, options, start, pool);
   else
-    solution = std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*target), variables,
-                                              options, start, pool);
+    solution = std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*onto), cost,
+                                              variables, options, start, pool);
   target->last_seconds = solution->seconds =
       std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
   solution->target = std::move(target);

@@ -6,8 +6,6 @@ namespace sdot {
 namespace {
 
 constexpr double best_accuracy = 1e-9;  // of the value, relative
-// The error of the cost by moments, over the size of its terms. For good fits it reaches half this.
-constexpr double cost_rounding = 16 * epsilon;
 // Of a cell's mass, even if it meets no other cell: as a rule, and in the largest images.
 constexpr double mass_rounding = 64 * epsilon, worst_mass_rounding = 1024 * epsilon;
 
@@ -20,122 +18,75 @@ double accuracy_for(Tolerance tolerance) {
 
 }  // namespace
 
-// Σ ∫ |x − z|² over the cells, in the box frame. The ∫ |x|² of all cells together is known, so none
-// needs its own. But for a good fit those terms nearly cancel, and the cells must integrate anew.
 template <int D>
-double Transport<D>::cost_of_cells(const Solved<D>& solved, double accuracy,
-                                   ThreadPool& pool) const {
-  if (cost_) {  // to first order, the sites' perturbations are taken back
-    Sum cost;
-    for (int k = 0; k < cloud_.size(); ++k) {
-      const Vec<D> back = points_[cloud_.sources[k]] - solved.cells->sites()[k].position;
-      cost += solved.integrals.costs[k].cost + dot(solved.integrals.costs[k].pull, in_space(back));
-    }
-    return cost;
-  }
-  Sum cost{cloud_.trim.target ? 0 : onto_.second_moment};
-  double terms = cost;
+DualTerms Transport<D>::dual_terms(const Solved<D>& solved) const {
+  const Site<D>* const sites = solved.cells->sites();
+  const Weight bound = cloud_.bound_of(sites), ground = constraint().ground(bound);
+  const double sent = 1 - constraint().trim.target;
+  Values own(cloud_.size()), due = own, held = own;
   for (int k = 0; k < cloud_.size(); ++k) {
-    const Vec<D> point = points_[cloud_.sources[k]];
-    const Moments<D>& cell = solved.integrals.cells[k];
-    cost += cell.second + dot(point, cell.mass * point - 2 * cell.first);
-    terms += std::abs(cell.second) + cell.mass * norm2(point);
+    own[k] = cloud_.potential_of(sites[k], ground);
+    held[k] = solved.integrals.cells[k].mass / sent;
+    due[k] = sites[k].weight == bound ? held[k] : cloud_.due(k) / sent;
   }
-  if (cost_rounding * terms <= accuracy * cost) return cost;
-  return solved.cells->cost(permuted(points_, cloud_.sources), pool);
-}
-
-template <int D>
-Vec<D> Transport<D>::lever_of(int k) const {
-  if (!cost_) return points_[cloud_.sources[k]] - centres_[cloud_.sources[k]];
-  const double mass = solved_.integrals.cells[k].mass;
-  return from_space<D>(solved_.integrals.costs[k].pull / (2 * std::max(mass, tiny)));
+  return constraint().dual_terms(own, due, held, bound.high);
 }
 
 template <int D>
 bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolerance,
                             ThreadPool& pool) {
-  const double unit = frame_.unit, accuracy = accuracy_for(tolerance);
-  cell_masses.assign(points(), 0);
-  potentials.resize(points());
-  centres_ = points_;
+  const double accuracy = accuracy_for(tolerance), per_area = scale() / square(frame().unit);
+  const double kept = 1 - constraint().trim.points, sent = 1 - constraint().trim.target;
+  const CellCosts<D> costs = solved_.cells->costs(onto_, cloud_, solved_.integrals, accuracy, pool);
+  cell_masses.assign(points(), 0), stiffnesses.assign(points(), 0), potentials.resize(points());
+  centres_ = points_, levers_.assign(points(), {}), cost_ = costs.total;
 
-  const Trim trim = cloud_.trim;
-  const double sent = 1 - trim.target;
+  // What each point is to send, and what its cell adds to the gradient beyond that times its lever.
+  Values due(points());
+  std::vector<Vec<D>> turns(decrement_ ? points() : 0);
+  for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / kept;
   for (int k = 0; k < cloud_.size(); ++k) {
     const int i = cloud_.sources[k];
     const Moments<D>& cell = solved_.integrals.cells[k];
     cell_masses[i] = cell.mass / sent;
-    if (cell.mass > (is_active(k) ? negligible_mass : 0)) centres_[i] = cell.first / cell.mass;
+    if (is_active(k)) due[i] = cell_masses[i];
+    if (cell.mass > (is_active(k) ? negligible_mass : 0))
+      centres_[i] = cell.first / cell.mass, levers_[i] = costs.levers[k];
+    stiffnesses[i] = 2 * per_area * cell_masses[i] * costs.slopes[k];
     potentials[i] = potential_of(cloud_.sites[k]);
+    // Cells that miss their masses give a better gradient if they take Newton's step to first
+    // order.
+    if (decrement_)
+      turns[i] = (decrement_->cells[k].mass / sent - due[i]) * levers_[i] +
+                 decrement_->cells[k].first / sent;
   }
-  // What each point is to send. Active ones send what they hold.
-  Values due(points());
-  for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / (1 - trim.points);
-  const double primal = scale_ * cost_of_cells(solved_, accuracy, pool) / sent;
-  // With Σ w (m − M) added, the value errs by the square of the mass error only.
-  Sum correction, paid, mean;
-  double terms = 0;  // the size of those in the correction
-  if (trim.any()) {
-    // The terms of the dual objective that the loop below leaves out.
-    Sum unsent{1};
-    for (int k = 0; k < cloud_.size(); ++k) {
-      const int i = cloud_.sources[k];
-      if (is_active(k)) due[i] = cell_masses[i];
-      paid += potentials[i] * cell_masses[i];
-    }
-    for (int i = 0; i < points(); ++i) unsent += -due[i];
-    mean_power_ = sent * (primal - scale_ * paid);
-    if (trim.points && trim.target) correction += (terms = scale_ * bound_.high) * unsent;
-  }
-  if (optimal_) {
-    if (cloud_.size() < points()) place_massless_points(pool);
-    for (int i = 0; i < points(); ++i) mean += variables.mass(i) * potentials[i];
-    for (double& potential : potentials) potential = scale_ * (potential - mean);
-  } else {
-    for (int i = 0; i < points(); ++i) potentials[i] = variables.potential(i) - ground;
-  }
+  if (optimal_ && cloud_.size() < points()) place_massless_points(pool);
+  for (int i = 0; i < points() && !optimal_; ++i)
+    potentials[i] = (variables.potential(i) - ground) / scale();
 
-  const double level = trim.any() ? scale_ * mean : 0;
+  // With Σ w (m − M) added, the value errs by the square of the mass error only. A sum that is all
+  // rounding would swamp a tiny value. One that makes the value negative comes from masses that are
+  // too far off for it.
+  const DualTerms terms = constraint().dual_terms(potentials, due, cell_masses, bound_.high);
+  const double primal = cost_ / sent;
+  const bool is_useful =
+      std::abs(terms.sum) > mass_rounding * terms.size && (!optimal_ || primal + terms.sum > 0);
+  value = scale() * (is_useful ? primal + terms.sum : primal);
+
+  Sum mean;
+  for (int i = 0; i < points() && optimal_; ++i) mean += variables.mass(i) * potentials[i];
   gradient.resize(std::size_t(points()) * variables.columns);
   barycenters.resize(std::size_t(points()) * variables.dimension);
-  std::vector<Vec<D>> levers(cost_ ? points() : 0);
-  stiffnesses = cell_masses;
-  for (double& stiffness : stiffnesses) stiffness *= 2;
-  for (int i = 0; i < points() && cost_; ++i)  // which stays for a point without a site
-    levers[i] = from_space<D>(scale_ / (2 * square(unit)) *
-                              CostSample(*cost_, in_space(points_[i] - centres_[i])).gradient());
-  for (int k = 0; k < cloud_.size() && cost_; ++k) {
-    levers[cloud_.sources[k]] = scale_ / square(unit) * lever_of(k);
-    stiffnesses[cloud_.sources[k]] = scale_ / square(unit) * solved_.integrals.costs[k].stiffness;
-  }
   const Variables places{nullptr, points(), variables.dimension, variables.dimension};
   for (int i = 0; i < points(); ++i) {
-    const double mass = variables.mass(i), excess = due[i] - cell_masses[i];
-    correction += (potentials[i] + level) * excess;
-    terms += std::abs(potentials[i] + level) * due[i];
-    if (!optimal_) paid += potentials[i] * mass;
+    potentials[i] = optimal_ ? scale() * (potentials[i] - mean) : variables.potential(i) - ground;
     places.write(barycenters.data(), i, by_point(i, centres_[i]));
-    const Vec<D> pull = 2 * (optimal_ ? due[i] : cell_masses[i]) * unit *
-                        frame_.flip(cost_ ? levers[i] : points_[i] - centres_[i]);
-    variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points),
-                    optimal_ ? due[i] : excess);
+    Vec<D> pull = (optimal_ ? due[i] : cell_masses[i]) * levers_[i];
+    if (decrement_) pull += turns[i];
+    variables.write(gradient.data(), i, 2 * per_area * frame().unit * frame().flip(pull),
+                    potentials[i] / kept, optimal_ ? due[i] : due[i] - cell_masses[i]);
   }
-  // Cells that miss their masses give a better gradient if they take Newton's step to first order.
-  for (int k = 0; k < cloud_.size() && decrement_ && !cost_; ++k) {
-    const int i = cloud_.sources[k];
-    const Moments<D>& next = decrement_->cells[k];
-    const Vec<D> pull =
-        2 * unit / sent * frame_.flip(next.mass * (points_[i] - centres_[i]) - next.first);
-    variables.write(gradient.data(), i, pull, potentials[i] / (1 - trim.points), due[i]);
-  }
-  // A correction that is all rounding would swamp a tiny value. One that makes the value negative
-  // comes from masses that are too far off for it.
-  const bool is_useful =
-      std::abs(correction) > mass_rounding * terms && (!optimal_ || primal + correction > 0);
-  value = is_useful ? primal + correction : primal;
-  if (!trim.any()) mean_power_ = value - paid;
-  return worst_mass_rounding * terms <= accuracy * (primal + correction);
+  return worst_mass_rounding * terms.size <= accuracy * (primal + terms.sum);
 }
 
 // A point without mass gets the c-transform as its potential: that at which its cell would begin to
@@ -143,7 +94,7 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
 // barycenter.
 template <int D>
 void Transport<D>::place_massless_points(ThreadPool& pool) {
-  const double least = std::max(negligible_mass, cost_ ? cost_->least_mass : 0);
+  const double least = std::max(negligible_mass, cloud_.cost->least_mass);
   std::vector<bool> has_site(points());
   for (const int i : cloud_.sources) has_site[i] = true;
   std::vector<int> massless = pool.select(points(), [&](int i) { return !has_site[i]; });
@@ -161,15 +112,13 @@ void Transport<D>::place_massless_points(ThreadPool& pool) {
         if (site.weight - bound_ > 0) site.weight = bound_, place = points_[i];
       }
       potentials[i] = potential_of(site);
-      centres_[i] = place;
+      centres_[i] = place, levers_[i] = lever_at(*cloud_.cost, place, points_[i]);
     }
   });
 }
 
-template double Transport<2>::cost_of_cells(const Solved<2>&, double, ThreadPool&) const;
-template double Transport<3>::cost_of_cells(const Solved<3>&, double, ThreadPool&) const;
-template Vec2 Transport<2>::lever_of(int) const;
-template Vec3 Transport<3>::lever_of(int) const;
+template DualTerms Transport<2>::dual_terms(const Solved<2>&) const;
+template DualTerms Transport<3>::dual_terms(const Solved<3>&) const;
 template bool Transport<2>::evaluate(Variables, double, Tolerance, ThreadPool&);
 template bool Transport<3>::evaluate(Variables, double, Tolerance, ThreadPool&);
 

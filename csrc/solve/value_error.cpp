@@ -23,26 +23,8 @@ double Transport<D>::error_of(const Solved<D>& solved, const Decrement<D>& decre
   double moved = 0;
   for (int k = 0; k < cloud_.size(); ++k)
     moved += cloud_.masses[k] * norm2(solved.cells->sites()[k].position - cloud_.sites[k].position);
-  const double gap = cloud_.scale * decrement.gap / (1 - cloud_.trim.target);
+  const double gap = cloud_.scale * decrement.gap / (1 - constraint().trim.target);
   return dual > 0 ? gap / dual + 2 * cloud_.scale * std::sqrt(moved / dual) : infinity;
-}
-
-// The dual objective at these cells' weights, in the box frame.
-template <int D>
-double Transport<D>::dual_of(const Solved<D>& solved, ThreadPool& pool) const {
-  const Trim trim = cloud_.trim;
-  const Site<D>* const sites = solved.cells->sites();
-  const Weight bound = upper_bound_of(weights_of(sites, cloud_.size()), trim);
-  const Weight ground = trim.points ? bound : Weight{};
-  Sum dual{cost_of_cells(solved, rough_accuracy, pool)}, uncovered{1 - trim.target};
-  for (int k = 0; k < cloud_.size(); ++k) {
-    const double held = solved.integrals.cells[k].mass;
-    const double potential =
-        cost_ || trim.any() ? sites[k].weight - ground : cloud_.unfitted_weight(sites[k]);
-    dual += potential * (trim.capacity() * cloud_.masses[k] - held), uncovered += -held;
-  }
-  if (trim.target) dual += ground.high * uncovered;
-  return dual / (1 - trim.target);
 }
 
 // The value alone would pass too soon: a distant cloud's hardly depends on its cells.
@@ -50,22 +32,25 @@ template <int D>
 double Transport<D>::excess_of(const Solved<D>& solved, double tolerance, ThreadPool& pool) {
   tolerance *= std::min(cloud_.size() / many_cells, 1.0);
   const Decrement<D>& decrement = decrement_.emplace(onto_, cloud_, solved, pool);
-  const double dual = dual_of(solved, pool);
+  const CellCosts<D> costs =
+      solved.cells->costs(onto_, cloud_, solved.integrals, rough_accuracy, pool);
+  const double dual = costs.total / (1 - constraint().trim.target) + dual_terms(solved).sum;
   value_error_ = error_of(solved, decrement, dual);
-  if (cost_) return *value_error_ / tolerance;
 
   // Squared norms of half the gradient and of its change, with each entry over its point's mass. A
   // leap may end in another cell than the step predicts, so it counts in full.
-  double change = decrement.leaps, size = 0;
+  double change = decrement.leaps, size = 0, slope = 0;
   for (int k = 0; k < cloud_.size(); ++k) {
     const Moments<D>&now = solved.integrals.cells[k], &next = decrement.cells[k];
     if (now.mass == 0) continue;
-    const double most = cloud_.trim.capacity() * cloud_.masses[k];
-    const Vec<D> lever = points_[cloud_.sources[k]] - now.first / now.mass;
-    change += norm2(next.first - (next.mass == most ? 0 : next.mass - now.mass) * lever) / most;
-    size += norm2(next.mass * lever - next.first) / most;
+    const double most = cloud_.due(k);
+    const Vec<D> lever = costs.levers[k];
+    change += norm2(next.first + (next.mass == most ? 0 : next.mass - now.mass) * lever) / most;
+    size += norm2(next.mass * lever + next.first) / most,
+        slope += cloud_.masses[k] * costs.slopes[k];
   }
-  const double in_gradient = change / (gradient_allowance * std::max(size, least_gradient * dual));
+  const double in_gradient =
+      change / (gradient_allowance * std::max(size, least_gradient * slope * dual));
   return std::max(*value_error_, in_gradient) / tolerance;
 }
 
@@ -73,7 +58,7 @@ template <int D>
 double Transport<D>::value_error(ThreadPool& pool) const {
   if (!optimal_) return 0;
   return value_error_ ? *value_error_
-                      : error_of(solved_, {onto_, cloud_, solved_, pool}, value / scale_);
+                      : error_of(solved_, {onto_, cloud_, solved_, pool}, value / scale());
 }
 
 template double Transport<2>::excess_of(const Solved<2>&, double, ThreadPool&);

@@ -1,6 +1,7 @@
 // A solve must notice when its target goes wrong. The target here is a flat square with a fault.
 #include <functional>
 
+#include "costs/quadratic.h"
 #include "solve/dual.h"
 #include "solve/solution.h"
 #include "support.h"
@@ -32,8 +33,13 @@ struct FaultyCells final : LaguerreCells<2> {
   Vec2 try_site(Site2& site, const RootFinder& finder, int& near_site) const override {
     return sound->try_site(site, finder, near_site);
   }
-  double cost(const std::vector<Vec2>& points, ThreadPool& pool) const override {
-    return sound->cost(points, pool);
+  CellCosts<2> costs(const Target<2>& target, const Cloud<2>& cloud, const Integrals<2>& integrals,
+                     double accuracy, ThreadPool& pool) const override {
+    return sound->costs(target, cloud, integrals, accuracy, pool);
+  }
+  std::unique_ptr<Curvature<2>> curvature(const Integrals<2>& integrals, std::vector<Vec2> centres,
+                                          ThreadPool& pool) const override {
+    return sound->curvature(integrals, std::move(centres), pool);
   }
   void differentiate(const Potential<2>& phi, double* gradient, ThreadPool& pool) const override {
     sound->differentiate(phi, gradient, pool);
@@ -50,6 +56,7 @@ struct FaultySquare final : Target<2> {
     dimension = support_dimension = 2;
   }
 
+  const Target<3>* as_surface() const override { return nullptr; }
   Cells<2> cells(std::vector<Site2> sites, const Cloud<2>& cloud, ThreadPool& pool) const override {
     return std::make_unique<FaultyCells>(sound.cells(std::move(sites), cloud, pool), fault);
   }
@@ -57,7 +64,7 @@ struct FaultySquare final : Target<2> {
     return std::make_unique<FaultyCells>(sound.fixed_cells(cloud, pool), fault);
   }
   Cells<2> refined_cells(const Solved<2>&, std::vector<Site2>, const std::vector<int>&,
-                         ThreadPool&) const override {
+                         const Cloud<2>&, ThreadPool&) const override {
     throw std::logic_error("four points need only one level");
   }
   Cells<2> moved_cells(const LaguerreCells<2>*, const std::vector<int>&, std::vector<Site2>,
@@ -75,8 +82,8 @@ const SolveOptions optimal{{1e-12, true}, 100};
 std::shared_ptr<const Solution> solve_with(Fault fault, std::optional<SolveOptions> options,
                                            const Solution* earlier = nullptr) {
   constexpr double points[] = {0.1, 0.2, 0.7, 0.3, 0.4, 0.9, 0.8, 0.6};
-  return solve(std::make_shared<FaultySquare>(std::move(fault)), {points, 4, 2, 2}, options,
-               {earlier, {}}, two_threads);
+  return solve(std::make_shared<FaultySquare>(std::move(fault)), QuadraticCost(), {points, 4, 2, 2},
+               options, {earlier, {}}, two_threads);
 }
 
 void no_fault(std::vector<Moments<2>>&) {}

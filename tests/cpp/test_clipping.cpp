@@ -1,9 +1,12 @@
 #include "base/quadrature.h"
+#include "costs/quadratic.h"
 #include "diagrams/disc.h"
 #include "diagrams/polygon.h"
 #include "diagrams/polyhedra.h"
 #include "support.h"
-#include "targets/mesh/tile_sums.h"
+#include "targets/mesh/mesh.h"
+#include "targets/surface/straight/face_clipper.h"
+#include "targets/surface/tile_sums.h"
 #include "targets/volume/slicer.h"
 
 using namespace sdot;
@@ -86,8 +89,7 @@ struct PieceAdder : PieceVisitor {
   void whole(int f, int owner) { visit_whole(tree, f, owner, *this); }
   void triangle(int f, int owner, Vec3 a, Vec3 b, Vec3 c, double share) {
     Share& cell = cells[ids[owner]];
-    cell.mass += share * dot(tree.faces[f].density, a + b + c) / 3,
-        cell.size += share * tree.sizes[f];
+    cell.mass += share * dot(tree.faces[f].density, a + b + c) / 3;
     cell.first += share * tree.faces[f].first_over(a, b, c);
   }
   void facet(int f, int a, int b, Vec3 from, Vec3 to, double measure) {
@@ -104,28 +106,26 @@ struct PieceAdder : PieceVisitor {
   PairMap<FacetShare>& facets;
 };
 
-void leaves_add_up_to_their_pieces(const Tiling& tiling, const std::vector<Site3>& sites) {
+void leaves_add_up_to_their_pieces(const Simplices& mesh, const Tiling& tiling,
+                                   const std::vector<Site3>& sites) {
   ThreadPool one_thread(1);
   std::vector<Share> cells(sites.size());
   PairMap<FacetShare> facets(count(sites));
-  tiling.sweep(up_to(tiling.size()), sites.data(), one_thread,
-               [&] { return PieceAdder{{}, tiling.tree(), cells, facets}; });
+  sweep(tiling, PieceAdder{{}, tiling.tree, cells, facets}, one_thread);
   double largest = 0;
   for (const FacetShare& facet : facets) largest = std::max(largest, facet.weight);
-  std::vector<TileSums> tiles(tiling.size());
-  sum_tiles(tiling, up_to(tiling.size()), sites.data(), tiles, one_thread);
-  for (const auto& [shares, entries] : tiles) {
-    for (const Share& part : shares) {
-      Share& cell = cells[part.site];
-      cell.mass -= part.mass, cell.size -= part.size, cell.first -= part.first;
-    }
-    for (const FacetShare& part : entries) {
-      FacetShare& facet = facets.between(part.i, part.j);
-      facet.weight -= part.weight, facet.first -= part.first;
-    }
+  Cloud<3> cloud({std::make_shared<QuadraticCost>(), Constraint::full()});
+  cloud.sites = sites;
+  const auto target = make_mesh(mesh.data, one_thread);
+  const Integrals<3> found =
+      target->as_surface()->cells(sites, cloud, one_thread)->integrate(one_thread);
+  for (int i = 0; i < count(sites); ++i)
+    cells[i].mass -= found.cells[i].mass, cells[i].first -= found.cells[i].first;
+  for (const Facet<3>& part : found.facets) {
+    FacetShare& facet = facets.between(part.i, part.j);
+    facet.weight -= part.jacobian, facet.first -= part.jacobian * part.centroid;
   }
-  for (const Share& cell : cells)
-    TEST_CLOSE(std::abs(cell.mass) + std::abs(cell.size) + norm(cell.first), 0, 1e-13);
+  for (const Share& cell : cells) TEST_CLOSE(std::abs(cell.mass) + norm(cell.first), 0, 1e-13);
   for (const FacetShare& facet : facets)
     TEST_CLOSE(std::abs(facet.weight) + norm(facet.first), 0, 1e-9 * largest);
 }
@@ -138,14 +138,15 @@ void pieces_fill_each_face(const std::vector<Site3>& sites, double width = 1) {
     faces.insert(faces.end(), corners.begin(), corners.end());
   }
   ThreadPool one_thread(1);
-  const Bvh tree(soup_of(faces, 3), count(sites), one_thread);
-  Tiling tiling(tree, count(sites), 3, false);
-  tiling.update(sites.data(), up_to(count(sites)), one_thread);
+  const Simplices mesh = soup_of(faces, 3);
+  const Bvh tree(mesh, count(sites), 1, one_thread);
+  const QuadraticCost cost;
+  Tiling tiling(tree, cost, sites.data(), count(sites), 3, false);
+  tiling.update(up_to(count(sites)), one_thread);
   Values shares(tree.faces.size());
-  tiling.sweep(up_to(tiling.size()), sites.data(), one_thread,
-               [&] { return PieceChecker{{}, tree, sites, shares}; });
+  sweep(tiling, PieceChecker{{}, tree, sites, shares}, one_thread);
   for (const double share : shares) TEST_CLOSE(share, 1, 1e-13);
-  leaves_add_up_to_their_pieces(tiling, sites);
+  leaves_add_up_to_their_pieces(mesh, tiling, sites);
 }
 
 // Sites near a line cut a face into strips, and so do any sites with a sliver. A larger blur makes

@@ -1,6 +1,6 @@
 // The smoothed problem, against sums over all nodes and sites in double precision.
+#include "costs/power.h"
 #include "support.h"
-#include "targets/curved/power_cost.h"
 #include "targets/smoothed/soft_cells.h"
 
 using namespace sdot;
@@ -32,8 +32,7 @@ void nodes_keep_the_mass_and_its_centre(int size, int count_of_nodes) {
 
 struct Dense {
   double power(const Site3& site, Vec3 x) const {
-    const double squared = norm2(x - site.position);
-    return (cost ? cost->at(squared).value : squared) - site.weight.high;
+    return cost.at(norm2(x - site.position)).value - site.weight.high;
   }
 
   Values masses(const std::vector<Site3>& sites) const {
@@ -49,18 +48,19 @@ struct Dense {
   }
 
   const std::vector<PointMass>& nodes;
-  const Cost* cost;
+  const Cost& cost;
   double blur;
 };
 
-void soft_cells_match_the_dense_sums(const Cost* cost, double blur) {
+void soft_cells_match_the_dense_sums(const Cost& cost, double blur) {
   constexpr int size = 300;
   const auto nodes = merged(random_parts(9000), 1203, two_threads);
   const Quadrature quadrature(nodes, two_threads);
   std::vector<Site3> sites = random_sites<3>(size, blur);
   for (Site3& site : sites)
     site.position.z = site.position.x * site.position.y + site.position.z / 20;
-  SoftCells cells(quadrature, cost, sites, Values(size, 1.0 / size), blur, two_threads);
+  SoftCells cells(quadrature, cost, sites, Values(size, 1.0 / size), blur, {4, 0.5, 4, 4e-3, 32},
+                  two_threads);
   const Dense dense{nodes, cost, blur};
   cells.measure();
   const Values masses = dense.masses(sites);
@@ -86,7 +86,7 @@ void soft_cells_match_the_dense_sums(const Cost* cost, double blur) {
   for (const Vec3 place : random_points<3>(20)) {
     constexpr double wanted = 1e-3 / size;
     moved = sites;
-    moved.push_back({place, cells.transform({place, {}}, wanted, reached)});
+    moved.push_back({place, cells.transform({place, {}}, wanted, *cost.bounds(), reached)});
     TEST_CLOSE(dense.masses(moved).back() / wanted, 1, 0.05);
   }
 }
@@ -96,12 +96,11 @@ void soft_cells_match_the_dense_sums(const Cost* cost, double blur) {
 int main() {
   for (const auto& [parts, nodes] : {std::pair{1, 4}, {3, 100}, {500, 1}, {20000, 4100}})
     nodes_keep_the_mass_and_its_centre(parts, nodes);
-  const PowerCost distance(1, 1), cube(3, 1);
   for (const bool is_wide : {true, false}) {
     uses_avx512 = is_wide;
-    soft_cells_match_the_dense_sums(nullptr, 1e-3);
-    soft_cells_match_the_dense_sums(&distance, 1e-2);
-    soft_cells_match_the_dense_sums(&cube, 1e-4);
+    soft_cells_match_the_dense_sums(*power_cost(2), 1e-3);
+    soft_cells_match_the_dense_sums(*power_cost(1), 1e-2);
+    soft_cells_match_the_dense_sums(*power_cost(3), 1e-4);
   }
   return boost::report_errors();
 }

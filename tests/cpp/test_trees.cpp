@@ -1,5 +1,6 @@
+#include "costs/quadratic.h"
 #include "support.h"
-#include "targets/mesh/bvh.h"
+#include "targets/surface/bvh.h"
 
 using namespace sdot;
 
@@ -29,7 +30,7 @@ void culling_keeps_each_owner(double spread) {
   const auto sites = random_sites<3>(500, spread);
   for (const int size : {0, 1, 64, 65, 67, 257, 1025, 3000}) {
     const auto places = random_points<3>(size);
-    const std::vector<int> owners = owners_of(sites, places, two_threads);
+    const std::vector<int> owners = owners_of(QuadraticCost(), sites, places, two_threads);
     for (int k = 0; k < count(places); ++k)
       TEST_CLOSE(power(sites[owners[k]], places[k]), least_power(sites, places[k]), 1e-15);
   }
@@ -39,7 +40,7 @@ void boxes_hold_their_faces(int corners) {
   std::vector<Vec3> faces;
   for (const Vec3 centre : random_points<3>(1000))
     for (const Vec3 arm : random_points<3>(corners)) faces.push_back(centre + 0.2 * arm);
-  const Bvh tree(soup_of(faces, corners), 20000, two_threads);
+  const Bvh tree(soup_of(faces, corners), 20000, 1, two_threads);
   BOOST_TEST_GT(count(tree.faces), 1000);  // long ones were split
   BOOST_TEST(tree.is_valid());
   TEST_CLOSE(tree.nodes[0].mass, 1, 1e-13);

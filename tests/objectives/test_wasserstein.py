@@ -1,7 +1,6 @@
 """The distance to a power other than two, whose cells are curved."""
 
 import numpy as np
-import ot
 import pytest
 import scipy.integrate
 import torch
@@ -10,44 +9,23 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 import torch_sdot as ts
-from problems import shapes, workloads
+from problems import runs, shapes, workloads
 from support import (
     OPTIMIZERS,
     assert_close,
     close_to,
     logged,
     mass_error,
-    offsets,
     placed,
-    quadrature,
     rand,
     scalars,
     value_and_gradient,
 )
-from torch_sdot._autograd.evaluation import Evaluation
 
 POWERS = [1, 1.5, 3]
 FLAT = torch.ones(1, 1)
 SQUARE = ts.MeshDensity([[0, 0], [1, 0], [1, 1], [0, 1.0]], [[0, 1, 2], [0, 2, 3]])
-FACES = torch.tensor([[0, 1, 2], [1, 2, 3], [2, 3, 4], [5, 6, 7]])
 CENTRE = (2**0.5 + np.arcsinh(1)) / 6  # the mean distance to the centre of the unit square
-
-
-def learnable(kind):
-    """A function that makes a target, its argument, and the dimension."""
-    vertices, values = 2 * rand(8, 3), 0.1 + rand(8)
-    return {
-        "bilinear": (placed, 0.1 + rand(5, 7), 2),
-        "nearest": (lambda a: ts.ImageDensity(a, (2, -1, 0, 2), "nearest"), 0.1 + rand(4, 3), 2),
-        "plane": (lambda a: ts.MeshDensity(a, FACES), vertices[:, :2].clone(), 2),
-        "vertices": (lambda a: ts.MeshDensity(a, FACES, vertex_values=values), vertices, 3),
-        "values": (lambda a: ts.MeshDensity(vertices, FACES, vertex_values=a), values, 3),
-        "face values": (lambda a: ts.MeshDensity(vertices, FACES, face_values=a), values[:4], 3),
-        "cloud": (lambda a: ts.MeshDensity.from_points(vertices, masses=a), values, 3),
-    }[kind]
-
-
-KINDS = ["bilinear", "nearest", "plane", "vertices", "values", "face values", "cloud"]
 
 
 @pytest.mark.parametrize("target", [FLAT, torch.ones(40, 40), SQUARE])
@@ -105,50 +83,6 @@ def test_a_facet_along_the_side_of_a_face_has_its_curvature():
     assert_close(on_mesh.hvp(direction), on_image.hvp(direction), 1e-7)
 
 
-def derivatives(function, tensors, directions):
-    tensors = [tensor.clone().requires_grad_() for tensor in tensors]
-    value = function(*tensors)
-    gradients = torch.autograd.grad(value, tensors, create_graph=True)
-    return value, gradients, torch.autograd.grad(gradients[:2], tensors[:2], directions[:2])
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_curved_cells_agree_with_the_straight_ones(kind, monkeypatch):
-    make, parameter, d = learnable(kind)
-    tensors = [rand(40, d), 0.5 + rand(40), parameter]
-    arguments = lambda z, m, a: ts.wasserstein(z, make(a), m, p=2), tensors, [rand(40, d), rand(40)]
-    straight = derivatives(*arguments)
-    assert straight[0] == ts.w2_squared(tensors[0], make(parameter), tensors[1])
-    monkeypatch.setattr(Evaluation, "power", 2.0)
-    curved = derivatives(*arguments)
-    assert curved[0].item() == close_to(straight[0].item(), 1e-10)
-    for ours, expected in zip([*curved[1], *curved[2]], [*straight[1], *straight[2]], strict=True):
-        assert (ours - expected).norm() < 1e-6 * expected.norm()
-
-
-@pytest.mark.parametrize("p", POWERS)
-@pytest.mark.parametrize("kind", KINDS)
-def test_derivatives_against_differences(kind, p):
-    make, parameter, d = learnable(kind)
-    tensors = [rand(9, d), 0.5 + rand(9), parameter]
-    directions, step = [torch.randn_like(tensor) for tensor in tensors], 1e-5
-
-    def at(moved, length):
-        pairs = enumerate(zip(tensors, directions, strict=True))
-        there = [tensor + length * way * (k in moved) for k, (tensor, way) in pairs]
-        return derivatives(lambda z, m, a: ts.wasserstein(z, make(a), m, p=p), there, directions)
-
-    _, gradients, products = at([], 0)
-    for k in range(3):
-        slope = (at([k], step)[0] - at([k], -step)[0]) / (2 * step)
-        scale = gradients[k].norm() * directions[k].norm()
-        assert abs(slope - (gradients[k] * directions[k]).sum()) < 1e-6 * scale
-    for ahead, behind, product in zip(
-        at([0, 1], step)[1], at([0, 1], -step)[1], products, strict=False
-    ):
-        assert ((ahead - behind) / (2 * step) - product).norm() < 1e-4 * product.norm()
-
-
 @pytest.mark.parametrize("p", POWERS)
 @pytest.mark.parametrize("name", ["digit", "cube"])
 def test_the_default_tolerance_gives_the_promised_digits(name, p):
@@ -158,15 +92,6 @@ def test_the_default_tolerance_gives_the_promised_digits(name, p):
     finer = value_and_gradient(lambda z: ts.wasserstein(z, target, tol=1e-11, p=p), points)
     assert value.item() == close_to(finer[0], 1e-8)
     assert (gradient - finer[1]).norm() < 1e-6 * gradient.norm()
-
-
-@pytest.mark.parametrize("p", POWERS)
-def test_against_pot(image, p):
-    density, points, masses = ts.ImageDensity(image), rand(12, 2), 0.5 + rand(12)
-    places, weights = quadrature(density, 20)
-    costs = offsets(places, points, density).norm(dim=-1).numpy() ** p
-    expected = ot.emd2(weights.numpy(), (masses / masses.sum()).numpy(), costs, numItermax=10**7)
-    assert ts.wasserstein(points, density, masses, p=p).item() == close_to(expected, 5e-4)
 
 
 @pytest.mark.parametrize("p", POWERS)
@@ -204,15 +129,6 @@ def test_cells_are_polylines_around_what_is_assigned(image, p):
     cells = ts.transport(rand(25, 3), cube, p=p).cells()
     areas = [trimesh.triangles.area(cell.numpy()).sum() for cell in cells]
     np.testing.assert_allclose(areas, 6 / 25, 2e-3)
-
-
-@pytest.mark.parametrize("p", POWERS)
-def test_a_point_without_mass_has_the_one_sided_derivative(image, p):
-    points, masses = rand(8, 2), torch.tensor([0.0, *[1] * 7]).double().requires_grad_()
-    value = ts.wasserstein(points, image, masses, 1e-11, p=p)
-    (gradient,) = torch.autograd.grad(value, masses)
-    ahead = ts.wasserstein(points, image, masses + 1e-5 * torch.eye(8)[0], p=p)
-    assert (ahead - value).item() / 1e-5 == pytest.approx(gradient[0].item(), abs=2e-4)
 
 
 @pytest.mark.parametrize("p", POWERS)
@@ -279,12 +195,27 @@ def test_a_change_of_p_never_reuses_a_value():
         assert loss_fn(points).item() == close_to(ts.wasserstein(points, cube, p=loss_fn.p), 1e-8)
 
 
-def test_threads_change_no_bit(image):
-    points, found = rand(200, 2), []
-    for threads in (1, 3):
-        torch.set_num_threads(threads)
-        found.append(value_and_gradient(lambda z: ts.wasserstein(z, image, tol=1e-5), points))
-    assert all(map(torch.equal, *found))
+@pytest.mark.parametrize("first", range(0, 60, 20))
+@pytest.mark.parametrize("trimmed", [False, True])
+def test_random_hard_problems(first, trimmed):
+    for seed in range(first, first + 20):
+        assert all(info.converged for info in runs.hard_power(seed, 40, trimmed=trimmed))
+
+
+def test_points_along_one_sliver():
+    assert all(info.converged for info in runs.hard_power(720392, 60))
+
+
+@pytest.mark.parametrize("n", [2, 30, 400])
+@pytest.mark.parametrize("d", [2, 3])
+def test_w1_on_a_line_is_the_area_between_the_distribution_functions(n, d):
+    """Every plan that moves mass the same way is optimal."""
+    along, way = 1.5 * rand(n) ** 2, torch.tensor([0.6, 0.8, 0], dtype=torch.float64)[:d]
+    ends = torch.arange(n + 1).double() / n
+    before, after = ends[:-1] - along.sort().values, ends[1:] - along.sort().values
+    expected = (after * after.abs() - before * before.abs()).sum() / 2
+    segment = ts.MeshDensity(torch.stack([0 * way, way]), [[0, 1]])
+    assert ts.wasserstein(along[:, None] * way, segment).item() == close_to(expected, 1e-8)
 
 
 def test_in_a_full_graph(image):
@@ -292,18 +223,6 @@ def test_in_a_full_graph(image):
     compiled = torch.compile(loss_fn, fullgraph=True, backend="aot_eager")
     expected = value_and_gradient(lambda z: ts.wasserstein(z, image, p=1.5), points)
     assert_close(value_and_gradient(compiled, points), expected, 1e-9)
-
-
-def test_potentials_have_derivatives_and_barycenters_say_that_they_have_none(image):
-    points, way = rand(5, 2).requires_grad_(), rand(5, 2)
-    plan = ts.transport(points, image, p=1)
-    (gradient,) = torch.autograd.grad(plan.potentials[0], points, retain_graph=True)
-    ahead, behind = (
-        ts.transport(points + h * way, image, p=1).potentials[0] for h in (1e-5, -1e-5)
-    )
-    assert (gradient * way).sum().item() == close_to((ahead - behind).item() / 2e-5, 1e-4)
-    with pytest.raises(NotImplementedError, match="only for p = 2"):
-        plan.barycenters.sum().backward()
 
 
 @pytest.mark.parametrize("name", ["trust region", "line search"])
@@ -334,9 +253,6 @@ def test_plots_and_tensorboard(tmp_path, image, spatial):
     [
         ("not available for volumes", ts.VolumeDensity(torch.ones(2, 2, 2)), {}),
         ("tetrahedra", shapes.tetrahedral_cube(1).density(), {}),
-        ("segments", shapes.target("knot").density(), {}),
-        ("not periodic", ts.ImageDensity(FLAT, periodic=True), {}),
-        ("only available for p = 2", SQUARE, {"trim_points": 0.1}),
         ("at least 1", SQUARE, {"p": 0.5}),
         ("finite", SQUARE, {"p": np.nan}),
         ("at most 50", SQUARE, {"p": 51}),

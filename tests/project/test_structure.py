@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "torch_sdot"
-BACKEND_ORDER = ["base", "files", "linear", "solve", "diagrams", "targets"]
+BACKEND_ORDER = ["base", "files", "linear", "solve", "diagrams", "costs", "targets"]
 PACKAGE_ORDER = [
     *("_core", "_torch_private", "_devices", "_checks", "_memory"),
     *("_files", "_targets", "_autograd", "_objectives"),

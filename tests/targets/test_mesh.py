@@ -5,14 +5,13 @@ import pytest
 import torch
 import trimesh
 from torch import func, nn
-from torch.autograd import grad, gradcheck, gradgradcheck
+from torch.autograd import grad, gradcheck
 
 import torch_sdot as ts
 from problems import hard_meshes, runs, shapes
 from support import (
     OPTIMIZERS,
     assert_close,
-    check_as_a_module,
     close_to,
     mass_error,
     rand,
@@ -107,29 +106,6 @@ def test_subdividing_and_moving_change_nothing():
     )
     assert moved.cost.item() == close_to(plan.cost, 1e-11)
     assert_close(moved.barycenters, plan.barycenters @ turn + 1000, 1e-7)
-
-
-@pytest.mark.parametrize(("corners", "d"), KINDS)
-@pytest.mark.parametrize("on", ["face_values", "vertex_values"])
-def test_derivatives(corners, d, on):
-    vertices, faces = small_mesh(corners, d)
-    values = 0.5 + rand(6 if on == "vertex_values" else len(faces))
-
-    def total(z, m, vertices=vertices, values=values):
-        mesh = ts.MeshDensity(vertices, faces, **{on: values})
-        return torch.stack(
-            [
-                ts.w2_squared(z, mesh, m),
-                ts.voronoi_energy(z, mesh),
-                ts.dual_objective(z, m / 50, mesh, m),
-            ]
-        )
-
-    inputs = [t.clone().requires_grad_() for t in (rand(5, d), 0.5 + rand(5), vertices, values)]
-    assert gradcheck(total, inputs, atol=1e-7, rtol=1e-5, check_forward_ad=True)
-    assert gradgradcheck(total, inputs[:2], atol=1e-6, rtol=1e-5, check_fwd_over_rev=True)
-    with pytest.raises(NotImplementedError, match="no second derivatives"):
-        grad(grad(total(*inputs)[0], inputs[2], create_graph=True)[0].square().sum(), inputs[2])
 
 
 @pytest.mark.parametrize(("corners", "d"), KINDS)
@@ -285,23 +261,6 @@ def test_warm_agrees_with_cold(name):
     warm, cold = ts.transport(moved, density, warm_start=first), ts.transport(moved, density)
     assert warm.info.warm_started and warm.cost.item() == close_to(cold.cost.item(), 1e-12)
     assert (warm.barycenters - cold.barycenters).abs().max() < 1e-9
-
-
-def test_warm_starts_and_threads():
-    shape, results = shapes.target("spot"), []
-    points = torch.from_numpy(shapes.cloud("matched", 1500, shape))
-    for threads in (1, 3):
-        torch.set_num_threads(threads)
-        loss_fn = ts.W2Loss(shape.density())
-        values = [loss_fn(points), loss_fn(points + 1e-3 * points.flip(0))]
-        assert loss_fn.plan.info.warm_started and loss_fn.plan.info.diagrams < 8
-        results.append([*values, loss_fn.plan.barycenters, loss_fn.plan.hvp(points)])
-    assert all(map(torch.equal, *results))
-
-
-def test_as_a_module():
-    (vertices, faces), points = small_mesh(3, 3), rand(9, 3)
-    check_as_a_module(ts.MeshDensity(nn.Parameter(vertices), faces, face_values=rand(4)), points)
 
 
 @pytest.mark.parametrize("name", OPTIMIZERS)

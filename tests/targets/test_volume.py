@@ -5,11 +5,11 @@ import pytest
 import torch
 from scipy.spatial import ConvexHull
 from torch import func, nn
-from torch.autograd import grad, gradcheck, gradgradcheck
+from torch.autograd import grad
 
 import torch_sdot as ts
 from problems import runs, shapes
-from support import OPTIMIZERS, assert_close, check_as_a_module, close_to, rand, value_and_gradient
+from support import OPTIMIZERS, assert_close, close_to, rand, value_and_gradient
 
 FLAT = torch.ones(1, 1, 1)
 SHEARED = [[0.1, 0.05, -0.2, 0.7], [0.3, -0.1, 0.05, 0.2], [0.05, 0.2, 0.1, -0.1], [0, 0, 0, 1]]
@@ -133,32 +133,6 @@ def test_extents_and_affines_agree():
         ts.w2_squared(2 + points, values)
 
 
-@pytest.mark.parametrize("interpolation", INTERPOLATIONS)
-@pytest.mark.parametrize("shape", [(3, 2, 3), (1, 3, 1)])
-def test_derivatives(interpolation, shape):
-    def total(z, m, values):
-        volume = ts.VolumeDensity(values, None, interpolation, affine=SHEARED)
-        return torch.stack(
-            [
-                ts.w2_squared(z, volume, m),
-                ts.voronoi_energy(z, volume),
-                ts.dual_objective(z, m / 50, volume, m),
-            ]
-        )
-
-    inputs = [t.requires_grad_() for t in (rand(6, 3), 0.5 + rand(6), 0.2 + rand(shape))]
-    assert gradcheck(total, inputs, atol=1e-7, rtol=1e-5, check_forward_ad=True)
-    assert gradgradcheck(
-        lambda z, m: total(z, m, inputs[2].detach()),
-        inputs[:2],
-        atol=1e-6,
-        rtol=1e-5,
-        check_fwd_over_rev=True,
-    )
-    with pytest.raises(NotImplementedError, match="no second derivatives"):
-        grad(grad(total(*inputs)[0], inputs[2], create_graph=True)[0].square().sum(), inputs[2])
-
-
 def test_gradients_in_empty_voxels_and_zero_masses():
     values, points, masses = rand(20, 6, 6) * (rand(20, 6, 6) < 0.5), rand(80, 3), 0.5 + rand(80)
     masses[0], more = 0, rand(values.shape)
@@ -226,24 +200,6 @@ def test_batches_and_lists():
             *[(v, grad(v.prod(), values, retain_graph=True)) for v in (found, expected)], 1e-14
         )
     assert ts.W2Loss(on_empty="skip")(points, target=[values[0], 0 * FLAT]) == expected[0]
-
-
-def test_warm_starts_and_threads():
-    shape, results = shapes.target("mri_head"), []
-    points = torch.from_numpy(shapes.cloud("matched", 1500, shape))
-    for threads in (1, 3):
-        torch.set_num_threads(threads)
-        voxels = torch.tensor(shape.values, requires_grad=True)
-        loss_fn = ts.W2Loss(ts.VolumeDensity(voxels, affine=shape.density().affine))
-        values = [loss_fn(points), loss_fn(points + 1e-3 * points.flip(0))]
-        assert loss_fn.plan.info.warm_started and loss_fn.plan.info.diagrams < 6
-        results.append([*values, loss_fn.plan.hvp(points), *grad(values[1], voxels)])
-    assert all(map(torch.equal, *results))
-
-
-def test_as_a_module():
-    points, values = rand(9, 3), nn.Parameter(rand(3, 4, 5))
-    check_as_a_module(ts.VolumeDensity(values, None, "nearest", affine=SHEARED), points)
 
 
 @pytest.mark.parametrize("extent", [None, "pixels", (0, 1, 0, 2, 0, 3)])

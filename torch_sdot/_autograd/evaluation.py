@@ -16,15 +16,16 @@ from .. import _checks, _core
 from .._devices import Array, to_array
 from .._targets.measure import Measure, Tables, is_live, tables_of
 from .batch import Batch, Share
+from .costs import Cost
 from .failures import ConvergenceError, cause_of, worst_failure
 from .keys import Key, Stored, StoredStarts
 from .trims import TrimLike, is_off, trims_by_item
 
 MAX_ITERATIONS = 10_000
-_DEFAULT_TOL = {torch.float32: 1e-7, torch.float64: 1e-12}
-_DEFAULT_CURVED_TOL = {torch.float32: 1e-7, torch.float64: 1e-9}
 
 Solutions = list[_core.Solution | None]
+# The default tol, tol, value_tol and the steps.
+Goal = tuple[float, float | None, float | None, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,10 @@ class Solver:
     trim_points: TrimLike = 0.0
     trim_target: TrimLike = 0.0
     max_iterations: int = MAX_ITERATIONS
-    p: float = 2
     value_tol: float | None = None
 
     def __post_init__(self) -> None:
         _checks.check_solver_options(self.tol, self.value_tol, self.on_failure, self.max_iterations)
-        _checks.check_power(self.p)
 
     @property
     def steps(self) -> int:
@@ -60,9 +59,14 @@ class Evaluation:
     """
 
     def __init__(
-        self, batch: Batch, solver: Solver | None, skip_empty: bool, earlier: "Evaluation | None"
+        self,
+        batch: Batch,
+        cost: Cost,
+        solver: Solver | None,
+        skip_empty: bool,
+        earlier: "Evaluation | None",
     ) -> None:
-        self.batch, self.solver = batch, solver
+        self.batch, self.cost, self.solver = batch, cost, solver
         self._skip_empty, self._earlier = skip_empty, earlier
         self.live = [
             (s, k)
@@ -87,16 +91,11 @@ class Evaluation:
 
     @property
     def default_tol(self) -> float:
-        return (_DEFAULT_TOL if self.power is None else _DEFAULT_CURVED_TOL)[self.batch.dtype]
+        return self.cost.default_tol(self.batch.dtype)
 
     @functools.cached_property
     def value_errors(self) -> list[float]:
         return _core.value_errors(self.solutions, torch.get_num_threads())
-
-    @property
-    def power(self) -> float | None:
-        """The power of the distance in the cost, unless that is quadratic."""
-        return float(self.solver.p) if self.solver and self.solver.p != 2 else None
 
     def follow(self, keys: np.ndarray, stored: StoredStarts) -> None:
         """Makes each item start from the last solution for its key, not for its place."""
@@ -128,10 +127,16 @@ class Evaluation:
         if earlier and self._repeats(earlier):
             self.solutions, self.reused = earlier.solutions, True
         else:
-            self.solutions = _core.solve(
-                targets, clouds, self.goal, self.trims, starts, torch.get_num_threads(), self.power
-            )
+            self.solutions = self._solve(self.goal, starts)
         self.seconds = time.perf_counter() - started
+
+    def _solve(
+        self, goal: Goal | None, starts: Sequence[_core.Solution | Stored | None]
+    ) -> Solutions:
+        clouds, cost = self.split(self.variables), self.cost.in_backend()
+        return _core.solve(
+            self._items, clouds, cost, goal, self.trims, starts, torch.get_num_threads()
+        )
 
     def _starts(
         self, earlier: "Evaluation | None", shape: tuple[int, ...]
@@ -156,7 +161,7 @@ class Evaluation:
             if masses is not None:
                 _checks.check_weights(f"masses{item}", masses[..., rows], 1)
             if variables.shape[-1] > d + 1:
-                _checks.check_potential_values(variables[..., -1], f"potentials{item}")
+                _checks.check_potential_values(variables[..., d + 1], f"potentials{item}")
         if masses is None:
             has_mass = [len(cloud) > 0 for cloud in clouds]
         else:
@@ -216,7 +221,7 @@ class Evaluation:
 
         def layout(evaluation: Evaluation) -> tuple[object, ...]:
             batch, shares = evaluation.batch, [share[1:] for share in evaluation.batch.shares]
-            options = evaluation.goal, evaluation.trims, evaluation.power
+            options = evaluation.goal, evaluation.trims, evaluation.cost
             return evaluation.tables, options, batch.lengths, shares
 
         if earlier.variables.flat[:1].tolist() != self.variables.flat[:1].tolist():
@@ -278,11 +283,7 @@ class Evaluation:
         """The Hessian needs cells with their true masses, which `value_tol` alone does not give."""
         if not (self.solver and self.solver.value_tol) or self.solver.tol:
             return self.solutions
-        goal, clouds = (self.default_tol, None, None, MAX_ITERATIONS), self.split(self.variables)
-        threads = torch.get_num_threads()
-        finished = _core.solve(
-            self._items, clouds, goal, self.trims, self.solutions, threads, self.power
-        )
+        finished = self._solve((self.default_tol, None, None, MAX_ITERATIONS), self.solutions)
         if failure := worst_failure(finished):
             _, worst = failure
             cause = cause_of(worst, f"tol={self.default_tol:g}", MAX_ITERATIONS)

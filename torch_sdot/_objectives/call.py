@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._autograd.batch import Batch, Ragged
+from .._autograd.costs import QUADRATIC, Cost
 from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.failures import TOO_WIDE, ConvergenceError, cause_of, worst_failure
 from .._autograd.functions import Value
@@ -33,6 +34,7 @@ class Call(NamedTuple):
     on_empty: str = "raise"
     reduction: str = "none"
     keys: KeysLike | None = None
+    cost: Cost = QUADRATIC
 
 
 class Forward(NamedTuple):
@@ -102,6 +104,7 @@ def forward(
     """A plan needs the gradient in the masses, so those are variables even if not given."""
     _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
     check_options(call.on_empty, call.reduction)
+    call.cost.check()
     batch = Batch(call.points, call.target, call.extent)
     if call.extent is not None:
         for share in batch.shares:
@@ -109,10 +112,11 @@ def forward(
     batch.check_size(call.masses, call.potentials)
     with_masses = for_plan or call.potentials is not None
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
-    if for_plan and call.solver and call.solver.trims:
-        # A fee of zero on what each point sends. The gradient in it is that mass.
-        variables = torch.nn.functional.pad(variables, (0, 1))
-    evaluation = Evaluation(batch, call.solver, call.on_empty == "skip", earlier)
+    if for_plan:
+        # A fee of zero on what each point sends, and a tilt of zero in its cost. The gradients in
+        # them are that mass, and its first moment about the present barycenter.
+        variables = torch.nn.functional.pad(variables, (0, 1 + batch.dimension))
+    evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     if stored and (keys := keys_by_item(call.keys, batch.shape)) is not None:
         evaluation.follow(keys, stored)
     if call.masses is not None:

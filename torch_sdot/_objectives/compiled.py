@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from .._autograd.batch import Batch
+from .._autograd.costs import Cost
 from .._autograd.evaluation import Solver
 from .._autograd.keys import KEY_MODULUS
 from .._memory import find, key_to
@@ -33,12 +34,12 @@ def objective(call: Call, memory: KeyedMemory | None = None) -> Tensor:
     if not in_full_graph():
         return outside_compiler(value_of)(call, memory)
     s = call.solver
-    solver = s and [s.tol, s.on_failure, s.trim_points, s.trim_target, s.steps, s.p, s.value_tol]
+    solver = s and [s.tol, s.on_failure, s.trim_points, s.trim_target, s.steps, s.value_tol]
     key = None if memory is None else memory._key
-    points, target, masses, potentials, _, extent, on_empty, reduction, keys = call
+    points, target, masses, potentials, _, extent, on_empty, reduction, keys, cost = call
     if isinstance(target, (list, tuple)):
         target = _by_key(target)
-    options = [extent, on_empty, reduction, _traceable(keys)]
+    options = [extent, on_empty, reduction, _traceable(keys), list(cost)]
     arguments = [key, points, target, masses, potentials, solver, *options]
     leaves = _Leaves([], [], [])
     form = _flatten(arguments, leaves)
@@ -115,7 +116,8 @@ def _restore(form: Any, leaves: list[Iterator[Any]], real: bool) -> Any:
 def _call(form: str, leaves: _Leaves, real: bool) -> tuple[Call, Any]:
     key, *arguments = _restore(json.loads(form), [iter(each) for each in leaves], real)
     call = Call(*arguments)
-    return call._replace(solver=Solver(*arguments[4]) if real and arguments[4] else None), key
+    solver = Solver(*arguments[4]) if real and arguments[4] else None
+    return call._replace(solver=solver, cost=Cost(*call.cost)), key
 
 
 @dataclass

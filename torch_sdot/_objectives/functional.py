@@ -4,6 +4,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._autograd.batch import Ragged
+from .._autograd.costs import Cost
 from .._autograd.evaluation import MAX_ITERATIONS, Solver
 from .._autograd.trims import TrimLike
 from .._targets.kinds import ExtentLike, Targets
@@ -55,7 +56,7 @@ def w2_squared(
             item. The rest is scaled up to one.
         trim_target: The same for the target.
     """
-    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, 2, value_tol)
+    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, value_tol)
     return objective(Call(points, density, masses, None, solver, extent, on_empty))
 
 
@@ -77,11 +78,11 @@ def wasserstein(
     """The least mean of ``|x − z|^p`` from the points to the density, with no root taken.
 
     With ``p=1`` it is the earth mover's distance, and with ``p=2`` it is `w2_squared`, whose other
-    arguments it takes. Any other `p` from 1 to 50 needs an image that is not periodic or a mesh of
-    triangles, and no trimming; ``tol=None`` then means 1e-9 for float64 points.
+    arguments it takes. Any other `p` from 1 to 50 needs an image, a surface, a curve or a
+    cloud; ``tol=None`` then means 1e-9 for float64 points.
     """
-    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p, value_tol)
-    return objective(Call(points, density, masses, None, solver, extent, on_empty))
+    solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, value_tol)
+    return objective(Call(points, density, masses, None, solver, extent, on_empty, cost=Cost(p)))
 
 
 def transport(
@@ -109,8 +110,8 @@ def transport(
         raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
 
     def solve() -> Plan:
-        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, p, value_tol)
-        call = Call(points, density, masses, None, solver, extent, on_empty)
+        solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, value_tol)
+        call = Call(points, density, masses, None, solver, extent, on_empty, cost=Cost(p))
         return Plan(*forward(call, warm_start._evaluation if warm_start else None, for_plan=True))
 
     return outside_compiler(solve)()

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._autograd.batch import Ragged
+from .._autograd.costs import QUADRATIC, Cost
 from .._autograd.evaluation import MAX_ITERATIONS, Solver
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike
 from .._autograd.trims import TrimLike, checked_trim
@@ -74,6 +75,7 @@ class _Loss(KeyedMemory):
         masses: Ragged | None = None,
         solver: Solver | None = None,
         keys: KeysLike | None = None,
+        cost: Cost = QUADRATIC,
     ) -> Tensor:
         extent = self.extent
         if target is None:
@@ -83,7 +85,7 @@ class _Loss(KeyedMemory):
         if target is None:
             raise TypeError(f"{type(self).__name__} was made without a density; pass target=")
         options = extent, self.on_empty, self.reduction, keys
-        return objective(Call(points, target, masses, None, solver, *options), self)
+        return objective(Call(points, target, masses, None, solver, *options, cost), self)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
         if f"{prefix}density.volume" in state_dict:
@@ -169,10 +171,9 @@ class W2Loss(_Loss):
             self.trim_points,
             self.trim_target,
             self.max_iterations,
-            self.p,
             self.value_tol,
         )
-        return self._evaluate(points, target, masses, solver, keys)
+        return self._evaluate(points, target, masses, solver, keys, Cost(self.p))
 
 
 class WassersteinLoss(W2Loss):

@@ -13,7 +13,7 @@ from torch import Tensor
 from .. import _checks, _core
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
-from .._autograd.functions import gradient, guarded, lookup
+from .._autograd.functions import gradient, lookup
 from .._devices import to_array, to_device
 from .._targets.base import module_as_solved
 from .._targets.measure import Measure
@@ -21,8 +21,6 @@ from .._torch_private import is_transforming
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
-
-_NO_BARYCENTERS = "a plan's barycenters have derivatives only for p = 2; detach them"
 
 
 @dataclass(frozen=True)
@@ -123,25 +121,24 @@ class Plan:
         cell_masses = read(_core.Solution.cell_masses)
         solved = batch.spread(index >= 0)
         barycenters = read(_core.Solution.barycenters, d).where(solved, points.detach())
-        if variables.shape[-1] > d and (value.requires_grad or is_transforming()):
-            # The gradient of W2² is 2 m (z − b) in z and w in m, so its own derivative moves b and
-            # w. The values stay the backend's, which has them without the cancellation.
-            masses = sent = solved * variables[..., d : d + 1]
-            pull, slopes, in_fee = gradient(evaluation, index, *inputs).tensor_split((d, d + 1), -1)
-            if in_fee.shape[-1]:
+        if variables.shape[-1] > d + 2 and (value.requires_grad or is_transforming()):
+            # These are all parts of the gradient, so its own derivative moves them. The values stay
+            # the backend's, which has them without the cancellation.
+            masses = solved * variables[..., d : d + 1]
+            parts = gradient(evaluation, index, *inputs).tensor_split((d, d + 1, d + 2), -1)
+            _, slopes, sent, moments = parts
+            if evaluation.trims:
                 kept = lookup(
                     lambda at: (1 - np.array(evaluation.trims))[at.numpy(), 0, ...], index
                 )
-                sent, slopes = in_fee, batch.spread(kept) * slopes
-            has_cell = cell_masses > 0
-            centres = has_cell * (points - pull / (2 * sent.where(has_cell, 1)))
-            if evaluation.power is not None:
-                (centres,) = guarded([centres], _NO_BARYCENTERS)
-            barycenters = _moving_like(centres, barycenters)
+                slopes = batch.spread(kept) * slopes
+            barycenters = _moving_like(
+                moments / cell_masses.where(cell_masses > 0, math.inf), barycenters
+            )
             potentials = _moving_like(
                 slopes - batch.spread(batch.total(masses * slopes)), potentials
             )
-            cell_masses = _moving_like(sent, cell_masses)
+            cell_masses = _moving_like(sent if evaluation.trims else masses, cell_masses)
         self.cost: Tensor = batch.deliver(value)
         self.points: Any = self._per_point(points.detach().clone())
         self.barycenters: Any = self._per_point(barycenters)

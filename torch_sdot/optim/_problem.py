@@ -53,7 +53,7 @@ class Problem:
         self._exact_products = run.transparent
         self._returned = run.loss if run.returned is None else run.returned
 
-        self.is_quadratic = all(done.evaluation.power is None for done, _ in run.passes)
+        self.is_quadratic = all(done.evaluation.cost.is_quadratic for done, _ in run.passes)
         metrics = [_cell_metric(p, run.passes) for p in self._parameters]
         used = [float(g is not None) for g in gradients]
         cost = sum((done.value * weight).abs().sum().item() for done, weight in run.passes)

@@ -151,15 +151,9 @@ struct Surface {
 Matrix scatter_of(const std::vector<Vec3>& places, const Neighbours& near) {
   const Vec3 own = places[near.points[0]];
   const double scale = 1 / std::sqrt(near.size * near.squared + square(tiny));
-  Vec3 sum;
-  Matrix scatter;
-  for (int k = 1; k < near.size; ++k) {
-    const Vec3 arm = scale * (places[near.points[k]] - own);
-    sum += arm;
-    for (int row = 0; row < 3; ++row) scatter[row] += arm[row] * arm;
-  }
-  for (int row = 0; row < 3; ++row) scatter[row] -= sum[row] / near.size * sum;
-  return scatter;
+  Scatter scatter;
+  for (int k = 0; k < near.size; ++k) scatter.add(scale * (places[near.points[k]] - own));
+  return scatter.matrix();
 }
 
 Vec3 unit(Vec3 v) {

@@ -9,11 +9,12 @@ namespace sdot {
 
 Cells<2> Image::cells(std::vector<Site2> sites, const Cloud<2>& cloud, ThreadPool& pool) const {
   PowerDiagram diagram(box(), std::move(sites), cloud.reach, true, pool);
-  return std::make_unique<ImageCells>(*this, std::move(diagram), cloud.trim.target);
+  return std::make_unique<ImageCells>(*this, std::move(diagram), cloud.constraint->has_balls());
 }
 
 Cells<2> Image::refined_cells(const Solved<2>& coarse, std::vector<Site2> sites,
-                              const std::vector<int>& kept, ThreadPool& pool) const {
+                              const std::vector<int>& kept, const Cloud<2>&,
+                              ThreadPool& pool) const {
   const auto& known = static_cast<const ImageCells&>(*coarse.cells);
   const PowerDiagram& diagram = known.diagram_;
   std::vector<Vec2> slopes(diagram.size(), {NAN, NAN});  // for cells without mass
@@ -35,7 +36,7 @@ Cells<2> Image::moved_cells(const LaguerreCells<2>* earlier, const std::vector<i
                             ThreadPool& pool) const {
   if (const auto* known = dynamic_cast<const ImageCells*>(earlier))
     if (auto moved = known->diagram_.moved_to(box(), sites, now, cloud.reach, pool))
-      return std::make_unique<ImageCells>(*this, std::move(*moved), cloud.trim.target);
+      return std::make_unique<ImageCells>(*this, std::move(*moved), cloud.constraint->has_balls());
   return cells(std::move(sites), cloud, pool);
 }
 
@@ -50,7 +51,7 @@ Cells<2> Image::fixed_cells(Cloud<2>& cloud, ThreadPool& pool) const {
     const std::vector<int> kept = pool.select(
         cloud.size(), [&](int k) { return !std::binary_search(hidden.begin(), hidden.end(), k); });
     cloud.sites = permuted(cloud.sites, kept);
-    cloud.sources = permuted(cloud.sources, kept);
+    cloud.sources = permuted(cloud.sources, kept), cloud.points = permuted(cloud.points, kept);
   }
 }
 

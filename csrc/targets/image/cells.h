@@ -3,10 +3,11 @@
 
 #include "diagrams/power_diagram.h"
 #include "targets/image/image.h"
+#include "targets/straight_cells.h"
 
 namespace sdot {
 
-class ImageCells final : public LaguerreCells<2> {
+class ImageCells final : public StraightCells<2> {
  public:
   ImageCells(const Image& image, PowerDiagram diagram, bool balls)
       : image_(image), diagram_(std::move(diagram)), balls_(balls) {}
@@ -17,7 +18,10 @@ class ImageCells final : public LaguerreCells<2> {
   std::vector<int> owners(const std::vector<Vec2>& places, ThreadPool& pool) const override;
   std::vector<Polygon> outlines(ThreadPool& pool) const override;
   Vec2 try_site(Site2& site, const RootFinder& finder, int& near_site) const override;
-  double cost(const std::vector<Vec2>& points, ThreadPool& pool) const override;
+  Integrals<2> facets_with_spreads(const Integrals<2>& known, ThreadPool&) const override {
+    return {{}, known.facets, known.spreads};
+  }
+  double squared_distances(const std::vector<Vec2>& points, ThreadPool& pool) const override;
   void differentiate(const Potential<2>& phi, double* gradient, ThreadPool& pool) const override;
 
  private:

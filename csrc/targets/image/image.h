@@ -21,11 +21,14 @@ class Image final : public Target<2> {
 
   Cells<2> cells(std::vector<Site2> sites, const Cloud<2>& cloud, ThreadPool& pool) const override;
   Cells<2> refined_cells(const Solved<2>& coarse, std::vector<Site2> sites,
-                         const std::vector<int>& kept, ThreadPool& pool) const override;
+                         const std::vector<int>& kept, const Cloud<2>&,
+                         ThreadPool& pool) const override;
   Cells<2> moved_cells(const LaguerreCells<2>* earlier, const std::vector<int>& now,
                        std::vector<Site2> sites, const Cloud<2>& cloud,
                        ThreadPool& pool) const override;
   Cells<2> fixed_cells(Cloud<2>& cloud, ThreadPool& pool) const override;
+
+  const Target<3>* as_surface() const override;
 
   const Box2& box() const { return frame.box; }
   const Grid& grid() const { return grid_; }
@@ -52,7 +55,8 @@ class Image final : public Target<2> {
 
   const Grid grid_;
   Tables tables_{};
-  mutable std::once_flag squared_;
+  mutable std::once_flag squared_, lifted_;
+  mutable std::unique_ptr<Target<3>> surface_;
   mutable Values square_prefixes_;
 };
 

@@ -94,7 +94,7 @@ Integrals<2> ImageCells::integrate(ThreadPool& pool) {
           joined<Buffer<Spreads<2>>>(spreads, pool)};
 }
 
-double ImageCells::cost(const std::vector<Vec2>& points, ThreadPool& pool) const {
+double ImageCells::squared_distances(const std::vector<Vec2>& points, ThreadPool& pool) const {
   const Grid& grid = image_.grid();
   // On a periodic axis, a cell may reach patches that have no nodes of their own.
   const auto node = [&](int axis, int patch, int side) {

@@ -78,16 +78,12 @@ std::vector<PointMass> Simplices::point_masses(int parts, ThreadPool& pool) cons
       const Vec3 values{data.value(f, 0), data.value(f, 1), data.value(f, third)};
       const double mass = sizes[f] * (values.x + values.y + (third ? values.z : 0)) * per_value;
       if (!(mass > 0)) continue;
-      const Vec3 lengths{norm2(at[1] - at[0]), norm2(at[2] - at[1]), norm2(at[0] - at[2])};
-      const double longest = max_norm(lengths);
+      const auto [a, longest] = longest_edge(at, corners);
       if (mass <= most_mass && longest <= square(longest_whole * usual)) {
         collector.add(third ? (1.0 / 3) * (at[0] + at[1] + at[2]) : 0.5 * (at[0] + at[1]), mass);
         continue;
       }
-      const int a = lengths.x == longest   ? 0
-                    : lengths.y == longest ? 1
-                                           : 2,
-                b = (a + 1) % 3, c = (a + 2) % 3;
+      const int b = (a + 1) % 3, c = (a + 2) % 3;
       const double spacing = width(sizes[f] * most_mass / mass);
       spread({at[a], at[b], at[c]}, Vec3{values[a], values[b], values[c]} / max_norm(values), mass,
              corners == 2 ? 0 : 2 * sizes[f] / std::sqrt(longest), lattice_spacing * spacing,

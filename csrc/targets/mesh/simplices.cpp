@@ -173,4 +173,14 @@ void Simplices::add_gradient(int face, double size, const FaceMeans& means,
   }
 }
 
+void Simplices::add_constant(double potential, double* gradient) const {
+  for (int f = 0; f < data.size() && potential; ++f) {
+    if (sizes[f] == 0) continue;
+    FaceMeans means;
+    means.potential.fill(potential / data.corners);
+    means.cost = potential * moments_of(f).mass / total_mass;
+    add_gradient(f, sizes[f] / total_size, means, gradient);
+  }
+}
+
 }  // namespace sdot

@@ -25,9 +25,17 @@ struct MeshData {
   }
 };
 
+// The longest edge of a face: the corner that it starts at, and its squared length.
+inline std::pair<int, double> longest_edge(const std::array<Vec3, 3>& face, int corners) {
+  const auto& [a, b, c] = face;
+  if (corners == 2) return {0, norm2(b - a)};
+  const double x = norm2(b - a), y = norm2(c - b), z = norm2(a - c), most = std::max({x, y, z});
+  return {(x < most) * (1 + (y < most)), most};
+}
+
 // Means over part of a face. λ is barycentric in the caller's face, and ρ is as `Face` has it.
 struct FaceMeans {
-  std::array<Vec3, 4> pull{};         // ρ λ_k · 2 (x − z)
+  std::array<Vec3, 4> pull{};         // ρ λ_k ∇φ
   std::array<double, 4> potential{};  // φ λ_k
   double cost = 0;                    // ρ φ
 
@@ -50,6 +58,9 @@ struct Simplices {
   std::vector<PointMass> point_masses(int parts, ThreadPool& pool) const;
   // For a part of a face, whose size is that share of the mesh's.
   void add_gradient(int face, double size, const FaceMeans& means, double* gradient) const;
+
+  // The same for a potential that is constant all over the mesh.
+  void add_constant(double potential, double* gradient) const;
 
   MeshData data;
   Frame<3> frame;

@@ -1,4 +1,5 @@
 // A mesh of tetrahedra, in a tree of boxes. A cell takes whole nodes, and cuts the rest.
+#include "base/kd_tree.h"
 #include "targets/mesh/mesh.h"
 #include "targets/solid/solid.h"
 
@@ -200,7 +201,7 @@ class Tetrahedra final : public Solid {
   Interior integrate(const Cell& cell, int, Detail detail, FacetMeans* means,
                      FacetSums* sums) const override {
     Moments<3> held;
-    Values covered(cell.facets.size());
+    Values largest(cell.facets.size());  // of the parts of each facet
     const auto take = [&](const BoxNode& node) { return held += node.moments, true; };
     Search::run(
         tree_, cell, take, [&](const Tetrahedron& t, int facet, const Part& part, double share) {
@@ -208,7 +209,7 @@ class Tetrahedra final : public Solid {
           if (facet < 0) return;
           const Vec3 a = t.at(part[0]), b = t.at(part[1]) - a, c = t.at(part[2]) - a;
           const double area = norm(cross(b, c)) / 2;
-          covered[facet] += area;
+          largest[facet] = std::max(largest[facet], area);
           const Vec3 masses = area / mesh_.sizes[t.face] *
                               Vec3{t.mass_at(part[0]), t.mass_at(part[1]), t.mass_at(part[2])};
           means[facet].density += (masses.x + masses.y + masses.z) / 3;
@@ -219,9 +220,9 @@ class Tetrahedra final : public Solid {
                             triangle_rule.weights[k] * dot(masses, {1 - s - r, s, r}));
           }
         });
-    // A facet whose area is all rounding may have less than its parts, and would seem dense.
+    // A facet whose area is all rounding may have less than a part, and would seem dense.
     for (int f = 0; f < count(cell.facets); ++f)
-      means[f].density /= std::max({norm(cell.facets[f].area), covered[f], tiny});
+      means[f].density /= std::max({norm(cell.facets[f].area), largest[f], tiny});
     return {held, 16 * epsilon * held.mass};
   }
 

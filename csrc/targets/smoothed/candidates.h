@@ -9,7 +9,7 @@ namespace sdot {
 class TileCandidates {
  public:
   // A site may have a share where its power is within the margin of the least.
-  TileCandidates(const Quadrature& quadrature, const Cost* cost, double margin);
+  TileCandidates(const Quadrature& quadrature, const Cost& cost, double margin);
 
   void update(const std::vector<Site3>& sites, ThreadPool& pool);
 
@@ -20,7 +20,7 @@ class TileCandidates {
   // Calls visit(tile) wherever the power of a further site may come within the margin of `lag`
   // above the least, the likeliest first. The calls may lower `lag`.
   template <class Visit>
-  void search(const Site3& site, const double& lag, Visit visit) const {
+  void search(Bounds& bounds, const Site3& site, const double& lag, Visit visit) const {
     struct Box {
       double lowest;
       int level, index;
@@ -33,7 +33,8 @@ class TileCandidates {
         visit(index);
         continue;
       }
-      const auto [least, at_probes] = lags(level - 1, index, site);
+      const auto [least, at_probes] = bounds.compare(quadrature_.boxes[level - 1][index],
+                                                     levels_[level - 1].rivals[index], site);
       int best = -1;
       double nearest = infinity;
       for (int k = 0; k < quadrature_.boxes[level - 1][index].size; ++k) {
@@ -49,27 +50,16 @@ class TileCandidates {
  private:
   static constexpr int most_levels = 11;  // enough for any number of nodes that fits an int
 
-  // For a cost that is not quadratic, a plane above the power of a box's reference.
-  struct Ceiling {
-    double level;  // at the box's centre
-    Vec3 slope;
-  };
   // These follow `Quadrature::boxes`, with an entry for each box.
   struct Level {
     std::vector<std::vector<int>> lists;
     std::vector<int> owners;
     std::vector<Site3> references;
     Buffer<EightSites> rivals;  // the same, for each group
-    std::vector<Ceiling> ceilings;
   };
 
-  void cull_by_tangents(const std::vector<Site3>& sites, const std::vector<int>& candidates,
-                        const OrientedBox& box, Level& level, int k) const;
-  // As `compare`.
-  std::pair<Eight, Eight> lags(int level, int group, const Site3& site) const;
-
   const Quadrature& quadrature_;
-  const Cost* const cost_;
+  const Cost& cost_;
   const double margin_;
   std::vector<Level> levels_;
 };

@@ -8,13 +8,10 @@
 namespace sdot {
 namespace {
 
-// With softer cells, the exact ones start further off. With harder ones, the nodes show through.
-struct Resolution {
-  int nodes_per_cell;
-  double softness;
-};
-// Curved cells may be long and thin, and an exact diagram of them costs far more.
-constexpr Resolution for_straight_cells{4, 0.5}, for_curved_cells{16, 0.35};
+// Curved cells may be long and thin. Many of them then cross each tile, with a small share each. An
+// exact diagram of them also costs far more, which repays a finer start.
+constexpr Resolution for_straight_cells{4, 0.5, 4, 4e-3, 32},
+    for_curved_cells{16, 0.25, 6, 1e-4, 1000};
 
 constexpr int parts_per_node = 2, fewest_nodes = 64;
 constexpr double first_blur = 0.1;     // of the cost across the target's radius
@@ -23,26 +20,25 @@ constexpr double most_correction = 2;  // of the blur, from one level to the nex
 // target of small pieces that lie far apart.
 constexpr double most_excess = 2.5;
 constexpr int most_sharpenings = 8;
-constexpr double most_crowding = 32;  // twice the usual
 
 class Levels final : public Smoothing<3> {
  public:
-  Levels(const Target<3>& target, std::vector<PointMass> nodes, int cells, double softness,
-         ThreadPool& pool)
-      : target_(target), pool_(pool), cells_(cells), softness_(softness) {
+  Levels(const Target<3>& target, const Cost& cost, std::vector<PointMass> nodes, int cells,
+         const Resolution& resolution, ThreadPool& pool)
+      : target_(target), cost_(cost), pool_(pool), cells_(cells), resolution_(resolution) {
     nodes_.push_back(std::move(nodes));
     while (count(nodes_.back()) >= 4 * fewest_nodes) nodes_.push_back(coarsened(nodes_.back()));
   }
 
   MassMap& refine(std::vector<Site3>& sites, const Values& masses) override {
-    const double spread = target_.second_moment;
-    double blur = first_blur * (target_.cost ? target_.cost->at(spread).value : spread);
+    double blur = first_blur * cost_.at(target_.second_moment).value;
     if (last_) {
       pool_.for_ranges(count(sites), 128, [&](int begin, int end) {
+        const auto bounds = cost_.bounds();
         std::vector<int> reached;
         for (int i = begin; i < end; ++i) {
           sites[i].weight = (*sites_)[i / cluster_size].weight;
-          sites[i].weight = last_->transform(sites[i], masses[i], reached);
+          sites[i].weight = last_->transform(sites[i], masses[i], *bounds, reached);
         }
       });
       const double shrink = std::pow(cluster_size, 2.0 / target_.support_dimension);
@@ -61,23 +57,24 @@ class Levels final : public Smoothing<3> {
     return ++sharpenings_, &with_blur(last_->blur / 4);
   }
 
-  bool is_crowded() const override { return last_->crowding() > most_crowding; }
+  bool is_crowded() const override { return last_->crowding() > resolution_.most_crowding; }
 
  private:
   MassMap& with_blur(double blur) {
-    return last_.emplace(*quadrature_, target_.cost.get(), *sites_, *masses_, blur, pool_);
+    return last_.emplace(*quadrature_, cost_, *sites_, *masses_, blur, resolution_, pool_);
   }
 
   // The odds of the softness are about in proportion to the blur.
   double excess_blur() const {
     const double softness = std::clamp(last_->softness(), 1e-3, 0.999);
-    return softness / (1 - softness) * (1 - softness_) / softness_;
+    return softness / (1 - softness) * (1 - resolution_.softness) / resolution_.softness;
   }
 
   const Target<3>& target_;
+  const Cost& cost_;
   ThreadPool& pool_;
   const int cells_;
-  const double softness_;                      // that each level should have
+  const Resolution resolution_;
   std::vector<std::vector<PointMass>> nodes_;  // from the finest on
   int level_ = -1;
   std::vector<Site3>* sites_ = nullptr;
@@ -89,13 +86,15 @@ class Levels final : public Smoothing<3> {
 
 }  // namespace
 
-std::unique_ptr<Smoothing<3>> smoothing_of(const Target<3>& target, int cells,
+std::unique_ptr<Smoothing<3>> smoothing_of(const Target<3>& target, const Cloud<3>& cloud,
                                            const std::function<std::vector<PointMass>(int)>& parts,
                                            ThreadPool& pool) {
-  const Resolution resolution = target.cost ? for_curved_cells : for_straight_cells;
+  const Resolution resolution = cloud.cost->is_quadratic ? for_straight_cells : for_curved_cells;
+  const int cells = cloud.size();
   const int nodes = resolution.nodes_per_cell * cells;
-  return std::make_unique<Levels>(target, merged(parts(parts_per_node * nodes), nodes, pool), cells,
-                                  resolution.softness, pool);
+  return std::make_unique<Levels>(target, *cloud.cost,
+                                  merged(parts(parts_per_node * nodes), nodes, pool), cells,
+                                  resolution, pool);
 }
 
 }  // namespace sdot

@@ -5,8 +5,8 @@
 
 namespace sdot {
 
-// For so many cells. parts(count) cuts the target into at least about so many.
-std::unique_ptr<Smoothing<3>> smoothing_of(const Target<3>& target, int cells,
+// parts(count) cuts the target into at least about so many.
+std::unique_ptr<Smoothing<3>> smoothing_of(const Target<3>& target, const Cloud<3>& cloud,
                                            const std::function<std::vector<PointMass>(int)>& parts,
                                            ThreadPool& pool);
 

@@ -78,23 +78,17 @@ void merge_into(const Group& group, PointMass* nodes) {
 // Turned along the principal axes, so that a flat patch gets a flat box.
 OrientedBox box_around(const std::vector<PointMass>& nodes, int begin, int end) {
   const Vec3 anchor = nodes[begin].at();
-  Vec3 sum;
-  std::array<Vec3, 3> covariance;
-  int samples = 0;
-  for (int k = begin; k < end; k += block_count(end - begin, fit_samples), ++samples) {
-    const Vec3 x = nodes[k].at() - anchor;
-    sum += x;
-    for (int row = 0; row < 3; ++row) covariance[row] += x[row] * x;
-  }
-  for (int row = 0; row < 3; ++row) covariance[row] -= sum[row] / samples * sum;
-  const std::array<Vec3, 3> axes = principal_axes(covariance);
+  Scatter scatter;
+  for (int k = begin; k < end; k += block_count(end - begin, fit_samples))
+    scatter.add(nodes[k].at() - anchor);
+  const std::array<Vec3, 3> axes = principal_axes(scatter.matrix());
   BoundingBox along;
   Vec3 probe;
   double nearest = infinity;
   for (int k = begin; k < end; ++k) {
     const Vec3 x = nodes[k].at() - anchor;
     along.include({dot(axes[0], x), dot(axes[1], x), dot(axes[2], x)});
-    if (const double distance = norm2(samples * x - sum); distance < nearest)
+    if (const double distance = norm2(scatter.size * x - scatter.sum); distance < nearest)
       nearest = distance, probe = x;
   }
   const Vec3 half = along.size() / 2;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/floats.h"
-#include "diagrams/culling.h"
+#include "diagrams/bounds.h"
 #include "solve/smoothing.h"
 
 namespace sdot {
@@ -30,10 +30,6 @@ struct Quadrature {
     Vec3 origin;
     std::array<Sixteen, 3> arms;  // from there to each node, axis by axis
     Sixteen roots;                // of their masses
-
-    Vec3 node(int k) const {
-      return origin + Vec3{arms[0][k / 8][k % 8], arms[1][k / 8][k % 8], arms[2][k / 8][k % 8]};
-    }
   };
 
   Quadrature(const std::vector<PointMass>& nodes, ThreadPool& pool);

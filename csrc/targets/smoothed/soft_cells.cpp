@@ -3,27 +3,27 @@
 namespace sdot {
 namespace {
 
-constexpr double margin = 4;  // in ε; a site with a higher power has under 2% of a node
-// Of a cell's mass, in one tile. Leaving out more costs Newton steps, and leaving out less, time.
-constexpr double least_share = 4e-3;
-constexpr double usual_link =
-    0.03;  // of a cell's mass, in common with a neighbour; for the damping
+constexpr double usual_link = 0.03;  // of a cell's mass, shared with a neighbour; for the damping
 constexpr double float_rounding = 1e-6;
 constexpr int tiles_per_task = 32;
 constexpr double log_of_two = 0.6931471805599453;
 
 }  // namespace
 
-SoftCells::SoftCells(const Quadrature& quadrature, const Cost* cost, std::vector<Site3>& sites,
-                     const Values& prescribed, double with_blur, ThreadPool& pool)
+SoftCells::SoftCells(const Quadrature& quadrature, const Cost& cost, std::vector<Site3>& sites,
+                     const Values& prescribed, double with_blur, const Resolution& resolution,
+                     ThreadPool& pool)
     : blur(with_blur),
       quadrature_(quadrature),
       cost_(cost),
+      curved_(dynamic_cast<const CurvedCost*>(&cost)),
       sites_(sites),
       size_(count(sites)),
       pool_(pool),
       per_power_(1 / (blur * log_of_two)),
-      candidates_(quadrature, cost, margin * blur),
+      margin_(resolution.margin * blur),
+      least_share_(resolution.least_share),
+      candidates_(quadrature, cost, margin_),
       tiles_(quadrature.tiles.size()),
       reached_(size_),
       homes_(size_) {
@@ -49,13 +49,22 @@ inline Sixteen SoftCells::bits(int t, const Site3& site) const {
   const Quadrature::Tile& tile = quadrature_.tiles[t];
   const Site3& reference = candidates_.reference(t);
   Sixteen found;
-  if (cost_) {
-    const double level = cost_->at(norm2(tile.origin - reference.position) + least_square).value +
+  if (curved_) {
+    constexpr int size = Quadrature::tile_size;
+    const Vec3 arm = tile.origin - site.position;
+    const auto along = [&](int axis, int k) {
+      return arm[axis] + reinterpret_cast<const float*>(&tile.arms[axis])[k];
+    };
+    double squares[size], costs[size], slopes[size];
+#pragma GCC unroll 1  // as loops, these become vector instructions
+    for (int k = 0; k < size; ++k)
+      squares[k] = square(along(0, k)) + square(along(1, k)) + square(along(2, k)) + least_square;
+    curved_->at_all(squares, size, costs, slopes);
+    const double level = cost_.at(norm2(tile.origin - reference.position) + least_square).value +
                          (site.weight - reference.weight);
-    for (int k = 0; k < Quadrature::tile_size; ++k)
-      found[k / 8][k % 8] =
-          float(per_power_ *
-                (cost_->at(norm2(tile.node(k) - site.position) + least_square).value - level));
+#pragma GCC unroll 1
+    for (int k = 0; k < size; ++k)
+      reinterpret_cast<float*>(&found)[k] = float(per_power_ * (costs[k] - level));
     return found;
   }
   const Vec3 way = per_power_ * (reference.position - site.position);
@@ -98,7 +107,7 @@ inline void SoftCells::share_out(int t) {
       // Member by member, since a copy of the whole would wait for its narrower parts.
       for (int h : {0, 1}) shares[kept].scaled[h] = shares[k].scaled[h];
       shares[kept].mass = sums[k - first], shares[kept].site = i;
-      kept += sums[k - first] > least_share * sizes[i];
+      kept += sums[k - first] > least_share_ * sizes[i];
     }
   }
   tile.shares.resize(kept);
@@ -131,7 +140,7 @@ inline void SoftCells::add_links(int t, std::vector<GraphEdge>& links, int& foun
   if (count(links) <= found + size * size / 2) links.resize(2 * found + size * size);
   for (int a = 0; a + 1 < size; ++a) {
     const Share own = shares[a];
-    const float least = float(least_share * sizes[own.site]);
+    const float least = float(least_share_ * sizes[own.site]);
     for (int first = a + 1; first < size && own.mass > least; first += 8) {
       Floats products[8];
       for (int k = 0; k < 8; ++k) {
@@ -169,24 +178,25 @@ void SoftCells::jacobian(Jacobian& jacobian) {
     const Vec3 apart =
         quadrature_.tiles[homes_[i]].origin - quadrature_.tiles[homes_[i - 1]].origin;
     const Vec3 way = sites_[i].position - sites_[i - 1].position;
-    double price = 2 * std::sqrt(norm2(apart) * norm2(way));
-    if (cost_) price *= cost_->at(norm2(apart) + norm2(way) + least_square).slope;
+    const double price = 2 * std::sqrt(norm2(apart) * norm2(way)) *
+                         cost_.at(norm2(apart) + norm2(way) + least_square).slope;
     double& uniform = sums_.between(i - 1, i).uniform;
-    uniform = std::max(uniform, std::min(sizes[i], sizes[i - 1]) / (price + margin * blur));
+    uniform = std::max(uniform, std::min(sizes[i], sizes[i - 1]) / (price + margin_));
   }
   jacobian.assign(size_, sums_);
 }
 
 class SoftCells::Trial final : public TrialCell {
  public:
-  explicit Trial(SoftCells& cells) : cells_(cells) {}
+  explicit Trial(SoftCells& cells) : cells_(cells), bounds_(cells.cost_.bounds()) {}
 
   Weight solve(int i, const RootFinder& finder) override {
-    return cells_.transform(cells_.sites_[i], finder.goal, cells_.reached_[i]);
+    return cells_.transform(cells_.sites_[i], finder.goal, *bounds_, cells_.reached_[i]);
   }
 
  private:
   SoftCells& cells_;
+  const std::unique_ptr<Bounds> bounds_;
 };
 
 std::unique_ptr<TrialCell> SoftCells::trial_cell() { return std::make_unique<Trial>(*this); }
@@ -205,13 +215,14 @@ double SoftCells::crowding() const {
   }) / count(tiles_));
 }
 
-Weight SoftCells::transform(const Site3& site, double mass, std::vector<int>& reached) const {
+Weight SoftCells::transform(const Site3& site, double mass, Bounds& bounds,
+                            std::vector<int>& reached) const {
   float most = -INFINITY;  // of its leads over the least power
   double lag = infinity;
   Floats sums{};  // over 2^most
   reached.clear();
   vectorised([&] {
-    candidates_.search(site, lag, [&](int t) {
+    candidates_.search(bounds, site, lag, [&](int t) {
       const Sixteen own = bits(t, site);
       const Sixteen lead{tiles_[t].least[0] - own[0], tiles_[t].least[1] - own[1]};
       const float before = std::exchange(most, std::max(most, largest_of(max(lead[0], lead[1]))));

@@ -6,14 +6,25 @@
 #pragma once
 
 #include "base/pair_map.h"
+#include "costs/curved.h"
 #include "targets/smoothed/candidates.h"
 
 namespace sdot {
 
+struct Resolution {
+  int nodes_per_cell;
+  // With softer cells, the exact ones start further off. With harder ones, the nodes show through.
+  double softness;
+  double margin;  // in ε; a site whose power is so much above the least has no share of a node
+  // Of a cell's mass, in one tile. Leaving out more costs Newton steps, and leaving out less, time.
+  double least_share;
+  double most_crowding;  // beyond which the exact levels are the quicker
+};
+
 class SoftCells final : public MassMap {
  public:
-  SoftCells(const Quadrature& quadrature, const Cost* cost, std::vector<Site3>& sites,
-            const Values& prescribed, double blur, ThreadPool& pool);
+  SoftCells(const Quadrature& quadrature, const Cost& cost, std::vector<Site3>& sites,
+            const Values& prescribed, double blur, const Resolution& resolution, ThreadPool& pool);
 
   void set_weights(const std::vector<Weight>& weights) override;
   void raise(int site, Weight weight) override;
@@ -29,7 +40,7 @@ class SoftCells final : public MassMap {
   double crowding() const;
   // The weight at which a further site would take that mass, were its shares small: the soft
   // c-transform. It lists the tiles that it would take from.
-  Weight transform(const Site3& site, double mass, std::vector<int>& reached) const;
+  Weight transform(const Site3& site, double mass, Bounds& bounds, std::vector<int>& reached) const;
 
   const double blur;  // ε
 
@@ -55,11 +66,12 @@ class SoftCells final : public MassMap {
   void add_links(int tile, std::vector<GraphEdge>& links, int& found) const;
 
   const Quadrature& quadrature_;
-  const Cost* const cost_;
+  const Cost& cost_;
+  const CurvedCost* const curved_;  // the same, unless it is quadratic
   std::vector<Site3>& sites_;
   const int size_;
   ThreadPool& pool_;
-  const double per_power_;
+  const double per_power_, margin_, least_share_;
   TileCandidates candidates_;
   bool is_culled_ = false;
   std::vector<TileShares> tiles_;

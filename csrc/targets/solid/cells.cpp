@@ -7,7 +7,7 @@ Cells<3> Solid::cells(std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) co
 }
 
 Cells<3> Solid::refined_cells(const Solved<3>& coarse, std::vector<Site3> sites,
-                              const std::vector<int>&, ThreadPool& pool) const {
+                              const std::vector<int>&, const Cloud<3>&, ThreadPool& pool) const {
   std::vector<Vec3> barycenters;
   for (const Moments<3>& cell : coarse.integrals.cells)
     barycenters.push_back(cell.first / cell.mass);
@@ -42,7 +42,7 @@ Integrals<3> SolidCells::integrate(ThreadPool& pool) {
   return integrals;
 }
 
-Integrals<3> SolidCells::facets_with_spreads(ThreadPool& pool) const {
+Integrals<3> SolidCells::facets_with_spreads(const Integrals<3>&, ThreadPool& pool) const {
   std::vector<std::vector<Facet<3>>> facets(diagram_.size());
   std::vector<std::vector<Spreads<3>>> spreads(diagram_.size());
   diagram_.for_cells(pool, [&](int i, const Cell& cell) {
@@ -66,7 +66,7 @@ std::vector<std::vector<Vec3>> SolidCells::outlines(ThreadPool& pool) const {
   return found;
 }
 
-double SolidCells::cost(const std::vector<Vec3>& points, ThreadPool& pool) const {
+double SolidCells::squared_distances(const std::vector<Vec3>& points, ThreadPool& pool) const {
   Values costs(diagram_.size());
   diagram_.for_cells(pool,
                      [&](int i, const Cell& cell) { costs[i] = solid_.cost(cell, points[i]); });

@@ -1,12 +1,13 @@
 // Laguerre cells in a solid.
 #pragma once
 
-#include "diagrams/culling.h"
+#include "costs/quadratic.h"
 #include "targets/solid/integrator.h"
+#include "targets/straight_cells.h"
 
 namespace sdot {
 
-class SolidCells final : public LaguerreCells<3> {
+class SolidCells final : public StraightCells<3> {
  public:
   SolidCells(const Solid& solid, std::vector<Site3> sites)
       : solid_(solid), diagram_(solid.domain, std::move(sites)) {}
@@ -14,13 +15,13 @@ class SolidCells final : public LaguerreCells<3> {
   const Site3* sites() const override { return diagram_.sites.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
-  Integrals<3> facets_with_spreads(ThreadPool& pool) const override;
+  Integrals<3> facets_with_spreads(const Integrals<3>&, ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
-    return owners_of(diagram_.sites, places, pool);
+    return owners_of(QuadraticCost(), diagram_.sites, places, pool);
   }
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;
   Vec3 try_site(Site3& site, const RootFinder& finder, int& near_site) const override;
-  double cost(const std::vector<Vec3>& points, ThreadPool& pool) const override;
+  double squared_distances(const std::vector<Vec3>& points, ThreadPool& pool) const override;
   void differentiate(const Potential<3>& phi, double* gradient, ThreadPool& pool) const override {
     solid_.differentiate(diagram_, phi, gradient, pool);
   }

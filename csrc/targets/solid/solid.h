@@ -28,9 +28,10 @@ class Solid : public Target<3> {
  public:
   Solid() { dimension = support_dimension = 3; }
 
+  const Target<3>* as_surface() const override { return nullptr; }
   Cells<3> cells(std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) const override;
   Cells<3> refined_cells(const Solved<3>& coarse, std::vector<Site3> sites,
-                         const std::vector<int>& kept, ThreadPool&) const override;
+                         const std::vector<int>& kept, const Cloud<3>&, ThreadPool&) const override;
   Cells<3> moved_cells(const LaguerreCells<3>* earlier, const std::vector<int>& now,
                        std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) const override;
 
