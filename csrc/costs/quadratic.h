@@ -9,7 +9,7 @@ namespace sdot {
 class QuadraticCost final : public Cost {
  public:
   explicit QuadraticCost(double unit = 1) : unit_(unit) {
-    scale = square(unit), is_quadratic = true;
+    scale = square(unit), margin = 0.1, is_quadratic = true;
   }
 
   std::shared_ptr<const Cost> in_units_of(double length) const override {

@@ -34,7 +34,8 @@ class Cost {
   double scale = 1;            // the caller's cost over this one
   double least_mass = 0;       // of a cell that float64 can resolve, if this cost raises that limit
   double steepest = infinity;  // a bound on its slope in the distance
-  double face_length = 1;      // in cells, at which its clipper is quickest
+  double margin = 0;       // of a cell's squared width, by which it pays to keep more candidates
+  double face_length = 1;  // in cells, at which its clipper is quickest
   // If so, its facets are flat, and shifting or scaling the cloud leaves the optimal cells alone.
   bool is_quadratic = false;
   bool has_ties = false;  // along the line through two sites, since it is not strictly convex

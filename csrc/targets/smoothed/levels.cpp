@@ -10,7 +10,7 @@ namespace {
 
 // Curved cells may be long and thin. Many of them then cross each tile, with a small share each. An
 // exact diagram of them also costs far more, which repays a finer start.
-constexpr Resolution for_straight_cells{4, 0.5, 4, 4e-3, 32},
+constexpr Resolution for_straight_cells{4, 0.5, 4, 4e-3, 200},
     for_curved_cells{16, 0.25, 6, 1e-4, 1000};
 
 constexpr int parts_per_node = 2, fewest_nodes = 64;

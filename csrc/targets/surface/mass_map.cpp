@@ -26,7 +26,7 @@ class SurfaceMassMap final : public MassMap {
   void raise(int i, Weight weight) override {
     set_weight(i, weight);
     for (const auto [t, copy] : reached_[i]) {
-      std::vector<int>& candidates = tiling_.candidates(t);
+      std::vector<int>& candidates = tiling_.edit_candidates(t);
       // A raise gives nothing to a site that had nothing, so those need not be culled again.
       if (!std::exchange(stale_[t], 1) && !tiling_.has_balls && !tiles_[t].shares.empty()) {
         candidates.clear();

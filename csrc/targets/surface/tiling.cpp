@@ -10,7 +10,7 @@ constexpr int least_cluster = 8;  // fewer cost less to keep than to cull
 // One rival cannot tell apart the sites of a distant cluster: if one of them may win somewhere, it
 // keeps them all. So each cluster is also culled by the best of its own sites.
 void cull_clusters(const Site3* sites, const EightBoxes& boxes, int lane, Tiling::Region& region,
-                   Bounds& bounds, Bounds::Lists& lists, std::vector<int>& cluster) {
+                   Bounds& bounds, double margin, Bounds::Lists& lists, std::vector<int>& cluster) {
   std::vector<int>& ids = region.candidates;
   int kept = 0;
   for (int begin = 0, end; begin < count(ids); begin = end) {
@@ -26,7 +26,8 @@ void cull_clusters(const Site3* sites, const EightBoxes& boxes, int lane, Tiling
     }
     while (is_near(end)) ++end;
     cluster.assign(ids.begin() + begin, ids.begin() + end);
-    bounds.cull(bounds.assign(sites, cluster, cluster[0], boxes.probes.get(lane)), boxes, lists, 0);
+    bounds.cull(bounds.assign(sites, cluster, cluster[0], boxes.probes.get(lane)), boxes, lists,
+                margin);
     const Bounds::List& list = lists.of[lane];
     for (int k = 0; k < list.size; ++k) ids[kept++] = cluster[list.begin[k]];
   }
@@ -37,7 +38,13 @@ void cull_clusters(const Site3* sites, const EightBoxes& boxes, int lane, Tiling
 
 Tiling::Tiling(const Bvh& of, const Cost& with, const Site3* among, int cells, int cells_per_tile,
                bool balls)
-    : tree(of), cost(with), sites(among), has_balls(balls), regions_(1), levels_{0} {
+    : tree(of),
+      cost(with),
+      sites(among),
+      has_balls(balls),
+      regions_(1),
+      levels_{0},
+      most_margin_(cost.margin * std::pow(tree.total_size / cells, 2.0 / (tree.corners - 1))) {
   const auto is_tile = [&](int node) {
     return !tree.nodes[node].children || tree.nodes[node].mass * cells <= cells_per_tile;
   };
@@ -66,8 +73,29 @@ Tiling::Tiling(const Bvh& of, const Cost& with, const Site3* among, int cells, i
 }
 
 void Tiling::update(std::vector<int> candidates, ThreadPool& pool) {
-  regions_[0].reference = candidates[count(candidates) / 2];
-  regions_[0].candidates = std::move(candidates);
+  double low = infinity, high = -infinity;
+  const bool is_known =
+      culled_at_.size() == candidates.size() && candidates == regions_[0].candidates;
+  for (int k = 0; k < count(candidates) && is_known; ++k) {
+    const double rise = sites[candidates[k]].weight - culled_at_[k];
+    low = std::min(low, rise), high = std::max(high, rise);
+  }
+  if (!is_known || !(high - low < margin_)) {
+    // The next steps are as a rule shorter than the last.
+    margin_ = is_known ? std::min(most_margin_, high - low) : 0;
+    culled_at_.clear();
+    for (const int i : candidates) culled_at_.push_back(sites[i].weight);
+    regions_[0].reference = candidates[count(candidates) / 2];
+    regions_[0].candidates = std::move(candidates);
+    cull(pool);
+  }
+  for (const Region& whole : regions_)
+    for (int lane = 0; lane < 8 && whole.parts; ++lane)
+      rivals_[whole.tile].set(
+          lane, sites[regions_[whole.first_part + (lane < whole.parts ? lane : 0)].reference]);
+}
+
+void Tiling::cull(ThreadPool& pool) {
   for (int g = 0; g + 2 < count(levels_); ++g) {
     const int first = levels_[g], size = levels_[g + 1] - first;
     constexpr int few_sites = 200;  // not worth sharing out among threads
@@ -83,9 +111,7 @@ void Tiling::update(std::vector<int> candidates, ThreadPool& pool) {
         const Node& node = tree.nodes[whole.node];
         const EightBoxes& boxes = tree.boxes[node.data];
         bounds->cull(bounds->assign(sites, whole.candidates, whole.reference, tree.probe(node)),
-                     boxes, lists, 0);
-        for (int lane = 0; lane < 8; ++lane)
-          rivals_[whole.tile].set(lane, sites[whole.candidates[lists.of[lane].owner]]);
+                     boxes, lists, margin_);
         for (int lane = 0; lane < whole.parts; ++lane) {
           Region& part = regions_[whole.first_part + lane];
           const auto [kept, found, owner] = lists.of[lane];
@@ -93,7 +119,7 @@ void Tiling::update(std::vector<int> candidates, ThreadPool& pool) {
           part.candidates.resize(found);
           for (int j = 0; j < found; ++j) part.candidates[j] = whole.candidates[kept[j]];
           if (found > 4 * least_cluster)
-            cull_clusters(sites, boxes, lane, part, *bounds, lists_of_clusters, cluster);
+            cull_clusters(sites, boxes, lane, part, *bounds, margin_, lists_of_clusters, cluster);
         }
       }
     });

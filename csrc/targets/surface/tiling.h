@@ -22,13 +22,14 @@ class Tiling {
   Tiling(const Bvh& tree, const Cost& cost, const Site3* sites, int cells, int cells_per_tile,
          bool balls);
 
-  // Narrows `candidates` down to each tile.
+  // Narrows `candidates` down to each tile. As a Verlet list does, it keeps a margin, and culls
+  // again only when the weights have used that up.
   void update(std::vector<int> candidates, ThreadPool& pool);
 
   int size() const { return count(tiles_); }
   const Region& region(int k) const { return regions_[k]; }
   const Region& tile(int t) const { return regions_[tiles_[t]]; }
-  std::vector<int>& candidates(int t) { return regions_[tiles_[t]].candidates; }
+  std::vector<int>& edit_candidates(int t) { return margin_ = 0, regions_[tiles_[t]].candidates; }
   // The references of its parts, as of the last update.
   const EightSites& rivals(const Region& region) const { return rivals_[region.tile]; }
 
@@ -53,9 +54,14 @@ class Tiling {
   const bool has_balls;
 
  private:
+  void cull(ThreadPool& pool);
+
   std::vector<Region> regions_;  // level by level
   std::vector<int> levels_, tiles_;
   Buffer<EightSites> rivals_;
+  std::vector<Weight> culled_at_;  // the weights of the candidates
+  double margin_ = 0;              // by which they were culled
+  const double most_margin_;
 };
 
 // Goes down from a tile to its leaves. Sites are known by their place among the tile's candidates.

@@ -1,5 +1,5 @@
 // Clips a triangle among a few sites without making polygons. `PolygonClipper` gives the same
-// pieces, but with it alone a training step takes a third longer.
+// pieces, but with it alone trimmed solves, Hessians and gradients in a mesh take 15 to 30% longer.
 #pragma once
 
 #include "targets/surface/straight/pieces.h"
