@@ -40,7 +40,8 @@ void SurfaceCells::cull_if_needed(ThreadPool& pool) {
   for (int first = 0; first < count(sites_); first += size_)
     for (const int i : placed) candidates.push_back(first + i);
   tiling_.update(std::move(candidates), pool);
-  stale_.assign(tiling_.size(), 1);
+  stale_.assign(tiling_.size(), 1), tiles_.resize(tiling_.size());
+  for (TileSums& tile : tiles_) tile.shares.clear();
   for (int t = 0; t < tiling_.size(); ++t) samples_->forget(t);
 }
 
@@ -49,8 +50,8 @@ void SurfaceCells::sum_stale_tiles(ThreadPool& pool) {
   const std::vector<int> listed = pool.select(tiling_.size(), [&](int t) { return stale_[t]; });
   if (listed.empty()) return;
   stale_.assign(tiling_.size(), 0);
-  tiles_.resize(tiling_.size());
   sum_tiles(listed, pool);
+  for (const int t : listed) tiles_[t].raised.clear();
   facets_.reset(size_);
   for (const TileSums& tile : tiles_) {
     for (const FacetShare& part : tile.entries) {

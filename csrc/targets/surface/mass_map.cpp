@@ -34,7 +34,7 @@ class SurfaceMassMap final : public MassMap {
       }
       const auto at = std::lower_bound(candidates.begin(), candidates.end(), copy);
       if (at == candidates.end() || *at != copy) candidates.insert(at, copy);
-      cells_.samples_->forget(t);
+      tiles_[t].raised.push_back(copy), cells_.samples_->forget(t);
     }
   }
 

@@ -21,6 +21,7 @@ struct FacetShare : JacobianEntry {
 struct TileSums {
   Buffer<Share> shares;  // by copy
   Buffer<FacetShare> entries;
+  std::vector<int> raised;  // the copies that have been raised since
 };
 
 }  // namespace sdot

@@ -70,46 +70,6 @@ std::unique_ptr<PieceMeter> CurvedCells::meter() const {
   return std::make_unique<CurvedPieces>(surface_, tiling_, rough);
 }
 
-// Each facet comes twice, as each of its cells sees it.
-void CurvedCells::sum_tiles(const std::vector<int>& listed, ThreadPool& pool) {
-  tiling_.for_tiles(listed, pool, [&] {
-    return [&, piece = CurvedPieces(surface_, tiling_, accuracy_, known_arcs()),
-            shares = std::vector<Share>(), facets = PairMap<FacetShare>()](int t) mutable {
-      const std::vector<int>& ids = tiling_.tile(t).candidates;
-      shares.assign(ids.size(), {-1, -1}), facets.reset(count(ids));
-      const auto add_whole = [&](int k, double mass, double size) {
-        shares[k].copy = ids[k], shares[k].mass += mass, shares[k].size += size,
-        shares[k].rounding += 2 * epsilon * mass;
-        return true;
-      };
-      const auto add_piece = [&] {
-        Share& share = shares[piece.site()];
-        for (int a = 0; a < count(piece.arcs); ++a) {
-          const ArcSums& along = piece.sums[a];
-          add_whole(piece.site(), along.mass, along.area), share.rounding += along.rounding;
-          if (piece.is_on_ball(piece.arcs[a])) {
-            share.boundary += along.jacobian;
-          } else if (piece.arcs[a].rival >= 0) {
-            FacetShare& facet = facets.between(piece.site(), piece.rival_of(piece.arcs[a]));
-            facet.weight += along.jacobian / 2, facet.uniform += along.uniform_jacobian / 2;
-          }
-        }
-      };
-      piece.sweep(t, add_piece, add_whole);
-      tiles_[t].shares.clear(), tiles_[t].entries.clear();
-      for (const auto& [_, copy, mass, size, rounding, boundary, first] : shares)
-        if (copy >= 0)
-          tiles_[t].shares.push_back(
-              {site_of(copy), copy, std::max(mass, 0.0), std::max(size, 0.0), rounding, boundary});
-      for (const FacetShare& facet : facets)
-        tiles_[t].entries.push_back(
-            {{{site_of(ids[facet.i]), site_of(ids[facet.j]), std::max(facet.weight, 0.0)},
-              std::max(facet.uniform, 0.0)},
-             {}});
-    };
-  });
-}
-
 Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
   cull_if_needed(pool);
   const auto add_facet = [&](std::vector<Facet<3>>& facets, const CurvedPieces& piece, int a, int i,

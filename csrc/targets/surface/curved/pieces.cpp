@@ -30,6 +30,7 @@ CurvedPieces::CurvedPieces(const Surface& surface, const Tiling& tiling, double 
 void CurvedPieces::sweep(int tile, const std::function<void()>& visit,
                          const std::function<bool(int, double, double)>& takes) {
   const auto is_taken = [&](const Bounds::List& list, double mass, double size) {
+    if (list.size == 1 && !chosen.empty() && !chosen[list.owner]) return true;
     return list.size == 1 && takes && !tiling_.has_balls && takes(list.owner, mass, size);
   };
   walker_.walk(tile_ = tile, [&](const Node& node, const Bounds::List& list) {
@@ -60,13 +61,15 @@ void CurvedPieces::make_all(int face, const Bounds::List& list, const std::vecto
   };
   for (int k = 0; k < list.size; ++k) {
     sites.push_back(tiling_.sites[ids[list.begin[k]]]);
-    if (list.begin[k] == list.owner) note(k, mean_of(sheet.corners));
+    if (chosen.empty() ? list.begin[k] == list.owner : chosen[list.begin[k]])
+      note(k, mean_of(sheet.corners));
   }
   enter();
   double missing = tree_.sizes[face];
   for (int next = 0; next < count(waiting_); ++next) {
     const auto [k, seed] = waiting_[next];
     if (make(k, seed)) visit();
+    if (!chosen.empty()) continue;
     for (int a = 0; a < count(arcs); ++a) {
       missing -= sums[a].area + arcs[a].noise * std::abs(sums[a].uniform_jacobian);
       if (arcs[a].rival >= 0 && !is_on_ball(arcs[a])) note(arcs[a].rival, arcs[a].start);

@@ -17,6 +17,7 @@ class CurvedPieces final : public PieceMeter {
   // whole to takes(site, mass, size), which returns whether that will do.
   void sweep(int tile, const std::function<void()>& visit,
              const std::function<bool(int, double, double)>& takes = {});
+  std::vector<char> chosen;  // if there are any, a sweep keeps to these among the tile's candidates
   // The piece of one of `sites`, against all the others. Returns whether there is one.
   bool make(int site, Vec2 seed);
   void enter() { clipper_->enter(sheet, sites); }
