@@ -27,6 +27,7 @@ constexpr double first_floor = 0.01, floor_decay = 0.1;
 // is tried. Newton's method could take minutes to recover from it.
 constexpr Budget predicted_budget{1};
 // Past this, the blur was too wide for some of the sites, and the exact levels are the quicker.
+// They never are for a cost with a bounded slope, whose cells may be thin rays.
 constexpr Budget smoothed_budget{1, 0.3};
 
 // Equal weights. If cells keep to balls, the nearest site's covers the box.
@@ -81,7 +82,8 @@ class Continuation {
       if (steps) effort.patience = *steps;
       const bool may_reject = is_predicted_ && path_.may_shorten_move();
       if (may_reject) effort.start_budget = predicted_budget;
-      if (is_smoothed_) effort.start_budget = smoothed_budget;
+      if (is_smoothed_)
+        effort.start_budget = cloud_.cost->steepest < infinity ? ample_budget : smoothed_budget;
       Tolerance tolerance = count(levels_) == 1 && !path_.is_at_end() ? path_.tolerance() : rough;
       if (is_last) tolerance = problem_.options.tolerance;
       diagrams_before_ = report.diagrams;
