@@ -202,8 +202,9 @@ def test_random_hard_problems(first, trimmed):
         assert all(info.converged for info in runs.hard_power(seed, 40, trimmed=trimmed))
 
 
-def test_points_along_one_sliver():
-    assert all(info.converged for info in runs.hard_power(720392, 60))
+@pytest.mark.parametrize("seed", [720392, 34])
+def test_points_along_one_sliver_and_a_tiny_cell_within_another(seed):
+    assert all(info.converged for info in runs.hard_power(seed, 60))
 
 
 @pytest.mark.parametrize("n", [2, 30, 400])

@@ -1,6 +1,5 @@
 // The clipper that serves any cost. It follows facets numerically, and gives them as quintics.
 #include <optional>
-#include <tuple>
 
 #include "costs/general/clipper.h"
 
@@ -155,8 +154,8 @@ class GeneralClipper final : public CellClipper {
       }
       ends_.swap(kept_);
     }
-    for (auto& [excess, rival] : ends_)
-      if (rival) agree(site, *rival, excess);
+    for (int k = 0; k < count(ends_); ++k)
+      if (const Bisector* rival = ends_[k].second) agree(site, *rival, k % 2, ends_[k].first);
     const Vec2 up{0, FlatFace::segment_width};
     for (int k = 0; k < count(ends_); ++k) {
       const auto& [excess, rival] = ends_[k];
@@ -171,15 +170,15 @@ class GeneralClipper final : public CellClipper {
 
   // Where sites nearly tie, rounding puts a facet in another place for each of its cells, which
   // would lose the mass between. So the second cell takes the place that the first has found.
-  void agree(int site, const Bisector& rival, Excess& end) {
-    for (const auto& [other, against, x] : known_) {
-      if (other != rival.site || against != site ||
-          std::abs((x - end.place.x) * end.gradient.x) > 4 * rival.noise(end))
+  void agree(int site, const Bisector& rival, bool is_upper, Excess& end) {
+    const auto sides = is_upper ? std::pair{site, rival.site} : std::pair{rival.site, site};
+    for (const auto& [between, x] : known_) {
+      if (between != sides || std::abs((x - end.place.x) * end.gradient.x) > 4 * rival.noise(end))
         continue;
       end.place.x = x;
       return;
     }
-    known_.push_back({site, rival.site, end.place.x});
+    known_.push_back({sides, end.place.x});
   }
 
   using End = std::pair<Excess, const Bisector*>;
@@ -192,7 +191,8 @@ class GeneralClipper final : public CellClipper {
   std::vector<std::pair<double, Bisector>> rivals_;
   CurvedClipper clipper_;
   std::vector<End> ends_, kept_;
-  std::vector<std::tuple<int, int, double>> known_;  // the ends on this segment, with their sites
+  // The facets on this segment, with the sites before and after each.
+  std::vector<std::pair<std::pair<int, int>, double>> known_;
   std::vector<EdgePoint> crossings_;
 };
 
