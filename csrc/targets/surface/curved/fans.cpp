@@ -46,9 +46,9 @@ void FanRule::cut(const Sheet& sheet, const std::vector<CurvedArc>& arcs) {
     const auto part = [&](PatchIndex patch, double begin, double end) {
       sides_.push_back({patch, k, {begin, 0}, {end, 0}});
     };
-    walk(sheet, arc, part, [&](int axis, int line, double t, int direction) {
+    walk(sheet, arc, part, [&](int axis, int crossed, double t, int direction) {
       const double along = sheet.to_grid(arc.at(t)[0])[1 - axis];
-      crossings_[axis].push_back({line, along, axis ? -direction : direction});
+      crossings_[axis].push_back({crossed, along, axis ? -direction : direction});
     });
   }
   if (!sheet.grid) return;
