@@ -36,10 +36,14 @@ std::vector<Site<D>> Problem<D>::smoothed(std::vector<Site<D>> sites, Values mas
       const EarlyStop early{
           infinity,
           [&] { return square(dual.weighted_error() / (k ? coarse_error : finest_error)); }};
-      const bool has_started = run_newton(
-          dual, solved, effort(level_iterations), [&] { return map->masses; }, early, own);
+      const auto solve = [&] {
+        return run_newton(
+            dual, solved, effort(level_iterations), [&] { return map->masses; }, early, own);
+      };
+      bool has_failed = false;
+      attempt(solve, has_failed);
       report.iterations = own.iterations;
-      if (!has_started || !(dual.weighted_error() < useless_error)) return {};
+      if (has_failed || !(dual.weighted_error() < useless_error)) return {};
     }
     if (smoothing->is_crowded()) return {};
   }
