@@ -14,7 +14,7 @@ import torch
 from matplotlib.cbook import get_sample_data
 
 import torch_sdot as ts
-from problems import workloads
+from problems import shapes, workloads
 from timing import best_times
 
 HERE = Path(__file__).parent
@@ -134,6 +134,40 @@ def hessian_products():
         print(f"products over a warm step, {n}: first {first / step:.2f}, later {later / step:.3f}")
 
 
+def target_products():
+    """Each is a product in the points and the target together."""
+    spot, head = shapes.target("spot"), torch.from_numpy(shapes.target("mri_head").values)
+    on_spot = torch.from_numpy(shapes.cloud("matched", 2048, spot))
+    cases = {
+        "64² pixels, 1,000 points": (ts.ImageDensity, CAMERA[::8, ::8], cloud(1000)),
+        "512² pixels, 1,000": (ts.ImageDensity, CAMERA, cloud(1000)),
+        "512² pixels, 10,000": (ts.ImageDensity, CAMERA, cloud(10_000)),
+        "512² pixels, 100,000": (ts.ImageDensity, CAMERA, cloud(100_000)),
+        "an extent, 1,000": (partial(ts.ImageDensity, CAMERA), [0, 1, 1, 0], cloud(1000)),
+        "head's voxels, 1,000": (ts.VolumeDensity, head, 0.7 * torch.rand(1000, 3).double()),
+        "head's voxels, 10,000": (ts.VolumeDensity, head, 0.7 * torch.rand(10_000, 3).double()),
+        "spot's vertices, 2,048": (
+            partial(ts.MeshDensity, faces=spot.faces),
+            spot.vertices,
+            on_spot,
+        ),
+    }
+    for name, (make, learnt, points) in cases.items():
+        inputs = [torch.as_tensor(a).double().clone().requires_grad_() for a in (points, learnt)]
+        loss = ts.w2_squared(inputs[0], make(inputs[1]), tol=TOL)
+        gradients = torch.autograd.grad(loss, inputs, create_graph=True)
+        ways = [torch.randn_like(tensor) for tensor in inputs]
+        alone, both = (
+            partial(torch.autograd.grad, gradients[:k], inputs[:k], ways[:k], retain_graph=True)
+            for k in (1, 2)
+        )
+        first, later = best_times(alone, both, repeats=1), best_times(alone, both, repeats=15)
+        print(
+            f"{name}: {1e3 * later[1]:.2f} ms, {later[1] / later[0]:.1f} times a product in the "
+            f"points; the first takes {1e3 * first[1]:.0f} ms"
+        )
+
+
 def batch():
     digits = workloads.digits()
     for name in ("uniform", "cluster"):
@@ -190,6 +224,7 @@ ALL = [
     training_threads,
     slow_clouds,
     hessian_products,
+    target_products,
     batch,
     periodic,
     command_line,

@@ -227,32 +227,91 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, con
   return solutions;
 }
 
-std::vector<Output<double>> hessian_products(const Solutions& solutions,
-                                             const std::vector<Rows>& directions, int threads) {
-  require(solutions.size() == directions.size(), "one direction is needed for each solution");
-  std::vector<Output<double>> products;
-  for (std::size_t b = 0; b < solutions.size(); ++b) {
-    require(!solutions[b] || (solutions[b]->gradient.size() == directions[b].size() &&
-                              solutions[b]->potentials.size() == directions[b].shape(0)),
-            "a direction must have the shape of the variables");
-    products.push_back(allocate({directions[b].size()}));
-  }
-  for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
-    if (solutions[b])
-      solutions[b]->hessian_product(variables_of(directions[b], *solutions[b]->target),
-                                    products[b].data(), pool);
-  });
-  return products;
+using Flags = std::array<bool, 2>;  // as in `Parts`
+// Its parts, any direction, and whether its product is wanted.
+using InTarget = std::tuple<Flags, std::optional<Input<-1>>, bool>;
+
+Variables direction_for(const Solution& solution, const Rows& rows) {
+  require(solution.potentials.size() == rows.shape(0), "a direction needs a row for each point");
+  return variables_of(rows, *solution.target);
 }
 
-Output<double> target_gradients(const Solutions& solutions, std::size_t size, int threads) {
+// Each item's product in the variables, and in its target. The latter is empty unless it is wanted.
+auto hessian_products(const Solutions& solutions, const std::vector<Rows>& directions,
+                      const std::vector<InTarget>& in_targets, int threads) {
+  const std::size_t items = solutions.size();
+  require(directions.size() == items && (in_targets.empty() || in_targets.size() == items),
+          "one direction is needed for each solution");
+  std::vector<Output<double>> products, of_targets;
+  std::vector<TargetProduct> sides(items);
+  for (std::size_t b = 0; b < items; ++b) {
+    products.push_back(allocate({directions[b].size()}));
+    if (in_targets.empty()) continue;
+    const auto& [parts, direction, is_wanted] = in_targets[b];
+    const std::size_t size = solutions[b] ? solutions[b]->target->parameters : 0;
+    require(!solutions[b] || !direction || direction->size() == size, "a target has another size");
+    of_targets.push_back(allocate({is_wanted * size}));
+    sides[b] = {{parts[0], parts[1]},
+                direction ? direction->data() : nullptr,
+                is_wanted ? of_targets[b].data() : nullptr};
+  }
+  for_items(items, threads, [&](std::size_t b, ThreadPool& pool) {
+    if (solutions[b])
+      solutions[b]->hessian_product(direction_for(*solutions[b], directions[b]), products[b].data(),
+                                    sides[b], pool);
+  });
+  return std::pair(products, of_targets);
+}
+
+Output<double> target_gradients(const Solutions& solutions, Flags parts, std::size_t size,
+                                int threads) {
   auto gradients = allocate({solutions.size(), size});
   for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
     if (!solutions[b]) return;
     require(solutions[b]->target->parameters == size, "a target has another size");
-    solutions[b]->target_gradient(gradients.data() + b * size, pool);
+    solutions[b]->target_gradient({parts[0], parts[1]}, gradients.data() + b * size, pool);
   });
   return gradients;
+}
+
+Densities densities_for(const Solution& solution, const Rows& rows) {
+  require(rows.shape(1) == solution.target->basis_size, "a density has another size");
+  return {rows.data(), static_cast<int>(rows.shape(0)), rows.shape(1)};
+}
+
+Output<double> integrate(const Solution& solution, Rows densities, int threads) {
+  auto sums = allocate({solution.potentials.size(), densities.shape(0)});
+  without_gil(threads, [&](ThreadPool& pool) {
+    solution.integrate(densities_for(solution, densities), sums.data(), pool);
+  });
+  return sums;
+}
+
+Output<double> push(const Solution& solution, Rows densities, Rows direction, int threads) {
+  auto changes = allocate({solution.potentials.size(), densities.shape(0)});
+  without_gil(threads, [&](ThreadPool& pool) {
+    solution.push(densities_for(solution, densities), direction_for(solution, direction),
+                  changes.data(), pool);
+  });
+  return changes;
+}
+
+Output<double> spread(const Solution& solution, Input<-1> factors, int threads) {
+  require(factors.size() == solution.potentials.size(), "one factor is needed for each point");
+  auto in_density = allocate({solution.target->basis_size});
+  without_gil(threads,
+              [&](ThreadPool& pool) { solution.spread(factors.data(), in_density.data(), pool); });
+  return in_density;
+}
+
+Output<double> pull(const Solution& solution, Rows densities, Rows factors, int threads) {
+  require(factors.shape(0) == solution.potentials.size() && factors.shape(1) == densities.shape(0),
+          "one factor is needed for each point and density");
+  auto in_variables = allocate({solution.gradient.size()});
+  without_gil(threads, [&](ThreadPool& pool) {
+    solution.pull(densities_for(solution, densities), factors.data(), in_variables.data(), pool);
+  });
+  return in_variables;
 }
 
 Values value_errors(const Solutions& solutions, int threads) {
@@ -325,6 +384,10 @@ NB_MODULE(_core, module) {
       .def("potentials", copy_of<&Solution::potentials>)
       .def("barycenters", copy_of<&Solution::barycenters>)
       .def("stored_start", stored_start)
+      .def("integrate", integrate)
+      .def("push", push)
+      .def("spread", spread)
+      .def("pull", pull)
       .def("outlines", outlines)
       .def("assign", assign);
   nb::class_<Cost>(module, "Cost");

@@ -34,3 +34,11 @@ def to_array(tensor: Tensor) -> Array:
 
 def result_dtype(tensor: Tensor) -> torch.dtype:
     return torch.float64 if tensor.dtype == torch.float64 else torch.float32
+
+
+def like(tensor: Tensor, array: Array) -> Tensor:
+    """The array as a result for that tensor."""
+    if tensor.is_cpu:  # NumPy casts at a fraction of torch's cost
+        wide = tensor.dtype == torch.float64
+        return torch.from_numpy(array if wide else array.astype(np.float32))
+    return to_device(torch.from_numpy(array), tensor.device, result_dtype(tensor))

@@ -28,6 +28,11 @@ def is_legacy_batched(tensor: Tensor) -> bool:
     return torch._C._functorch.is_legacy_batchedtensor(tensor)
 
 
+def is_asked_for(node: Any) -> bool:
+    """Whether the running backward pass needs a gradient to reach this node of the graph."""
+    return hasattr(node, "variable") or torch._C._will_engine_execute_node(node)  # a leaf may
+
+
 def vmap_size(tensors: Iterable[Tensor]) -> int:
     """How many calls `vmap` makes of one that takes these tensors."""
     functorch, sizes = torch._C._functorch, {}

@@ -51,7 +51,9 @@ void Transport<D>::prepare_hessian(ThreadPool& pool) const {
 }
 
 template <int D>
-void Transport<D>::hessian_product(Variables direction, double* product, ThreadPool& pool) const {
+std::vector<Linear<D>> Transport<D>::respond(Variables direction,
+                                             const std::vector<Moments<D>>& gains, double* product,
+                                             ThreadPool& pool) const {
   prepare_hessian(pool);
   const int size = cloud_.size();
   const Trim trim = constraint().trim;
@@ -70,9 +72,12 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
     if (!optimal_ || is_active(k))
       u[k] = (optimal_ ? -1 : 1) * direction.potential(i) / scale() -
              dot(mean_slope(k), motions[k].move);
+    if (gains.empty()) continue;
+    const Vec<D> turn = gains[k].first - gains[k].mass * centres_[i];
+    pulls[k] = {-2 * turn, turn}, flow[k] = -gains[k].mass;
   }
   // Calls visit(number, facet, jacobian, arms, the mean of δp_i − δp_j).
-  const auto for_facets = [&](auto visit) {
+  const auto for_jumps = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
     for (int f = 0; f < count(curvature_->facets); ++f) {
       const Facet<D>& facet = curvature_->facets[f];
@@ -88,7 +93,8 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
   if (optimal_) {
     const std::vector<int>& nodes = graph_->nodes;
     Values demands = constraint().demands(*graph_, s), found;
-    for_facets([&](int, const Facet<D>& facet, double jacobian, const auto&, double jump) {
+    for (int k = 0; k < size; ++k) demands[nodes[k]] += flow[k];
+    for_jumps([&](int, const Facet<D>& facet, double jacobian, const auto&, double jump) {
       if (nodes[facet.i] == nodes[facet.j]) return;
       demands[nodes[facet.i]] += jacobian * jump, demands[nodes[facet.j]] -= jacobian * jump;
     });
@@ -98,7 +104,7 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
     for (int k = 0; k < size; ++k) u[k] += found[nodes[k]];
     lift = constraint().lift(*graph_, found);
   }
-  for_facets([&](int f, const Facet<D>& facet, double jacobian, const auto& arms, double jump) {
+  for_jumps([&](int f, const Facet<D>& facet, double jacobian, const auto& arms, double jump) {
     const auto covariances = curvature_->covariances(f, motions[facet.i], motions[facet.j]);
     pulls[facet.i].add(-jacobian * jump, arms[0]), pulls[facet.i].add(-jacobian, covariances[0]);
     pulls[facet.j].add(jacobian * jump, arms[1]), pulls[facet.j].add(jacobian, covariances[1]);
@@ -108,8 +114,11 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
   for (int i = 0; i < points() && size < points(); ++i)  // the points that have no site
     direction.write(product, i, Vec<D>{}, optimal_ ? 0 : direction.potential(i),
                     optimal_ ? 0 : direction.mass(i));
+  std::vector<Linear<D>> powers(size + 1);
   for (int k = 0; k < size; ++k) {
     const int i = cloud_.sources[k];
+    const Vec<D> slope = motions[k].tilt - 2 * motions[k].move;
+    powers[k] = {-u[k] - dot(slope, centres_[i]), slope};
     const bool is_free = optimal_ && !is_active(k);
     const double gained = is_free ? s[k] : -flow[k];
     const Vec<D> pull =
@@ -122,9 +131,12 @@ void Transport<D>::hessian_product(Variables direction, double* product, ThreadP
                     optimal_ ? gained / sent : s[k] - gained,
                     unit / sent * frame().flip(pulls[k].tilt));
   }
+  return powers;
 }
 
-template void Transport<2>::hessian_product(Variables, double*, ThreadPool&) const;
-template void Transport<3>::hessian_product(Variables, double*, ThreadPool&) const;
+template std::vector<Linear<2>> Transport<2>::respond(Variables, const std::vector<Moments<2>>&,
+                                                      double*, ThreadPool&) const;
+template std::vector<Linear<3>> Transport<3>::respond(Variables, const std::vector<Moments<3>>&,
+                                                      double*, ThreadPool&) const;
 
 }  // namespace sdot

@@ -47,6 +47,22 @@ struct Variables {
   }
 };
 
+// The target's side of a Hessian product. Either array may be null, and the product starts at zero.
+struct TargetProduct {
+  Parts parts;
+  const double* direction = nullptr;
+  double* product = nullptr;
+};
+
+// Further densities on a target, which may be negative. Each has a value for each of its elements.
+struct Densities {
+  const double* data;
+  int channels;
+  std::size_t size;
+
+  const double* channel(int c) const { return data + c * size; }
+};
+
 struct Solution {
   virtual ~Solution() = default;
 
@@ -54,11 +70,21 @@ struct Solution {
   // The corners of each point's cell, row after row.
   virtual std::vector<Values> outlines(ThreadPool& pool) const = 0;
   virtual void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const = 0;
-  virtual void hessian_product(Variables direction, double* product, ThreadPool& pool) const = 0;
+  virtual void hessian_product(Variables direction, double* product, TargetProduct in_target,
+                               ThreadPool& pool) const = 0;
   // An estimate of the value's relative error.
   virtual double value_error(ThreadPool& pool) const = 0;
   // In the target's parameters as given, before they were normalised.
-  virtual void target_gradient(double* gradient, ThreadPool& pool) const = 0;
+  virtual void target_gradient(Parts parts, double* gradient, ThreadPool& pool) const = 0;
+
+  // The integral of each density over each point's cell, with a row for each point.
+  virtual void integrate(Densities, double* sums, ThreadPool& pool) const = 0;
+  // Their changes as the variables move in a direction.
+  virtual void push(Densities, Variables direction, double* changes, ThreadPool& pool) const = 0;
+  // The transposes of those two: gradients of the integrals, times factors of the same shape.
+  virtual void spread(const double* factors, double* in_density, ThreadPool& pool) const = 0;
+  virtual void pull(Densities, const double* factors, double* in_variables,
+                    ThreadPool& pool) const = 0;
 
   std::shared_ptr<const AnyTarget> target;
   Report report;

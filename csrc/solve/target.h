@@ -5,18 +5,10 @@
 #include <mutex>
 
 #include "solve/cloud.h"
+#include "solve/elements.h"
 #include "solve/smoothing.h"
 
 namespace sdot {
-
-// The caller's cost to points[k], less levels[k], on each cell k, plus `everywhere` if there are
-// balls. It has mean zero.
-template <int D>
-struct Potential {
-  std::vector<Vec<D>> points;
-  Values levels;
-  double everywhere = 0;
-};
 
 // The Laguerre cells of some sites, restricted to a target. If the target is trimmed, each cell is
 // also restricted to the ball in which its power is negative.
@@ -49,7 +41,10 @@ class LaguerreCells {
   // it at a better start for the next.
   virtual Vec<D> try_site(Site<D>& site, const RootFinder&, int& near_site) const = 0;
   // Adds the gradient of ∫ φ dν in the target's parameters to an array of zeros.
-  virtual void differentiate(const Potential<D>& phi, double* gradient, ThreadPool&) const = 0;
+  virtual void differentiate(const Potential<D>& phi, Parts, double* gradient,
+                             ThreadPool&) const = 0;
+  // They refer to these cells. Only the quadratic cost has them.
+  virtual std::unique_ptr<Elements<D>> elements() const = 0;
 };
 
 template <int D>
@@ -70,6 +65,7 @@ struct AnyTarget {
 
   int dimension = 0;           // of the caller's points
   int support_dimension = 0;   // one for a curve, two for an image or a surface, three for a solid
+  std::size_t basis_size = 0;  // the number of its `Elements`
   std::size_t parameters = 0;  // the numbers that `LaguerreCells::differentiate` writes
   // The time of its last solve. A batch takes the slowest targets first, so its threads end
   // together.

@@ -133,23 +133,6 @@ void Transport<D>::assign(Variables places, std::int64_t* owners, ThreadPool& po
   }
 }
 
-// More mass in one place is less in all the others, through the normalisation: hence the mean.
-template <int D>
-void Transport<D>::target_gradient(double* in_target, ThreadPool& pool) const {
-  Values levels;
-  Sum mean_power{cost_};
-  for (int k = 0; k < cloud_.size(); ++k) {
-    levels.push_back(optimal_ ? potential_of(cloud_.sites[k])
-                              : potentials[cloud_.sources[k]] / scale());
-    mean_power += -levels[k] * solved_.integrals.cells[k].mass;
-  }
-  const double outside = constraint().outside(mean_power);
-  for (double& level : levels) level = scale() * (level + (mean_power + outside));
-  solved_.cells->differentiate({cloud_.points, std::move(levels), scale() * outside}, in_target,
-                               pool);
-  for (std::size_t p = 0; p < target->parameters; ++p) in_target[p] /= 1 - constraint().trim.target;
-}
-
 std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, const Cost& cost,
                                       Variables variables, std::optional<SolveOptions> options,
                                       const Start& start, ThreadPool& pool) {

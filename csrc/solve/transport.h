@@ -1,8 +1,7 @@
 // A solution, in the dimension of its target.
 #pragma once
 
-#include <mutex>
-
+#include "base/lazy.h"
 #include "linear/exact.h"
 #include "solve/decrement.h"
 #include "solve/problem.h"
@@ -21,15 +20,21 @@ class Transport final : public Solution {
   }
   std::vector<Values> outlines(ThreadPool& pool) const override;
   void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const override;
-  void hessian_product(Variables direction, double* product, ThreadPool& pool) const override;
+  void hessian_product(Variables direction, double* product, TargetProduct in_target,
+                       ThreadPool& pool) const override;
   double value_error(ThreadPool& pool) const override;
-  void target_gradient(double* in_target, ThreadPool& pool) const override;
+  void target_gradient(Parts parts, double* in_target, ThreadPool& pool) const override;
+  void integrate(Densities, double* sums, ThreadPool& pool) const override;
+  void push(Densities, Variables direction, double* changes, ThreadPool& pool) const override;
+  void spread(const double* factors, double* in_density, ThreadPool& pool) const override;
+  void pull(Densities, const double* factors, double* in_variables, ThreadPool&) const override;
 
  private:
   int points() const { return count(points_); }
   const Frame<D>& frame() const { return onto_.frame; }
   const Constraint& constraint() const { return *cloud_.constraint; }
   double scale() const { return cloud_.cost->scale; }  // of the caller's costs
+  double cost_scale() const { return scale() / (1 - constraint().trim.target); }  // of the value
   Vec<D> by_point(int i, Vec<D> x) const {
     return frame().from_box(unwrap_.empty() ? x : x + unwrap_[i]);
   }
@@ -48,6 +53,14 @@ class Transport final : public Solution {
     return cloud_.potential_of(site, constraint().ground(bound_));
   }
   void prepare_hessian(ThreadPool& pool) const;
+  // The Hessian product, while the cells also gain these moments, if any are given. Returns the
+  // change in each site's power, for the quadratic cost. The last is that of the slack.
+  std::vector<Linear<D>> respond(Variables direction, const std::vector<Moments<D>>& gains,
+                                 double* product, ThreadPool& pool) const;
+  Potential<D> potential() const;
+  const SparseMoments<D>& cell_elements(ThreadPool& pool) const;
+  template <class Visit>
+  void for_facets(Densities, ThreadPool& pool, Visit visit) const;
 
   const Target<D>& onto_;
   const bool optimal_;
@@ -66,6 +79,13 @@ class Transport final : public Solution {
   mutable std::unique_ptr<Curvature<D>> curvature_;
   mutable std::optional<WeightGraph> graph_;
   mutable std::optional<ExactSolver> laplacian_;
+  struct Coupled {
+    Couplings<D> couplings;
+    Values gradient;
+  };
+  Lazy<Coupled> coupled_[2][2];  // by `Parts`
+  Lazy<SparseMoments<D>> cell_elements_;
+  Lazy<std::vector<FacetElements<D>>> facet_elements_;
 };
 
 }  // namespace sdot

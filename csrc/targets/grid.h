@@ -17,6 +17,7 @@ struct Axis {
 
   double start() const { return linear ? 0.5 : 0; }  // the box's edge, in grid coordinates
   int patches() const { return pixels + linear; }
+  bool has_patch(int k) const { return periodic || (k >= 0 && k < patches()); }
   int nodes() const { return pixels + 2 * linear; }
   int pixel_of(int node) const {
     const int pixel = node - linear;
@@ -40,6 +41,23 @@ class Grid {
   // Of the values at the nodes from `begin` to `end` in a row.
   double sum_of(int begin, int end, int y, int z) const {
     return sums[row_of(y, z) + end] - sums[row_of(y, z) + begin];
+  }
+  int pixels() const { return axes[0].pixels * axes[1].pixels * axes[2].pixels; }
+  int pixel_of(const std::array<int, 3>& node) const {
+    return (axes[2].pixel_of(node[2]) * axes[1].pixels + axes[1].pixel_of(node[1])) *
+               axes[0].pixels +
+           axes[0].pixel_of(node[0]);
+  }
+  // Bit k of the corner says whether it is at the patch's far side along axis k.
+  std::array<int, 3> node_of(std::array<int, 3> patch, int corner) const {
+    for (int k = 0; k < 3; ++k) patch[k] += corner >> k & axes[k].linear;
+    return patch;
+  }
+  // As the caller gave it, within rounding.
+  double value(int pixel) const {
+    const int row = pixel / axes[0].pixels, x = pixel % axes[0].pixels + axes[0].linear;
+    return total * sum_of(x, x + 1, row % axes[1].pixels + axes[1].linear,
+                          row / axes[1].pixels + axes[2].linear);
   }
 
   std::array<Axis, 3> axes;

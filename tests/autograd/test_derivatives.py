@@ -85,9 +85,7 @@ def test_dual_with_a_hidden_and_a_distant_point(image):
 @pytest.mark.parametrize("shape", [(4, 5), (2, 4, 5)])
 def test_batches_with_a_learnable_image(shape):
     z, m, _ = leaves(4, batch=(2,))
-    pixels = (0.1 + rand(*shape)).requires_grad_()
-    assert gradcheck(ts.w2_squared, (z, pixels, m))
-    assert gradgradcheck(lambda z, m: ts.w2_squared(z, pixels, m), (z, m))
+    assert gradcheck(ts.w2_squared, (z, (0.1 + rand(*shape)).requires_grad_(), m))
 
 
 def test_hessian_product_on_a_thousand_points(image):
@@ -112,31 +110,6 @@ def test_float32_agrees_with_float64(image):
     for low, high in zip(*results, strict=True):
         assert low.dtype == torch.float32
         assert (low - high).norm() < 1e-6 * high.norm()
-
-
-def test_second_derivatives_in_the_image_raise(image):
-    points, pixels = rand(5, 2).requires_grad_(), image.requires_grad_()
-
-    def second(first, then):
-        (gradient,) = grad(ts.w2_squared(points, pixels) ** 2, first, create_graph=True)
-        return grad(gradient.square().sum(), then)
-
-    def of(z, p):
-        return ts.w2_squared(z, p) ** 2
-
-    attempts = [
-        lambda: second(points, pixels),
-        lambda: second(pixels, points),
-        lambda: second(pixels, pixels),
-        lambda: torch.func.jacfwd(torch.func.grad(of, 0), 1)(points, pixels),
-        lambda: torch.func.jacfwd(torch.func.grad(of, 1), 0)(points, pixels),
-        lambda: torch.func.jacrev(torch.func.jacfwd(of, 0), 1)(points, pixels),
-        lambda: torch.func.jacfwd(torch.func.jacfwd(of, 1), 1)(points, pixels),
-        lambda: grad(ts.transport(points, pixels).barycenters.square().sum(), pixels),
-    ]
-    for attempt in attempts:
-        with pytest.raises(NotImplementedError, match="involve the image"):
-            attempt()
 
 
 def test_second_derivatives_of_a_plan_raise(image):

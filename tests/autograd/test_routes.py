@@ -21,6 +21,9 @@ def objective(kind, image):
 
     def function(x):
         z, m, w = x[: 2 * N].sin().view(N, 2), x[2 * N : 3 * N].exp(), 0.05 * x[3 * N :]
+        if kind == "target":
+            pixels, sides = image[:2, :2] * x[3 * N :].view(2, 2).exp(), (w[0], 1, 1 + w[1], 0)
+            return (1 + ts.w2_squared(z, pixels, m, extent=sides)) ** 2
         if kind == "dual":
             return (1 + ts.dual_objective(z, w, density, m)) ** 2
         if kind == "w1":
@@ -105,7 +108,7 @@ THIRDS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["w2", "w1", "voronoi", "dual"])
+@pytest.mark.parametrize("kind", ["w2", "w1", "voronoi", "dual", "target"])
 class TestRoutes:
     @pytest.fixture
     def case(self, kind, image):
@@ -164,6 +167,28 @@ def test_hessian_operator(image):
     np.testing.assert_allclose(hessian @ solution, b, atol=1e-2)
     wave = np.exp(1j * b)
     np.testing.assert_allclose(operator @ wave, hessian @ wave, atol=1e-6)
+
+
+@pytest.mark.parametrize("masses", [None, 0.5 + torch.arange(4.0).double()])
+def test_hessian_operator_with_masses(image, masses):
+    points = rand(2, 4, 2)
+    shares = (torch.ones(4).double() if masses is None else masses).expand(2, 4)
+    shares = shares / shares.sum(1, keepdim=True)
+
+    def total(x):
+        changes = x[16:].view(2, 4)
+        moved = shares + changes - changes.mean(1, keepdim=True)
+        return ts.w2_squared(points + x[:16].view(2, 4, 2), image, moved).sum()
+
+    loss_fn = ts.W2Loss(image)
+    loss_fn(points, masses)
+    expected = differences(func.grad(total), torch.zeros(24).double(), 1e-6)
+    for plan in (loss_fn.plan, ts.transport(points, image, masses)):
+        assert_close(plan.hessian_operator(masses=True) @ np.eye(24), expected.numpy(), 1e-7)
+    voronoi = ts.VoronoiLoss(image)
+    voronoi(points)
+    with pytest.raises(ValueError, match="has no masses"):
+        voronoi.plan.hessian_operator(masses=True)
 
 
 def distance_to_barycenters(points, image):

@@ -41,9 +41,11 @@ struct FaultyCells final : LaguerreCells<2> {
                                           ThreadPool& pool) const override {
     return sound->curvature(integrals, std::move(centres), pool);
   }
-  void differentiate(const Potential<2>& phi, double* gradient, ThreadPool& pool) const override {
-    sound->differentiate(phi, gradient, pool);
+  void differentiate(const Potential<2>& phi, Parts parts, double* gradient,
+                     ThreadPool& pool) const override {
+    sound->differentiate(phi, parts, gradient, pool);
   }
+  std::unique_ptr<Elements<2>> elements() const override { return sound->elements(); }
 
   Cells<2> sound;
   Fault fault;

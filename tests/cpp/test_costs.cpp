@@ -56,7 +56,7 @@ void huber_is_the_distance_from_above(int corners, Trim trim) {
                                 SolveOptions{{1e-10, true}, 1000, trim}, {}, two_threads);
     BOOST_TEST(solution->report.status == Status::converged);
     Values product(rows.size());
-    solution->hessian_product({direction.data(), size, 3, 3}, product.data(), two_threads);
+    solution->hessian_product({direction.data(), size, 3, 3}, product.data(), {}, two_threads);
     return std::pair{solution, product};
   };
   const auto [huber, product] = solved(HuberCost(delta), points);

@@ -18,7 +18,12 @@ struct Cube : Solid {
   }
   double cost(const Cell&, Vec3) const override { return 0; }
   std::vector<Vec3> outline(const Cell&) const override { return {}; }
-  void differentiate(const Polyhedra&, const Potential<3>&, double*, ThreadPool&) const override {}
+  void differentiate(const StraightCells<3>&, const Polyhedra&, const Potential<3>&, Parts, double*,
+                     ThreadPool&) const override {}
+  std::unique_ptr<Elements<3>> elements_of(const StraightCells<3>&,
+                                           const Polyhedra&) const override {
+    return {};
+  }
 
   mutable std::atomic<int> clipped{0};
 };

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 import torch_sdot as ts
 from problems import shapes
 from support import assert_close, rand
-from torch_sdot._autograd import functions
+from torch_sdot._autograd import linear
 
 
 class Targets(torch.utils.data.Dataset):
@@ -79,8 +79,10 @@ def test_backward_visits_each_learnable_target_a_few_times(monkeypatch, create_g
     corners, points = rand(40, 3, 3), rand(40, 2, 3)
     listed = [each.clone().requires_grad_() for each in corners]
     value = ts.w2_squared(points, [ts.MeshDensity(each, [[0, 1, 2]]) for each in listed]).sum()
-    visits, guarded = [], functions.guarded
-    monkeypatch.setattr(functions, "guarded", lambda ts, why: visits.extend(ts) or guarded(ts, why))
+    visits, save = [], linear.save
+    monkeypatch.setattr(
+        linear, "save", lambda ctx, *saved: visits.extend(saved) or save(ctx, *saved)
+    )
     gradients = torch.autograd.grad(value, listed, create_graph=create_graph)
     assert len(visits) < 100
     batch = ts.MeshDensity(corners.requires_grad_(), [[0, 1, 2]])

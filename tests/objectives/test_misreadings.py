@@ -43,18 +43,47 @@ def test_an_extent_is_refused_in_a_full_graph(image):
 
 @each_route
 @each_grid
-def test_an_extent_has_no_derivative(route, kind, d):
-    values, points, side = torch.ones([2] * d), rand(3, d), torch.tensor(2.0, requires_grad=True)
+def test_an_extent_gets_its_gradient_or_is_refused(route, kind, d):
+    values, origin = torch.ones([2] * d), torch.zeros(1, d).double()
+    side = torch.tensor(2.0, requires_grad=True)
     for extent in ((0, side) * d, side * torch.tensor([0, 1] * d)):
-        with pytest.raises(NotImplementedError, match=r"no derivative in .* extent"):
-            route(points, values, extent=extent)
-    with pytest.raises(NotImplementedError, match=r"no derivative in .* extent"):
-        func.jvp(lambda s: route(points, kind(values, (0, s) * d)), (side,), (side,))
+        value = route(origin, values, extent=extent)
+        assert torch.autograd.grad(value, side)[0].item() == close_to(4 * d / 3, 1e-6)
+        with pytest.raises(ValueError, match="cannot apply"):
+            route(origin, kind(values, (0, 2) * d), extent=extent)
+    for function in (
+        lambda s: route(origin, kind(values, (0, s) * d)),
+        lambda s: route(origin, values, extent=(0, s) * d),
+    ):
+        assert func.jvp(function, (side,), (side,))[1].item() == close_to(8 * d / 3, 1e-6)
+    with pytest.raises(ValueError, match="extent must be"):
+        route(origin, values, extent=(0, side, 1))
+
+
+@each_grid
+@pytest.mark.parametrize("as_parameter", [False, True])
+def test_a_module_follows_its_extent(kind, d, as_parameter):
+    sides = torch.nn.Parameter(torch.tensor([0.0, 2] * d).double())
+    extent = (
+        sides
+        if as_parameter
+        else (*sides.detach()[:-1], last := sides.detach()[-1].requires_grad_())
+    )
+    losses = [
+        ts.W2Loss(torch.ones([2] * d), extent=extent),
+        ts.W2Loss(kind(torch.ones([2] * d), extent)),
+    ]
+    (sides if as_parameter else last).data.view(-1)[-1] = 3
+    origin, plain = torch.zeros(1, d).double(), ts.W2Loss(kind(torch.ones([2] * d)))
+    plain.load_state_dict(losses[1].state_dict())
+    for loss_fn in (*losses, plain):
+        assert loss_fn(origin).item() == close_to((4 * d + 5) / 3, 1e-12)
+    assert len(list(losses[0].parameters())) == len(list(losses[1].parameters())) == as_parameter
 
 
 def test_other_settings_have_no_derivative():
     number, values = torch.tensor(0.5, requires_grad=True), torch.ones(2, 2, 2)
-    with pytest.raises(NotImplementedError, match="no derivative in a volume's affine"):
+    with pytest.raises(TypeError, match=r"join them with torch\.stack"):
         ts.VolumeDensity(values, affine=[[number, 0, 0, 0], *np.eye(4)[1:].tolist()])
     with pytest.raises(NotImplementedError, match="no derivative in trim_points"):
         ts.w2_squared(rand(4, 3), values, trim_points=[number])

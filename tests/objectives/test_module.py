@@ -130,6 +130,17 @@ def test_checkpoint_of_format_5_opens():
     assert loss_fn(stored["points"]).item() == close_to(stored["value"], 2e-3)
 
 
+def test_a_stored_extent_or_affine_goes_on_learning():
+    for stored in torch.load(
+        Path(__file__).parents[1] / "formats" / "placed_5.pt", weights_only=False
+    ):
+        loss_fn, plain = stored["loss"], ts.W2Loss()
+        plain.load_state_dict(stored["state"]), loss_fn.load_state_dict(stored["state"])
+        for value in (plain(stored["points"]), loss_fn(stored["points"])):
+            assert value.item() == close_to(stored["value"], 1e-12)
+        assert_close(torch.autograd.grad(value, [*loss_fn.parameters()]), stored["gradient"], 1e-12)
+
+
 def test_the_patches_of_a_stored_cloud_follow_its_samples():
     path = Path(__file__).parents[1] / "formats"
     old, new = (torch.load(path / f"cloud_{k}.pt", weights_only=False) for k in (4, 5))

@@ -51,6 +51,20 @@ def volume(interpolation, shape):
     return Target(make, 0.2 + CORNERS.flatten()[: np.prod(shape)].view(shape), is_solid=True)
 
 
+def extent(interpolation, periodic=False):
+    def make(sides):
+        return ts.ImageDensity(0.2 + CORNERS.view(4, 6), sides, interpolation, periodic=periodic)
+
+    return Target(make, torch.tensor([0.9, 0.1, 0.05, 0.8]).double(), wraps=bool(periodic))
+
+
+def affine():
+    def make(matrix):
+        return ts.VolumeDensity(0.2 + CORNERS.view(2, 3, 4), affine=matrix)
+
+    return Target(make, torch.tensor(SHEARED, dtype=torch.float64), is_solid=True)
+
+
 def mesh(corners, d, learnt="vertices"):
     """A strip of faces that may overlap, and one apart from it."""
     faces = torch.tensor([0, 1, 2, 8 - corners])[:, None] + torch.arange(corners)
@@ -72,6 +86,8 @@ TARGETS = {
     "pixels": image((1.1, -0.1, 0, 0.8), "nearest"),
     "torus": image((0, 1, 0.7, 0), periodic=True),
     "cylinder": image((0, 1, 0, 1), "nearest", periodic=(False, True)),
+    "extent": extent("bilinear"),
+    "periods": extent("nearest", periodic=True),
     "plane curve": mesh(2, 2),
     "space curve": mesh(2, 3, "vertex_values"),
     "plane mesh": mesh(3, 2),
@@ -85,6 +101,7 @@ TARGETS = {
     "volume": volume("trilinear", (3, 2, 3)),
     "column": volume("trilinear", (1, 3, 1)),
     "voxels": volume("nearest", (3, 2, 3)),
+    "affine": affine(),
 }
 STEP = 1e-6  # of finite differences
 POWERS = [2, 1, 1.5, 3]
@@ -168,22 +185,27 @@ def test_refusals(target, options):
 
 
 def derivatives(target, options, tensors, directions):
-    """The plan's outputs, the cost's gradient, and its Hessian product in points and masses."""
+    """The cost, its gradient, and its Hessian product in the tensors that have a direction."""
     z, m, learnt = tensors = [tensor.clone().requires_grad_() for tensor in tensors]
     value = ts.wasserstein(z, target.make(learnt), m, 1e-11, **options)
     gradients = grad(value, tensors, create_graph=True)
-    return value, gradients, grad(gradients[:2], tensors[:2], directions[:2])
+    return (
+        value,
+        gradients,
+        grad(gradients[: len(directions)], tensors[: len(directions)], directions),
+    )
 
 
 @cases()
 def test_derivatives_against_differences(target, options):
     tensors, step = [*problem(target, 7)[1:], target.learnt], STEP
     directions = [torch.randn_like(tensor) for tensor in tensors]
+    twice = range(3 if options["p"] == 2 else 2)
 
     def at(moved, length):
         pairs = enumerate(zip(tensors, directions, strict=True))
         there = [tensor + length * way * (k in moved) for k, (tensor, way) in pairs]
-        return derivatives(target, options, there, directions)
+        return derivatives(target, options, there, directions[: len(twice)])
 
     _, gradients, products = at([], 0)
     for k in range(3):
@@ -191,28 +213,76 @@ def test_derivatives_against_differences(target, options):
         scale = gradients[k].norm() * directions[k].norm()
         assert abs(slope - (gradients[k] * directions[k]).sum()) <= 1e-6 * scale + 1e-9
     scale = torch.cat([product.flatten() for product in products]).norm()
-    ahead, behind = at([0, 1], step)[1], at([0, 1], -step)[1]
+    ahead, behind = at(twice, step)[1], at(twice, -step)[1]
     for k, product in enumerate(products):
         assert ((ahead[k] - behind[k]) / (2 * step) - product).norm() < 1e-4 * scale
 
 
 @cases()
 def test_the_plan_has_derivatives(target, options):
-    density, points, masses = problem(target, 7)
-    ways, weights = [torch.randn_like(points), torch.randn_like(masses)], rand(3, *points.shape)
+    _, points, masses = problem(target, 7)
+    tensors = [points, masses, target.learnt][: 3 if options["p"] == 2 else 2]
+    ways, weights = [torch.randn_like(tensor) for tensor in tensors], rand(3, *points.shape)
 
-    def outputs(z, m):
-        plan = ts.transport(z, density, m, 1e-11, **options)
+    def outputs(z, m, learnt=target.learnt):
+        plan = ts.transport(z, target.make(learnt), m, 1e-11, **options)
         held = plan.cell_masses[:, None]
         fields = held * plan.barycenters, held, plan.potentials[:, None]
         return torch.stack([(a * b).sum() for a, b in zip(fields, weights, strict=True)])
 
-    ahead, behind = (outputs(points + h * ways[0], masses + h * ways[1]) for h in (STEP, -STEP))
-    found = outputs(points.requires_grad_(), masses.requires_grad_())
-    for output, expected in zip(found, (ahead - behind) / (2 * STEP), strict=True):
-        slopes = grad(output, (points, masses), retain_graph=True, materialize_grads=True)
+    ahead, behind = (
+        outputs(*(t + h * way for t, way in zip(tensors, ways, strict=True))) for h in (STEP, -STEP)
+    )
+    tensors = [tensor.clone().requires_grad_() for tensor in tensors]
+    for output, expected in zip(outputs(*tensors), (ahead - behind) / (2 * STEP), strict=True):
+        slopes = grad(output, tensors, retain_graph=True, materialize_grads=True)
         slope = sum((a * b).sum() for a, b in zip(slopes, ways, strict=True))
         assert slope.item() == pytest.approx(expected.item(), rel=1e-4, abs=1e-5)
+
+
+def field_for(density):
+    """Its name, a field with two channels, and a target whose values are times the first."""
+    if isinstance(density, ts.ImageDensity):
+        field = 0.1 + rand(*density.image.shape, 2)
+        same = density.extent, density.interpolation
+        return (
+            "values",
+            field,
+            ts.ImageDensity(density.image * field[..., 0], *same, periodic=density.periodic),
+        )
+    if isinstance(density, ts.VolumeDensity):
+        field = 0.1 + rand(*density.volume.shape, 2)
+        values = density.volume * field[..., 0]
+        return (
+            "values",
+            field,
+            ts.VolumeDensity(values, None, density.interpolation, affine=SHEARED),
+        )
+    name = "face_values" if density.vertex_values is None else "vertex_values"
+    field = 0.1 + rand(len(getattr(density, name)), 2)
+    values = {name: getattr(density, name) * field[:, 0]}
+    return name, field, ts.MeshDensity(density.vertices, density.faces, **values)
+
+
+@cases([2])
+def test_averages(target, options):
+    density, points, masses = problem(target, 7)
+    name, field, product = field_for(density)
+    plan = ts.transport(points, density, masses, **options)
+    places, _, _ = discretised(density, points)
+    owners, held = 1 + plan.assign(places), plan.cell_masses
+    expected = torch.bincount(owners, discretised(product, points)[1], 8)
+    found = held * plan.average(**{name: field})[:, 0]
+    assert_close(found / found.sum(), expected[1:] / expected[1:].sum(), 0.025)
+    assert_close(plan.average(**{name: 0 * field[..., 0] - 3}), -3.0 * (held > 0), 1e-14)
+
+    def means(z, m, f):
+        return ts.transport(z, density, m, 1e-11, **options).average(**{name: f})
+
+    inputs = [tensor.requires_grad_() for tensor in (points, masses, field - 0.5)]
+    assert torch.autograd.gradcheck(
+        means, inputs, atol=1e-5, rtol=1e-4, fast_mode=True, check_forward_ad=True
+    )
 
 
 @cases([2], [(0, 0)])
@@ -225,10 +295,20 @@ def test_every_objective_by_every_route(target, options):
     inputs = [t.clone().requires_grad_() for t in (*problem(target, 5)[1:], target.learnt)]
     assert torch.autograd.gradcheck(total, inputs, atol=1e-7, rtol=1e-5, check_forward_ad=True)
     assert torch.autograd.gradgradcheck(
-        total, inputs[:2], atol=1e-6, rtol=1e-5, check_fwd_over_rev=True
+        total, inputs, atol=1e-6, rtol=1e-5, check_fwd_over_rev=True, check_batched_grad=True
     )
-    with pytest.raises(NotImplementedError, match="no second derivatives"):
-        grad(grad(total(*inputs)[0], inputs[2], create_graph=True)[0].square().sum(), inputs[2])
+
+
+@cases([1.5], [(0, 0)])
+def test_other_powers_refuse_the_second_order_in_the_target(target, options):
+    z, learnt = (t.clone().requires_grad_() for t in (problem(target, 5)[1], target.learnt))
+    plan = ts.transport(z, target.make(learnt), **options)
+    gradients = grad(plan.cost, (z, learnt), create_graph=True)
+    for k, tensor in [(0, learnt), (1, z), (1, learnt)]:
+        with pytest.raises(NotImplementedError, match="for p other than 2"):
+            grad(gradients[k].square().sum(), tensor, retain_graph=True)
+    with pytest.raises(NotImplementedError, match="only available for p = 2"):
+        plan.average(learnt)
 
 
 @cases([2 + 1e-15])
@@ -236,7 +316,7 @@ def test_curved_cells_agree_with_straight_ones(target, options):
     if is_refused(target, 2, options["trim_target"]):
         options |= {"trim_target": 0}
     tensors = [*problem(target, 30)[1:], target.learnt]
-    directions = [torch.randn_like(tensor) for tensor in tensors]
+    directions = [torch.randn_like(tensor) for tensor in tensors[:2]]
     curved, straight = (
         derivatives(target, options | {"p": p}, tensors, directions) for p in (options["p"], 2)
     )

@@ -83,12 +83,12 @@ def test_functional_call(image):
     )
 
 
-def test_no_silent_derivative_in_the_extent(image):
-    loss_fn = ts.W2Loss(image)
-    with pytest.raises(NotImplementedError, match="no derivative in a target's extent"):
-        func.grad(lambda e: func.functional_call(loss_fn, {"density.extent": e}, rand(3, 2)))(
-            torch.tensor([0.0, 1, 1, 0])
-        )
+def test_the_extent_of_a_functional_call_gets_its_gradient(image):
+    loss_fn, points = ts.W2Loss(image), rand(3, 2)
+    assert torch.autograd.gradcheck(
+        lambda sides: func.functional_call(loss_fn, {"density.extent": sides}, points),
+        torch.tensor([0.0, 1, 1, 0], dtype=torch.float64, requires_grad=True),
+    )
 
 
 REPARAMETRISE = {

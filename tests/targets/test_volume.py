@@ -245,9 +245,6 @@ BAD = {
     "must be finite": lambda: ts.VolumeDensity(FLAT, (0, 1, 0, 1, 0, np.nan)),
     "last row": lambda: ts.VolumeDensity(FLAT, affine=np.transpose(SHEARED)),
     r"shape \[4, 4\]": lambda: ts.VolumeDensity(FLAT, affine=np.eye(3)),
-    "no derivative in a volume's affine": lambda: ts.VolumeDensity(
-        FLAT, affine=nn.Parameter(torch.eye(4))
-    ),
     "not both": lambda: ts.VolumeDensity(FLAT, "pixels", affine=SHEARED),
     "trilinear": lambda: ts.VolumeDensity(FLAT, None, "bilinear"),
     "use VolumeDensity.from_file": lambda: ts.VolumeDensity("brain.nii"),

@@ -26,6 +26,8 @@ MAX_ITERATIONS = 10_000
 Solutions = list[_core.Solution | None]
 # The default tol, tol, value_tol and the steps.
 Goal = tuple[float, float | None, float | None, int]
+# For a Hessian product: the parts of a target, any direction in it, and whether a result is wanted.
+InTarget = tuple[tuple[bool, bool], Array | None, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +211,14 @@ class Evaluation:
         pairs = zip(self.batch.shares, self.tables, strict=True)
         return next(pair for pair in pairs if not pair[0].rows or row in pair[0].rows)
 
+    def positions(self, index: Tensor, share: int) -> np.ndarray:
+        """The flat positions in the index of the items that a share serves."""
+        positions, rows = (
+            np.arange(index.numel()).reshape(index.shape),
+            self.batch.shares[share].rows,
+        )
+        return positions.take(rows, index.dim() - len(self.batch.shape)) if rows else positions
+
     def measure_of(self, item: int) -> Measure:
         """The target of one item, as it was solved for."""
         (measure, _, own), tables = self.share_of(item)
@@ -279,7 +289,7 @@ class Evaluation:
         return potentials
 
     @functools.cached_property
-    def _finished(self) -> Solutions:
+    def finished(self) -> Solutions:
         """The Hessian needs cells with their true masses, which `value_tol` alone does not give."""
         if not (self.solver and self.solver.value_tol) or self.solver.tol:
             return self.solutions
@@ -293,19 +303,20 @@ class Evaluation:
             _checks.warn(message, RuntimeWarning)
         return finished
 
-    def hessian_product(self, index: Tensor, directions: Array) -> Array:
+    def hessian_product(
+        self, index: Tensor, directions: Array, in_targets: Sequence[InTarget] = ()
+    ) -> tuple[Array, list[Array]]:
+        """In the variables, and in all parameters of each item's target."""
         _checks.refuse_tracers()
-        solutions, threads = self.select(index, self._finished), torch.get_num_threads()
-        products = _core.hessian_products(solutions, self.split(directions), threads)
-        return self._join(products, index, directions.shape[-1])
+        solutions, threads = self.select(index, self.finished), torch.get_num_threads()
+        products, of_targets = _core.hessian_products(
+            solutions, self.split(directions), in_targets, threads
+        )
+        return self._join(products, index, directions.shape[-1]), of_targets
 
     def target_gradients(self, index: Tensor, share: int, k: int) -> Array:
         """Each item's gradient in tensor k of a measure, flattened."""
-        measure = self.batch.shares[share].measure
-        if k >= measure.learnable:
-            raise NotImplementedError(
-                f"torch_sdot has no derivative in a target's {measure.names[k]}"
-            )
+        measure, threads = self.batch.shares[share].measure, torch.get_num_threads()
         start, stop, size = measure.gradient_span(k)
-        gradients = _core.target_gradients(self.select(index), size, torch.get_num_threads())
+        gradients = _core.target_gradients(self.select(index), measure.parts_of([k]), size, threads)
         return gradients[:, start:stop].reshape(*index.shape, stop - start)

@@ -15,8 +15,8 @@ from .._autograd.batch import Batch, Ragged
 from .._autograd.costs import QUADRATIC, Cost
 from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.failures import TOO_WIDE, ConvergenceError, cause_of, worst_failure
-from .._autograd.functions import Value
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike, StoredStarts, keys_by_item
+from .._autograd.value import Value
 from .._memory import Remembering
 from .._targets.kinds import ExtentLike
 from .plan import detached_plan

@@ -31,7 +31,6 @@ from .plan import Plan, detached_plan
 
 class _Loss(KeyedMemory):
     # For pickles that predate these options.
-    extent: ExtentLike = None
     on_empty = "raise"
     _ambiguous = False
 
@@ -46,13 +45,23 @@ class _Loss(KeyedMemory):
             raise TypeError(
                 "a loss module holds one density; pass a list with each call, as target="
             )
-        self.reduction, self.extent, self.on_empty = reduction, extent, on_empty
+        self.reduction, self.on_empty = reduction, on_empty
+        self.extent: ExtentLike
+        if density is None:
+            self.extent = extent
+        else:  # if it is a parameter, it is the density's
+            vars(self)["extent"] = extent
         # Such an array is held as a batch of images until points show it to be a volume.
         has_sides = not (extent is None or isinstance(extent, str))
         self._ambiguous = may_be_volume(density) and not has_sides
         width = 3 if has_sides and isinstance(extent, Sized) and len(extent) == 6 else 0
         allow_empty = on_empty == "skip" or self._ambiguous
         self.density = None if density is None else as_target(density, extent, width, allow_empty)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if not hasattr(self, "extent"):  # as in format 1
+            self.extent = None
 
     def _density_for(self, width: int) -> TargetLike | None:
         if not (self._ambiguous and width == 3 and isinstance(self.density, ImageDensity)):

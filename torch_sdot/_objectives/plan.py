@@ -11,9 +11,11 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._autograd.averages import averages
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
-from .._autograd.functions import gradient, lookup
+from .._autograd.gradients import Gradients
+from .._autograd.linear import lookup
 from .._devices import to_array, to_device
 from .._targets.base import module_as_solved
 from .._targets.measure import Measure
@@ -111,7 +113,8 @@ class Plan:
         self, evaluation: Evaluation, value: Tensor, index: Tensor, inputs: list[Tensor]
     ) -> None:
         variables, batch = inputs[0], evaluation.batch
-        self._evaluation, self._index, d = evaluation, index, batch.dimension
+        self._evaluation, self._index, self._inputs = evaluation, index, inputs
+        d = batch.dimension
         points = variables[..., :d]
 
         def read(field: Callable[[_core.Solution], np.ndarray], width: int = 1) -> Tensor:
@@ -125,8 +128,8 @@ class Plan:
             # These are all parts of the gradient, so its own derivative moves them. The values stay
             # the backend's, which has them without the cancellation.
             masses = solved * variables[..., d : d + 1]
-            parts = gradient(evaluation, index, *inputs).tensor_split((d, d + 1, d + 2), -1)
-            _, slopes, sent, moments = parts
+            gradient = Gradients(evaluation, index, inputs, [0]).in_variables
+            _, slopes, sent, moments = gradient.tensor_split((d, d + 1, d + 2), -1)
             if evaluation.trims:
                 kept = lookup(
                     lambda at: (1 - np.array(evaluation.trims))[at.numpy(), 0, ...], index
@@ -189,6 +192,28 @@ class Plan:
         for size in reversed(self._index.shape):
             cells = [cells[start : start + size] for start in range(0, len(cells), size)]  # type: ignore[misc]
         return cells[0]
+
+    def average(
+        self, values: Any = None, *, vertex_values: Any = None, face_values: Any = None
+    ) -> Any:
+        """The mean of a field over each cell, weighted by the target's mass, as ``[n, C]``.
+
+        It is differentiable in the field, the points and the masses. A point without a cell gets
+        zero. For a batch, give one field for all items, a batch of fields, or a list of them. A
+        single field may lack its last dimension, and the result then does too.
+
+        Args:
+            values: ``[H, W, C]`` on an image's grid, or ``[D, H, W, C]`` on a volume's. Its product
+                with the target's values is interpolated as those values are.
+            vertex_values: ``[V, C]`` on a mesh.
+            face_values: ``[F, C]`` on a mesh. A cloud's faces are its samples.
+        """
+        named = {"values": values, "vertex_values": vertex_values, "face_values": face_values}
+        given = [(name, field) for name, field in named.items() if field is not None]
+        if len(given) != 1:
+            raise TypeError("average takes one field: values, vertex_values= or face_values=")
+        means = averages(self._evaluation, self._index, self._inputs, *given[0])
+        return self._per_point(means, len(self._evaluation.batch.rows) - 1 - means.dim())
 
     def _gradient(self) -> np.ndarray:
         """Of the cost in the points."""
@@ -275,22 +300,42 @@ class Plan:
         product = self._product(np.concatenate([to_array(part) for part in parts], -2))
         return self._per_point(torch.from_numpy(product))
 
-    def hessian_operator(self) -> "LinearOperator":
-        """The Hessian of `hvp` as a symmetric SciPy operator on the flat points, in float64."""
+    def hessian_operator(self, masses: bool = False) -> "LinearOperator":
+        """The Hessian of `hvp` as a symmetric SciPy operator on the flat points, in float64.
+
+        Args:
+            masses: Whether the masses follow the points in each vector, as shares that sum to one.
+                This is the full Hessian of de Gournay, Kahn and Lebrat. It acts on the part of a
+                change that keeps that sum, and returns one whose sum is zero.
+        """
         from scipy.sparse.linalg import LinearOperator  # slow to import, and rarely needed
+
+        evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        if masses and not evaluation.solver:
+            raise ValueError("the Voronoi energy has no masses, so masses=True does not apply")
 
         def multiply(v: np.ndarray) -> np.ndarray:
             if np.iscomplexobj(v):
                 return multiply(v.real) + 1j * multiply(v.imag)
-            return self._product(v)
+            return self._product(v, bool(masses))
 
-        size = self._evaluation.variables[..., : self._evaluation.batch.dimension].size
+        size = evaluation.variables[..., 0].size * (d + bool(masses))
         return LinearOperator((size, size), matvec=multiply, rmatvec=multiply, dtype=float)
 
-    def _product(self, v: np.ndarray) -> np.ndarray:
-        directions, d = np.zeros_like(self._evaluation.variables), self._evaluation.batch.dimension
-        directions[..., :d] = v.reshape(*directions.shape[:-1], d)
-        return self._evaluation.hessian_product(self._index, directions)[..., :d].reshape(v.shape)
+    def _product(self, v: np.ndarray, masses: bool = False) -> np.ndarray:
+        evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        rows = evaluation.variables.shape[:-1]
+        moves, changes = np.split(v.ravel(), [math.prod(rows) * d])
+
+        def centred(variables: np.ndarray) -> np.ndarray:
+            for item in evaluation.split(variables) if masses else ():
+                item[:, d] -= item[:, d].sum() / max(len(item), 1)
+            return variables
+
+        columns = [moves.reshape(*rows, d), changes.reshape(*rows, int(masses))]
+        directions = centred(np.concatenate(columns, -1, dtype=float))
+        product = centred(evaluation.hessian_product(self._index, directions)[0])
+        return np.concatenate([product[..., :d].ravel(), product[..., d:].ravel()]).reshape(v.shape)
 
 
 def _moving_like(surrogate: Tensor, value: Tensor) -> Tensor:

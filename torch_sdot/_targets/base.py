@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from .. import _checks
@@ -36,6 +36,7 @@ class Target(Remembering):
 
     _kind: ClassVar[type[Measure]]
     _default_extent = False
+    _live_placement: tuple[str, Any] = ("", None)
     _settings: ClassVar[tuple[str, ...]] = ()
     """Tensors of the `state_dict` that are not attributes. Each has an empty buffer, into which
     `functional_call` can put a replacement."""
@@ -53,10 +54,25 @@ class Target(Remembering):
 
     def _add_settings(self) -> None:
         for name in self._settings:
-            self._buffers[name] = None
+            if name not in self._parameters:
+                self._buffers[name] = None
+
+    def _place(self, name: str, given: Any) -> None:
+        """Keeps an extent or an affine that autograd follows, by reference."""
+        if isinstance(given, nn.Parameter):
+            self._buffers.pop(name, None)
+            self._parameters[name] = given
+        else:
+            self._live_placement = name, given
+        self._default_extent = False
+
+    def _placement(self, name: str) -> Any:
+        """What `_place` has kept under that name, or None."""
+        kept, given = self._live_placement
+        return self._parameters.get(name, given if kept == name else None)
 
     def _overridden(self, settings: Sequence[Tensor]) -> list[Tensor]:
-        given = [self._buffers[name] for name in self._settings]
+        given = [self._buffers.get(name) for name in self._settings]
         return [own if new is None else new for own, new in zip(settings, given, strict=True)]
 
     def forward(self) -> Measure:
@@ -152,11 +168,11 @@ def module_as_solved(measure: Measure, tables: Tables) -> Target:
     """The measure's module, or a stand-in where there is none or that now holds something else."""
     if isinstance(measure.module, Target):
         now = measure.module().tensors
-        same = all(a is b for a, b in zip(now[: measure.learnable], measure.tensors, strict=False))
-        start = measure.learnable if same else 0
-        if not any(map(is_transformed, now[start:])) and all(
-            np.array_equal(as_stored(t), a)
-            for t, a in zip(now[start:], tables.arrays[start:], strict=True)
+        compared = enumerate(zip(now, measure.tensors, tables.arrays, strict=True))
+        if all(
+            (new is old and k < measure.learnable)
+            or (not is_transformed(new) and np.array_equal(as_stored(new), array))
+            for k, (new, old, array) in compared
         ):
             return measure.module
     tensors = []

@@ -6,24 +6,25 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .. import _checks
 from .._checks import MAX_ELEMENTS
-from .._devices import Array, to_array
+from .._devices import Array, to_array, to_cpu
 from .._torch_private import in_full_graph
-from .measure import Measure, Tables, pick
+from .measure import Measure, Tables, is_live, is_transformed, pick
 
 MAX_ASPECT = 1e9
-MOVE_THE_POINTS = "detach it, and move the points instead"
 
 
 class GridMeasure(Measure):
-    """Its first tensor holds the values, and the others are settings."""
+    """Its first tensor holds the values, its second places them, and the others are settings."""
 
     element: ClassVar[str]
     accepted: ClassVar[str] = "a tensor or a NumPy array"
-    learnable = 1
+    learnable = 2
+    placing = 1
     bare_default = False  # a bare array without an extent
 
     @classmethod
@@ -33,8 +34,21 @@ class GridMeasure(Measure):
 
     def check_extent(self, extent: Sequence[float] | str) -> None:
         placement = self.of_array(self.tensors[0], extent).tensors[1]
-        if not np.array_equal(to_array(placement), to_array(self.tensors[1])):
+        own = self.tensors[1]
+        if is_transformed(placement) or is_transformed(own):  # their values cannot be read
+            is_same = self.module is None
+        else:
+            is_same = np.array_equal(to_array(placement), to_array(own))
+        if not is_same or (is_live(placement) and not is_live(own)):
             super().check_extent(extent)
+
+    def element_values(self) -> Array:
+        return to_array(self.tensors[0]).ravel()
+
+    def field_shape(self, name: str) -> tuple[int, ...]:
+        if name != "values":
+            raise TypeError(f"{name} is for meshes; pass a field on this grid without a name")
+        return tuple(self.item_shape(0))
 
     @classmethod
     def check_array(cls, values: Any) -> None:
@@ -85,3 +99,16 @@ class GridMeasure(Measure):
         values = to_array(self.tensors[0]).reshape(self.item_shape(0)) ** exponent
         index = np.stack(np.unravel_index(pick(values, count, rng), values.shape), 1)
         return index + rng.random(index.shape)[:, ::-1]
+
+
+def live_sides(extent: Any, count: int, meaning: str) -> Tensor:
+    """An extent that is or holds tensors which autograd follows, as one tensor."""
+    parts = [extent] if isinstance(extent, Tensor) else extent
+    sides = torch.cat([
+        to_cpu(part).flatten() if isinstance(part, Tensor)
+        else torch.tensor([float(part)], dtype=torch.float64, device="cpu")
+        for part in parts
+    ])  # fmt: skip
+    if len(sides) != count or (parts[0] is extent and extent.dim() != 1):
+        raise ValueError(f"extent must be {meaning}, got {extent!r}")
+    return sides

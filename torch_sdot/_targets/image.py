@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,13 +16,14 @@ from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MOVE_THE_POINTS, GridMeasure
-from .measure import Tables, refuse_live
+from .grid import MAX_ASPECT, GridMeasure, live_sides
+from .measure import Tables, holds_live
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
 
 _INTERPOLATIONS = ("bilinear", "nearest")
+_SIDES = "four numbers (left, right, bottom, top) or 'pixels'"
 _COLOUR_REMEDY = (
     "for a colour picture, average its channels to [H, W] or use ImageDensity.from_file; "
     "for a batch, a list of images or the shape [B, 1, H, W] leaves no doubt"
@@ -86,7 +88,7 @@ class ImageMeasure(GridMeasure):
         return np.array([left, top]), np.array([right - left, bottom - top])
 
     def wrap(self, points: Tensor) -> Tensor:
-        low, high = self.tensors[1].view(2, 2).sort().values.T
+        low, high = self.tensors[1].detach().view(2, 2).sort().values.T
         return torch.where(self.tensors[3].bool(), low + (points - low) % (high - low), points)
 
 
@@ -99,7 +101,8 @@ class ImageDensity(Target):
             reference and gets gradients. Anything else is copied.
         extent: ``(left, right, bottom, top)``, as for matplotlib's ``imshow``: row 0 lies at
             ``top``. By default the longer side has length one and y runs down the rows.
-            ``"pixels"`` makes each pixel one unit wide.
+            ``"pixels"`` makes each pixel one unit wide. Tensors that require grad are kept by
+            reference here too.
         interpolation: ``"bilinear"`` between pixel centres, or ``"nearest"``.
         periodic: Whether the domain wraps around: one flag, or one each for x and y.
     """
@@ -121,8 +124,11 @@ class ImageDensity(Target):
         self._interpolation = interpolation
         self._periodic = _checked_periodic(periodic)
         self.image = _adopt(image)
-        self._extent = _checked_extent(extent, *self.image.shape[-2:])
         self._default_extent = extent is None
+        if holds_live(extent):
+            self._place("extent", extent)
+        else:
+            self._extent = _checked_extent(extent, *self.image.shape[-2:])
         self._check()
 
     @classmethod
@@ -150,7 +156,7 @@ class ImageDensity(Target):
                 f"{name_of(path)} has no mass: it is all {'white' if invert else 'black'} "
                 f"or transparent or without data; try invert={not invert}"
             )
-        sides = _checked_extent(extent, height, width)
+        sides: Any = extent if holds_live(extent) else _checked_extent(extent, height, width)
         density = cls(mass, sides, interpolation, periodic=periodic)
         density._default_extent = extent is None
         return density
@@ -158,8 +164,7 @@ class ImageDensity(Target):
     @property
     def extent(self) -> Extent:
         """``(left, right, bottom, top)``, for matplotlib's ``imshow``."""
-        given = self._buffers["extent"]
-        return self._extent if given is None else tuple(given.tolist())
+        return tuple(self._tensors()[1].tolist())
 
     @property
     def interpolation(self) -> str:
@@ -178,7 +183,9 @@ class ImageDensity(Target):
         )
 
     def _tensors(self) -> list[Tensor]:
-        own = _settings(self._extent, self._interpolation == "bilinear", self._periodic)
+        live = self._placement("extent")
+        sides = self._extent if live is None else _checked_extent(live, 1, 1)
+        own = _settings(sides, self._interpolation == "bilinear", self._periodic)
         return [self.image, *self._overridden(own)]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
@@ -186,18 +193,26 @@ class ImageDensity(Target):
             self.image = tensors["image"]
         if "extent" in tensors:
             self._extent = tuple(tensors["extent"].reshape(-1, 4)[0].tolist())
-            self._default_extent = False
+            self._default_extent, self._live_placement = False, Target._live_placement
         if "bilinear" in tensors:
             self._interpolation = _INTERPOLATIONS[not tensors["bilinear"].reshape(-1)[0]]
         if "periodic" in tensors:
             self._periodic = tuple(tensors["periodic"].reshape(-1, 2)[0].bool().tolist())
 
 
-def _settings(extent: Extent, bilinear: bool, periodic: tuple[bool, bool]) -> list[Tensor]:
-    if in_full_graph():
-        values = (extent, torch.float64), (bilinear, torch.bool), (periodic, torch.bool)
-        return [torch.tensor(value, dtype=dtype, device="cpu") for value, dtype in values]
-    return [torch.from_numpy(np.array(value)) for value in (extent, bilinear, periodic)]
+def _settings(extent: Extent | Tensor, bilinear: bool, periodic: tuple[bool, bool]) -> list[Tensor]:
+    def tensor(value: Any, dtype: torch.dtype) -> Tensor:
+        if isinstance(value, Tensor):
+            return value
+        if in_full_graph():
+            return torch.tensor(value, dtype=dtype, device="cpu")
+        return torch.from_numpy(np.array(value))
+
+    return [
+        tensor(extent, torch.float64),
+        tensor(bilinear, torch.bool),
+        tensor(periodic, torch.bool),
+    ]
 
 
 def _adopt(image: ImageLike, bare: bool = False) -> Tensor:
@@ -228,17 +243,16 @@ def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:
     return flags[0], flags[1]
 
 
-def _checked_extent(extent: Sequence[float] | str | None, height: int, width: int) -> Extent:
-    refuse_live("an image's extent", extent, MOVE_THE_POINTS)
+def _checked_extent(extent: Any, height: int, width: int) -> Extent | Tensor:
+    if holds_live(extent):
+        return live_sides(extent, 4, _SIDES)
     if extent is None or (isinstance(extent, str) and extent == "pixels"):
         length = max(height, width) if extent is None else 1
         return (0.0, width / length, height / length, 0.0)
     try:
         left, right, bottom, top = map(float, () if isinstance(extent, str) else extent)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"extent must be four numbers (left, right, bottom, top) or 'pixels', got {extent!r}"
-        ) from None
+        raise ValueError(f"extent must be {_SIDES}, got {extent!r}") from None
     return left, right, bottom, top
 
 

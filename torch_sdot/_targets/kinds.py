@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .base import Target, adopt, module_of
 from .image import ImageLike, ImageMeasure
-from .measure import Measure
+from .measure import Measure, holds_live
 from .mesh_measure import MeshMeasure
 from .volume import VolumeMeasure
 
@@ -60,6 +60,8 @@ def as_target(
     values, *settings = measure.tensors
     module = module_of(type(measure)([adopt(measure.names[0], values), *settings]))
     module._default_extent = extent is None
+    if holds_live(extent):
+        module._place("extent", extent)
     module().check(allow_empty)
     return module
 

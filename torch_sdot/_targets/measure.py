@@ -5,7 +5,7 @@ A `Measure` is a target's tensors as they stand in one call, after any parametri
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -48,6 +48,8 @@ class Measure:
     ranks: ClassVar[tuple[int, ...]]
     """For each tensor, the dimensions of one item. Any before them are a batch."""
     learnable: ClassVar[int]
+    placing: ClassVar[int]
+    """The one of those that says where the target lies. The others hold its values."""
     dimension: int
 
     def __init__(self, tensors: Sequence[Tensor], module: Remembering | None = None) -> None:
@@ -85,8 +87,27 @@ class Measure:
 
     def gradient_span(self, k: int) -> tuple[int, int, int]:
         """Where tensor k starts and stops among the backend's parameters, and their number."""
+        if k >= self.learnable:
+            raise NotImplementedError(f"torch_sdot has no derivative in a target's {self.names[k]}")
         sizes = [self.item_shape(j).numel() for j in range(self.learnable)]
         return sum(sizes[:k]), sum(sizes[: k + 1]), sum(sizes)
+
+    def parts_of(self, tensors: Iterable[int]) -> tuple[bool, bool]:
+        """Whether any of those tensors holds values, and whether any holds places."""
+        return bool({*tensors} - {self.placing}), self.placing in tensors
+
+    def element_values(self) -> Array:
+        """For one item, the coefficient of each of the backend's basis functions."""
+        raise NotImplementedError
+
+    def field_shape(self, name: str) -> tuple[int, ...]:
+        """Of a field that `Plan.average` takes under that name, without its channels."""
+        raise NotImplementedError
+
+    def on_elements(self, name: str, field: Tensor, own: tuple[int, ...]) -> Tensor:
+        """A field ``[..., size, C]`` as its values on the basis functions. This measure's batch is
+        read as having the shape `own`."""
+        return field
 
     def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
         """Random places from the density raised to a power, as shares of the `frame`."""

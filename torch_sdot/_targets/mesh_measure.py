@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._checks import MIN_SIDE
-from .._devices import as_stored, to_array
+from .._devices import Array, as_stored, to_array
 from .._files.geometry.polygons import MAX_FACES
 from .._memory import Remembering
 from .measure import Measure, pick
@@ -22,6 +22,7 @@ class MeshMeasure(Measure):
     names = ("vertices", "face_values", "vertex_values", "faces")
     ranks = (2, 1, 1, 2)
     learnable = 3
+    placing = 0
 
     def __init__(self, tensors: Sequence[Tensor], module: Remembering | None = None) -> None:
         super().__init__(tensors, module)
@@ -97,16 +98,37 @@ class MeshMeasure(Measure):
         if not (constructing and any(tables.items.flat)):
             super().refuse_empty(tables, constructing, prefix)
 
+    def element_values(self) -> Array:
+        on_faces, on_vertices = (to_array(self.tensors[k]).ravel() for k in (1, 2))
+        faces = as_stored(self.tensors[3]).reshape(self.item_shape(3))
+        values = on_vertices[faces] if on_vertices.size else np.ones(faces.shape)
+        return (on_faces[:, None] * values if on_faces.size else values).ravel()
+
+    def field_shape(self, name: str) -> tuple[int, ...]:
+        if name == "values":
+            raise TypeError(
+                "on a mesh, give the field as vertex_values= or face_values=; "
+                "a cloud's faces are its samples"
+            )
+        return (self.item_shape(0 if name == "vertex_values" else 3)[0],)
+
+    def on_elements(self, name: str, field: Tensor, own: tuple[int, ...]) -> Tensor:
+        faces = self.tensors[3].cpu()
+        if name == "face_values":
+            return field.repeat_interleave(faces.shape[-1], -2)
+        lead = own if math.prod(self.batch_shape(3)) > 1 else ()
+        corners = faces.reshape(*lead, -1, 1).long().clamp(min=0)
+        rank = max(corners.dim(), field.dim())
+        return field[(None,) * (rank - field.dim())].take_along_dim(
+            corners[(None,) * (rank - corners.dim())], -2
+        )
+
     def faces(self) -> tuple[np.ndarray, np.ndarray]:
         """Those that are not padding: their corners, and the values there."""
-        vertices, on_faces, on_vertices = (
-            to_array(self.tensors[k]).reshape(self.item_shape(k)) for k in range(3)
-        )
+        vertices = to_array(self.tensors[0]).reshape(self.item_shape(0))
         faces = as_stored(self.tensors[3]).reshape(self.item_shape(3))
         kept = faces[:, 0] >= 0
-        values = on_vertices[faces[kept]] if on_vertices.size else 1.0
-        values = on_faces[kept, None] if on_faces.size else values
-        return vertices[faces[kept]], np.broadcast_to(values, faces[kept].shape)
+        return vertices[faces[kept]], self.element_values().reshape(faces.shape)[kept]
 
     def draw(self, count: int, exponent: float, rng: np.random.Generator) -> np.ndarray:
         corners, values = self.faces()

@@ -15,10 +15,11 @@ from .._devices import Array, to_array
 from .._files.streams import Source, name_of
 from .._files.volumes.reading import read_volume
 from .base import Target, adopt
-from .grid import MAX_ASPECT, MOVE_THE_POINTS, GridMeasure
-from .measure import refuse_live
+from .grid import MAX_ASPECT, GridMeasure, live_sides
+from .measure import holds_live, is_live
 
 _INTERPOLATIONS = ("trilinear", "nearest")
+_SIDES = "(x0, x1, y0, y1, z0, z1) or 'pixels'"
 
 
 class VolumeMeasure(GridMeasure):
@@ -86,7 +87,7 @@ class VolumeDensity(Target):
             unit wide.
         interpolation: ``"trilinear"`` between voxel centres, or ``"nearest"``.
         affine: Instead of `extent`, a 4×4 matrix from a voxel's array index to its centre, as in
-            nibabel.
+            nibabel. It, or the extent, is kept by reference if it requires grad.
     """
 
     volume: Tensor
@@ -107,8 +108,13 @@ class VolumeDensity(Target):
             raise ValueError("give extent or affine, not both")
         self._interpolation = interpolation
         self.volume = _adopt(volume)
-        self._affine = _affine_of(extent, self.volume) if affine is None else _rows_of(affine)
         self._default_extent = extent is None and affine is None
+        if holds_live(extent):
+            self._place("extent", extent)
+        elif isinstance(affine, Tensor) and is_live(affine):
+            self._place("affine", affine)
+        else:
+            self._affine = _affine_of(extent, self.volume) if affine is None else _rows_of(affine)
         self._check()
 
     @classmethod
@@ -155,7 +161,10 @@ class VolumeDensity(Target):
         return f"shape={list(self.volume.shape)}, interpolation={self.interpolation!r}"
 
     def _tensors(self) -> list[Tensor]:
-        own = _settings(self._affine, self._interpolation == "trilinear")
+        affine, extent = self._placement("affine"), self._placement("extent")
+        if affine is None:
+            affine = self._affine if extent is None else _affine_of(extent, self.volume)
+        own = _settings(affine, self._interpolation == "trilinear")
         return [self.volume, *self._overridden(own)]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
@@ -163,16 +172,22 @@ class VolumeDensity(Target):
             self.volume = tensors["volume"]
         if "affine" in tensors:
             self._affine = tensors["affine"].reshape(-1, 4, 4)[0].tolist()
-            self._default_extent = False
+            self._default_extent, self._live_placement = False, Target._live_placement
         if "trilinear" in tensors:
             self._interpolation = _INTERPOLATIONS[not tensors["trilinear"].reshape(-1)[0]]
 
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        if "extent" not in self._parameters:  # the affine of one that learnt it holds all it does
+            state_dict = {
+                key: value for key, value in state_dict.items() if key != f"{prefix}extent"
+            }
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
-def _settings(affine: list[list[float]], trilinear: bool) -> list[Tensor]:
-    return [
-        torch.tensor(affine, dtype=torch.float64, device="cpu"),
-        torch.tensor(trilinear, device="cpu"),
-    ]
+
+def _settings(affine: list[list[float]] | Tensor, trilinear: bool) -> list[Tensor]:
+    if not isinstance(affine, Tensor):
+        affine = torch.tensor(affine, dtype=torch.float64, device="cpu")
+    return [affine, torch.tensor(trilinear, device="cpu")]
 
 
 def _adopt(volume: Any, bare: bool = False) -> Tensor:
@@ -187,24 +202,27 @@ def _check_volume_shape(shape: list[int], copies: int = 1) -> None:
     VolumeMeasure.check_size(shape, copies)
 
 
-def _affine_of(extent: Sequence[float] | str | None, volume: Tensor) -> list[list[float]]:
-    refuse_live("a volume's extent", extent, MOVE_THE_POINTS)
+def _affine_of(extent: Any, volume: Tensor) -> list[list[float]] | Tensor:
     sizes = volume.shape[-1], volume.shape[-2], volume.shape[-3]
     if extent is None or (isinstance(extent, str) and extent == "pixels"):
         length = max(sizes) if extent is None else 1
         extent = [side for size in sizes for side in (0, size / length)]
+    if holds_live(extent):
+        low, high = live_sides(extent, 6, _SIDES).view(3, 2).T
+        steps = (high - low) / low.new_tensor(sizes)
+        rows = torch.cat([steps.diag().flip(1), (low + steps / 2)[:, None]], 1)
+        return torch.cat([rows, low.new_tensor([[0, 0, 0, 1]])])
     try:
         x0, x1, y0, y1, z0, z1 = map(float, () if isinstance(extent, str) else extent)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"a volume's extent must be (x0, x1, y0, y1, z0, z1) or 'pixels', got {extent!r}"
-        ) from None
+        raise ValueError(f"a volume's extent must be {_SIDES}, got {extent!r}") from None
     x, y, z = (x1 - x0) / sizes[0], (y1 - y0) / sizes[1], (z1 - z0) / sizes[2]
     return [[0, 0, x, x0 + x / 2], [0, y, 0, y0 + y / 2], [z, 0, 0, z0 + z / 2], [0, 0, 0, 1]]
 
 
 def _rows_of(affine: Any) -> list[list[float]]:
-    refuse_live("a volume's affine", affine, MOVE_THE_POINTS)
+    if holds_live(affine):
+        raise TypeError("affine is a list of tensors that require grad; join them with torch.stack")
     if isinstance(affine, Tensor):
         affine = to_array(affine)
     try:
@@ -219,7 +237,7 @@ def _rows_of(affine: Any) -> list[list[float]]:
 def _check_affine(affine: Array, shape: Sequence[int]) -> None:
     if not (np.abs(affine) <= MAX_COORDINATE).all():
         cause = f"must be finite and within ±{MAX_COORDINATE:g}"
-    elif not np.allclose(affine[3], (0, 0, 0, 1), 0, 1e-6):
+    elif not np.allclose(affine[3], (0, 0, 0, 1), 0, 1e-5):  # room for `gradcheck`'s steps
         cause = "must have (0, 0, 0, 1) as its last row, not its last column"
     else:
         long, _, short = np.linalg.svd(affine[:3, :3] * shape, compute_uv=False)

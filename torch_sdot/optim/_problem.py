@@ -116,7 +116,8 @@ class Problem:
         _checks.warn(
             f"{self._name} cannot get second derivatives through this closure, and uses "
             "differences of gradients, which are less exact. Usual causes are a compiled model, "
-            "use_reentrant=True, a learnable target, or a layer without a double backward"
+            "use_reentrant=True, a learnable target with p other than 2, or a layer without a "
+            "double backward"
         )
         eps = max(torch.finfo(p.dtype).eps for p in self._parameters)
         size = eps**0.5 * (self._start.norm().item() or 1) / direction.norm().item()

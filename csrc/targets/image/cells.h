@@ -22,10 +22,12 @@ class ImageCells final : public StraightCells<2> {
     return {{}, known.facets, known.spreads};
   }
   double squared_distances(const std::vector<Vec2>& points, ThreadPool& pool) const override;
-  void differentiate(const Potential<2>& phi, double* gradient, ThreadPool& pool) const override;
+  void differentiate(const Potential<2>& phi, Parts, double* gradient, ThreadPool&) const override;
+  std::unique_ptr<Elements<2>> elements() const override;
 
  private:
   friend class Image;
+  friend class ImageElements;
   friend class ImageMassMap;
 
   std::unique_ptr<TrialCell> trial_cell() const;

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "base/simd.h"
+#include "targets/image/crossings.h"
 
 namespace sdot {
 
@@ -20,12 +21,8 @@ class DiscIntegrator::Walk {
         radius2_(site.weight.high) {}
 
   void arc(Vec2 from, Vec2 to) {
-    const auto crossing = [&](int axis, double level) {
-      const double other =
-          std::copysign(std::sqrt(std::max(radius2_ - square(level), 0.0)), (from + to)[1 - axis]);
-      return axis ? Vec2{other, level} : Vec2{level, other};
-    };
-    by_patches(from, to, crossing, [&](int column, int row, Vec2 a, Vec2 b) {
+    cut_arc(image_, origin_, radius2_, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
+      if (!has_prefix(column, row)) return;
       const Arc arc(a, b);
       if (with_moments && !anchor) anchor = a;
       for (int k = 0; k < 8; k += Lanes::width) {
@@ -44,10 +41,8 @@ class DiscIntegrator::Walk {
   }
 
   void chord(Vec2 from, Vec2 to) {
-    const auto crossing = [&](int axis, double level) {
-      return from + std::clamp((level - from[axis]) / (to - from)[axis], 0.0, 1.0) * (to - from);
-    };
-    by_patches(from, to, crossing, [&](int column, int row, Vec2 a, Vec2 b) {
+    cut_chord(image_, origin_, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
+      if (!has_prefix(column, row)) return;
       const Vec2 middle = (a + b) / 2, half = (b - a) / 2;
       for (int k = 0; k < 8; k += Lanes::width) {
         const Lanes t = Lanes::load(&arc_nodes[k]);
@@ -68,37 +63,9 @@ class DiscIntegrator::Walk {
   double largest_prefix = 0;  // along the arcs
 
  private:
-  // For a curve along which neither coordinate turns back. Column `patches` is all beyond the box.
-  template <class Crossing, class Visit>
-  void by_patches(Vec2 from, Vec2 to, Crossing crossing, Visit visit) const {
-    int at[2], last[2], step[2];
-    Vec2 next[2];
-    const auto look_ahead = [&](int k) {
-      const Axis& axis = image_.axis(k);
-      const double line =
-          std::clamp(1.0 * at[k] + (step[k] > 0), axis.start(), axis.start() + axis.pixels);
-      if (at[k] != last[k]) next[k] = crossing(k, (line - origin_[k]) / rate_[k]);
-    };
-    for (int k : {0, 1}) {
-      const Axis& axis = image_.axis(k);
-      const auto patch_of = [&](Vec2 p) {
-        const double u = p[k] * rate_[k] + origin_[k];
-        return u < axis.start()                 ? -1
-               : u < axis.start() + axis.pixels ? static_cast<int>(u)
-                                                : axis.patches();
-      };
-      at[k] = patch_of(from), last[k] = patch_of(to), step[k] = last[k] > at[k] ? 1 : -1;
-      look_ahead(k);
-    }
-    const Vec2 way = to - from;
-    for (bool done = false; !done;) {
-      done = at[0] == last[0] && at[1] == last[1];
-      const int k = at[0] == last[0] || (at[1] != last[1] && dot(next[1] - next[0], way) < 0);
-      const Vec2 end = done ? to : next[k];
-      if (at[0] >= 0 && at[1] >= 0 && at[1] < tables_.rows) visit(at[0], at[1], from, end);
-      from = end;
-      if (!done) at[k] += step[k], look_ahead(k);
-    }
+  // To the right of the box there is no density, but F keeps its value.
+  bool has_prefix(int column, int row) const {
+    return column >= 0 && row >= 0 && row < tables_.rows;
   }
 
   // The largest prefix sum that has a part in F over a patch.

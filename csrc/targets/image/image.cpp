@@ -8,7 +8,7 @@ Image::Image(const double* pixels, int height, int width, Extent extent, bool bi
     : grid_(pixels, {{{width, bilinear, periodic[0]}, {height, bilinear, periodic[1]}, {}}},
             "image", pool) {
   dimension = support_dimension = 2;
-  parameters = std::size_t(height) * width;
+  basis_size = grid_.pixels(), parameters = basis_size + 4;
   const Vec2 span{extent.right - extent.left, extent.bottom - extent.top};
   frame.corner = {extent.left, extent.top};
   frame.unit = max_norm(span);
@@ -37,6 +37,17 @@ void Image::point_to_tables() {
              {axis(0).pixels / box().size.x, axis(1).pixels / box().size.y}};
   if (std::min(axis(0).pixels, axis(1).pixels) >= shrink)
     elements = grid_.elements, coarsening = shrink * shrink;
+}
+
+std::vector<Stretch<2>> Image::stretches() const {
+  const auto side = [&](int k, bool is_last) {
+    Stretch<2> made;
+    made.way[k] = (frame.flipped[k] ? -1 : 1) / frame.unit;
+    made.share.slope[k] = (is_last ? 1 : -1) / box().size[k];
+    made.share.level = !is_last - dot(made.share.slope, box().low);
+    return made;
+  };
+  return {side(0, false), side(0, true), side(1, true), side(1, false)};
 }
 
 std::unique_ptr<Target<2>> Image::make_coarser(ThreadPool& pool) const {

@@ -3,8 +3,7 @@
 // In the box frame, columns run along +x and rows along +y.
 #pragma once
 
-#include "solve/target.h"
-#include "targets/grid.h"
+#include "targets/grid_elements.h"
 #include "targets/image/walk.h"
 
 namespace sdot {
@@ -37,6 +36,11 @@ class Image final : public Target<2> {
   const double* square_prefixes() const;  // ∫ x² ρ along each row, made when first needed
   Vec2 per_pixel() const { return tables_.per_pixel; }
   double pixel_sum() const { return grid_.total; }
+  // At the corner of a patch: the top left, the top right, the bottom left or the bottom right.
+  int pixel_at(int column, int row, int corner) const {
+    return grid_.pixel_of(grid_.node_of({column, row, 0}, corner));
+  }
+  std::vector<Stretch<2>> stretches() const;  // in the order of an `Extent`
 
   Vec2 to_grid(Vec2 x) const {
     return {x.x * tables_.per_pixel.x + tables_.origin.x,

@@ -47,11 +47,9 @@ struct Run {
     }
   }
 
-  // Only one of the two half-edges of a facet adds it.
   void add_facet(int edge, const SegmentMoments& along) {
     const int i = diagram.origin(edge), j = diagram.target(edge);
-    const bool is_first = diagram.wraps(edge) ? edge < diagram.twin(edge) : i < j;
-    if (!is_first || i < begin || diagram.is_ghost(std::max(i, j)) || along.length == 0) return;
+    if (!stands_for_facet(diagram, edge) || i < begin || along.length == 0) return;
     const double scale = jacobian_scale(diagram, edge),
                  area = image.box().size.x * image.box().size.y;
     facets.push_back({i, j, diagram.offset(edge), along.centroid, scale * along.line_mass,
@@ -110,7 +108,7 @@ double ImageCells::squared_distances(const std::vector<Vec2>& points, ThreadPool
     PatchIntegrator integrator(image_, diagram_, balls_, pool);
     for (int k = begin; k < end; ++k) {
       const auto squared = [&](Vec2 u) { return norm2(image_.from_grid(u) - points[k]); };
-      integrator.integrate(k, squared, has_mass, [&](int row, int column, const Corners& sums) {
+      integrator.integrate(k, squared, has_mass, [&](int row, int column, const auto& sums) {
         for (int c = 0; c < 4; ++c) {
           const int x = node(0, column, c % 2);
           costs[k] += sums[c] * grid.sum_of(x, x + 1, node(1, row, c / 2), 0);

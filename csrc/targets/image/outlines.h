@@ -90,11 +90,20 @@ inline double jacobian_scale(const PowerDiagram& diagram, int edge) {
   return 0.5 / norm(diagram.ahead(edge).position - diagram.site(diagram.origin(edge)).position);
 }
 
+// Only one of the two half-edges of a facet does.
+inline bool stands_for_facet(const PowerDiagram& diagram, int edge) {
+  const int i = diagram.origin(edge), j = diagram.target(edge);
+  const bool is_first = diagram.wraps(edge) ? edge < diagram.twin(edge) : i < j;
+  return is_first && !diagram.is_ghost(std::max(i, j));
+}
+
 // Side k of the polygon crosses spokes[k].
 struct TracedCell {
   TracedCell(const PowerDiagram& diagram, const Buffer<Vec2>& vertices, int i) {
     diagram.for_spokes(i, [&](int edge) { spokes.push_back(edge); });
-    for (const int edge : spokes) polygon.push_back(vertices[diagram.twin(edge) / 3]);
+    for (const int edge : spokes)
+      polygon.push_back(vertices[diagram.twin(edge) / 3] +
+                        diagram.frame_of(next(diagram.twin(edge))));
   }
 
   Polygon polygon;

@@ -8,8 +8,10 @@
 
 namespace sdot {
 
-// Integrals against the bilinear hats of a patch: top left, top right, bottom left, bottom right.
-using Corners = std::array<double, 4>;
+// The bilinear basis functions of a patch, in the order of `Image::pixel_at`.
+inline std::array<double, 4> hats_at(Vec2 u) {
+  return {(1 - u.x) * (1 - u.y), u.x * (1 - u.y), (1 - u.x) * u.y, u.x * u.y};
+}
 
 // For one cell after another. Each thread has its own.
 class PatchIntegrator {
@@ -17,8 +19,8 @@ class PatchIntegrator {
   PatchIntegrator(const Image& image, const PowerDiagram& diagram, bool balls, ThreadPool& pool)
       : image_(image), diagram_(diagram), balls_(balls), pool_(pool) {}
 
-  // Calls visit(row, column, integrals) for the patches of cell k, in the rows that it `wants`. The
-  // function takes grid coordinates, in which a patch has an area of one.
+  // Calls visit(row, column, integrals against the hats) for the patches of cell k, in the rows
+  // that it `wants`. The function takes grid coordinates, in which a patch has an area of one.
   template <class Function, class Wants, class Visit>
   void integrate(int k, Function function, Wants wants, Visit visit) {
     Polygon cell = diagram_.cell(k);
@@ -55,17 +57,17 @@ class PatchIntegrator {
   }
 
  private:
-  static void add_sample(Corners& sums, Vec2 u, double value) {
-    const double lower = value * u.y, upper = value - lower;
-    sums = {sums[0] + upper * (1 - u.x), sums[1] + upper * u.x, sums[2] + lower * (1 - u.x),
-            sums[3] + lower * u.x};
+  template <class Value>
+  static void add_sample(std::array<Value, 4>& sums, Vec2 u, const Value& value) {
+    const auto hats = hats_at(u);
+    for (int c = 0; c < 4; ++c) sums[c] += hats[c] * value;
   }
 
   // The part of `piece_` in a disc, by Gauss rules along rays from one of its corners to its
   // outline.
   template <class Function>
-  Corners integrate_piece(const Site2& disc, Vec2 corner, Function function) {
-    Corners sums{};
+  auto integrate_piece(const Site2& disc, Vec2 corner, Function function) {
+    std::array<decltype(function(corner)), 4> sums{};
     const Vec2 rate = image_.per_pixel(), start = piece_[0];
     for (Vec2& p : piece_) p = image_.from_grid(p) - disc.position;
     const auto ray = [&](Vec2 end, Vec2 step) {
@@ -88,8 +90,8 @@ class PatchIntegrator {
   }
 
   template <class Function>
-  static Corners integrate_patch(Vec2 corner, Function function) {
-    Corners sums{};
+  static auto integrate_patch(Vec2 corner, Function function) {
+    std::array<decltype(function(corner)), 4> sums{};
     for (const auto x : gauss_2)
       for (const auto y : gauss_2)
         add_sample(sums, {x.at, y.at}, x.weight * y.weight * function(corner + Vec2{x.at, y.at}));

@@ -20,7 +20,7 @@ class ImageSurface final : public Surface {
              in_space(corner),
              {flipped[0], flipped[1], false},
              unit};
-    dimension = support_dimension = 2, parameters = image.parameters,
+    dimension = support_dimension = 2, basis_size = image.basis_size, parameters = image.parameters,
     second_moment = image.second_moment;
     is_one_sheet = true;
     sheet_.axes = {{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}},
@@ -56,16 +56,21 @@ class ImageSurface final : public Surface {
 
   void add_gradient(const Bvh&, const Sheet&, PatchIndex patch, const PotentialMoments& moments,
                     double* gradient) const override {
-    const Axis &across = image_.axis(0), &down = image_.axis(1);
     const auto [all, right, lower, both] = moments.potential;
     const double by_corner[] = {all - right - lower + both, right - both, lower - both, both};
     for (int c = 0; c < 4; ++c)
-      gradient[std::size_t(down.pixel_of(patch[1] + c / 2 * down.linear)) * across.pixels +
-               across.pixel_of(patch[0] + c % 2 * across.linear)] +=
-          by_corner[c] / image_.pixel_sum();
+      gradient[image_.pixel_at(patch[0], patch[1], c)] += by_corner[c] / image_.pixel_sum();
+    const Vec2 corner =
+        image_.from_grid({1.0 * patch[0], 1.0 * patch[1]}) + from_space<2>(moments.unwrap);
+    for (int a = 0; a < count(stretches_); ++a) {
+      const auto& [way, share] = stretches_[a];
+      const Vec3 shares{share.at(corner), share.slope.x / sheet_.rate.x,
+                        share.slope.y / sheet_.rate.y};
+      gradient[basis_size + a] += frame.unit * dot(in_space(way), combine(moments.pull, shares));
+    }
   }
   void add_constant(double potential, double* gradient) const override {
-    for (std::size_t p = 0; p < parameters && potential; ++p)
+    for (std::size_t p = 0; p < basis_size && potential; ++p)
       gradient[p] += potential / image_.pixel_sum();
   }
 
@@ -152,6 +157,7 @@ class ImageSurface final : public Surface {
   }
 
   const Image& image_;
+  const std::vector<Stretch<2>> stretches_ = image_.stretches();
   Sheet sheet_;
 };
 

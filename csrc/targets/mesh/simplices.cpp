@@ -18,21 +18,6 @@ double size_of(const MeshData& data, int face) {
   return sixfold > 3 * rounding * max_norm(edge(3)) ? sixfold / 6 : 0;
 }
 
-// The gradient of the logarithm of a face's size in corner k.
-Vec3 growth(const MeshData& data, int face, int k) {
-  const Vec3 corner = data.corner(face, k), next = data.corner(face, (k + 1) % data.corners);
-  if (data.corners == 2) return (corner - next) / norm2(corner - next);
-  const auto beyond = [&](int steps) {
-    return data.corner(face, (k + steps) % data.corners) - next;
-  };
-  if (data.corners == 4) {
-    const Vec3 normal = cross(beyond(2), beyond(3));
-    return normal / dot(normal, corner - next);
-  }
-  const Vec3 normal = cross(next - corner, beyond(2));
-  return cross(normal, beyond(2)) / norm2(normal);
-}
-
 // The compensated sums of several terms for each face.
 template <int N, class Terms>
 std::array<double, N> precise_sums(int faces, ThreadPool& pool, Terms terms) {
@@ -150,8 +135,22 @@ inline Moments<3> Simplices::moments_of(int face) const {
 
 void Simplices::describe(Target<3>& target) const {
   target.dimension = data.dimension, target.support_dimension = data.corners - 1;
-  target.parameters = data.vertices.size() + data.face_values.size() + data.vertex_values.size();
+  target.basis_size = data.faces.size(), target.parameters = parameters();
   target.frame = frame, target.second_moment = second_moment;
+}
+
+Vec3 Simplices::growth(int face, int k) const {
+  const Vec3 corner = data.corner(face, k), next = data.corner(face, (k + 1) % data.corners);
+  if (data.corners == 2) return (corner - next) / norm2(corner - next);
+  const auto beyond = [&](int steps) {
+    return data.corner(face, (k + steps) % data.corners) - next;
+  };
+  if (data.corners == 4) {
+    const Vec3 normal = cross(beyond(2), beyond(3));
+    return normal / dot(normal, corner - next);
+  }
+  const Vec3 normal = cross(next - corner, beyond(2));
+  return cross(normal, beyond(2)) / norm2(normal);
 }
 
 // A vertex carries its share of the face along, which changes the cost there, and it changes the
@@ -160,17 +159,16 @@ void Simplices::add_gradient(int face, double size, const FaceMeans& means,
                              double* gradient) const {
   double* const in_values = gradient + data.vertices.size();
   const double weight = size * total_size / total_mass;
-  for (Twin twin{face}; (face = twin.next) >= 0;) {
-    twin = twins_.empty() ? Twin{} : twins_[face];
+  for_twins(face, [&](int twin, double share) {
     for (int k = 0; k < data.corners; ++k) {
-      const std::size_t vertex = data.vertex_of(face, k);
-      const Vec3 slope = twin.share * (means.pull[k] + means.cost * growth(data, face, k));
+      const std::size_t vertex = data.vertex_of(twin, k);
+      const Vec3 slope = share * (means.pull[k] + means.cost * growth(face, k));
       for (int axis = 0; axis < data.dimension; ++axis)
         gradient[vertex * data.dimension + axis] += slope[axis];
       if (!data.vertex_values.empty()) in_values[vertex] += weight * means.potential[k];
-      if (!data.face_values.empty()) in_values[face] += weight * means.potential[k];
+      if (!data.face_values.empty()) in_values[twin] += weight * means.potential[k];
     }
-  }
+  });
 }
 
 void Simplices::add_constant(double potential, double* gradient) const {

@@ -52,6 +52,17 @@ struct Simplices {
   Simplices(MeshData given, ThreadPool& pool);
 
   Vec3 place(int face, int k) const { return places[data.vertex_of(face, k)]; }
+  // The gradient of the logarithm of a face's size in corner k, in the caller's frame.
+  Vec3 growth(int face, int k) const;
+  int parameters() const {
+    return count(data.vertices) + count(data.face_values) + count(data.vertex_values);
+  }
+  // Calls visit(face, its share of the mass) for the caller's faces that this one stands for.
+  template <class Visit>
+  void for_twins(int face, Visit visit) const {
+    if (twins_.empty()) return visit(face, 1.0);
+    for (; face >= 0; face = twins_[face].next) visit(face, twins_[face].share);
+  }
   // Fills in what any target has.
   void describe(Target<3>& target) const;
   // Of segments or triangles, at least about so many.

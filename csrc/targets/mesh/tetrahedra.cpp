@@ -1,5 +1,6 @@
 // A mesh of tetrahedra, in a tree of boxes. A cell takes whole nodes, and cuts the rest.
 #include "base/kd_tree.h"
+#include "targets/mesh/elements.h"
 #include "targets/mesh/mesh.h"
 #include "targets/solid/solid.h"
 
@@ -94,6 +95,11 @@ class Search {
     Search search(tree, cell);
     search.descend(tree.nodes[0], 0, take, part);
   }
+  // The same, but it goes into every node.
+  template <class Visit>
+  static void run(const Tree& tree, const Cell& cell, Visit part) {
+    run(tree, cell, [](const BoxNode&) { return false; }, part);
+  }
 
  private:
   Search(const Tree& tree, const Cell& cell) : tree_(tree), cell_(cell) {
@@ -166,6 +172,47 @@ class Search {
   Polyhedron<4> piece_;
 };
 
+class TetrahedronElements final : public MeshElements {
+ public:
+  TetrahedronElements(const Simplices& mesh, const Tree& tree, const Polyhedra& diagram)
+      : MeshElements(mesh, diagram.size()), tree_(tree), diagram_(diagram) {}
+
+ private:
+  std::vector<MeshPieces> pieces(ThreadPool& pool) const override {
+    std::vector<MeshPieces> found(cells_);
+    diagram_.for_cells(pool, [&](int i, const Cell& cell) {
+      Search::run(tree_, cell, [&](const Tetrahedron& t, int, const Part& part, double share) {
+        if (share == 0) return;
+        for_cubic_rule(part, [&](const Place& place, double weight) {
+          found[i].add(t.face, i, 4, place, share * weight * mesh_.sizes[t.face]);
+        });
+      });
+    });
+    return found;
+  }
+
+  std::vector<MeshPieces> points(ThreadPool& pool) const override {
+    std::vector<MeshPieces> found(cells_);
+    diagram_.for_cells(pool, [&](int i, const Cell& cell) {
+      Search::run(tree_, cell, [&](const Tetrahedron& t, int facet, const Part& part, double) {
+        const int j = facet < 0 ? -1 : cell.facets[facet].neighbour;
+        if (j < i) return;
+        const Vec3 a = t.at(part[0]), b = t.at(part[1]) - a, c = t.at(part[2]) - a;
+        const double measure = jacobian_scale(diagram_, i, j) * norm(cross(b, c)) / 2;
+        for (int k = 0; k < 7; ++k) {
+          const double s = triangle_rule.along[k], r = triangle_rule.across[k];
+          found[i].points.push_back(
+              {t.face, i, j, mix(part, {1 - s - r, s, r, 0}), triangle_rule.weights[k] * measure});
+        }
+      });
+    });
+    return found;
+  }
+
+  const Tree& tree_;
+  const Polyhedra& diagram_;
+};
+
 class Tetrahedra final : public Solid {
  public:
   Tetrahedra(Simplices mesh, ThreadPool& pool) : mesh_(std::move(mesh)) {
@@ -234,22 +281,20 @@ class Tetrahedra final : public Solid {
         sum += share * weight * t.mass_at(place) * norm2(t.at(place));
       });
     };
-    Search::run(tree_, cell, [](const BoxNode&) { return false; }, add_part);
+    Search::run(tree_, cell, add_part);
     return sum;
   }
 
   std::vector<Vec3> outline(const Cell& cell) const override {
     std::vector<Vec3> corners;
-    Search::run(
-        tree_, cell, [](const BoxNode&) { return false; },
-        [&](const Tetrahedron& t, int, const Part& part, double share) {
-          for (int c = 0; c < 4 && share > 0; ++c) corners.push_back(t.at(part[c]));
-        });
+    Search::run(tree_, cell, [&](const Tetrahedron& t, int, const Part& part, double share) {
+      for (int c = 0; c < 4 && share > 0; ++c) corners.push_back(t.at(part[c]));
+    });
     return corners;
   }
 
-  void differentiate(const Polyhedra& diagram, const Potential<3>& phi, double* gradient,
-                     ThreadPool& pool) const override {
+  void differentiate(const StraightCells<3>&, const Polyhedra& diagram, const Potential<3>& phi,
+                     Parts, double* gradient, ThreadPool& pool) const override {
     std::vector<std::vector<std::pair<int, FaceMeans>>> found(diagram.size());
     diagram.for_cells(pool, [&](int i, const Cell& cell) {
       const auto add_part = [&](const Tetrahedron& t, int, const Part& part, double share) {
@@ -261,12 +306,17 @@ class Tetrahedra final : public Solid {
                                      phi.levels[i], share * weight, t.mass_at(place));
         });
       };
-      Search::run(tree_, cell, [](const BoxNode&) { return false; }, add_part);
+      Search::run(tree_, cell, add_part);
     });
 
     for (const auto& of_cell : found)
       for (const auto& [face, means] : of_cell)
         mesh_.add_gradient(face, mesh_.sizes[face] / mesh_.total_size, means, gradient);
+  }
+
+  std::unique_ptr<Elements<3>> elements_of(const StraightCells<3>&,
+                                           const Polyhedra& diagram) const override {
+    return std::make_unique<TetrahedronElements>(mesh_, tree_, diagram);
   }
 
  private:

@@ -22,8 +22,12 @@ class SolidCells final : public StraightCells<3> {
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;
   Vec3 try_site(Site3& site, const RootFinder& finder, int& near_site) const override;
   double squared_distances(const std::vector<Vec3>& points, ThreadPool& pool) const override;
-  void differentiate(const Potential<3>& phi, double* gradient, ThreadPool& pool) const override {
-    solid_.differentiate(diagram_, phi, gradient, pool);
+  void differentiate(const Potential<3>& phi, Parts parts, double* gradient,
+                     ThreadPool& pool) const override {
+    solid_.differentiate(*this, diagram_, phi, parts, gradient, pool);
+  }
+  std::unique_ptr<Elements<3>> elements() const override {
+    return solid_.elements_of(*this, diagram_);
   }
 
  private:

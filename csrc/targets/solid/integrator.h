@@ -50,11 +50,6 @@ struct CellSum {
   }
 };
 
-// What turns ∫ ρ dσ over a facet into its entry in the Jacobian.
-inline double jacobian_scale(const Polyhedra& diagram, int i, int j) {
-  return 0.5 / norm(diagram.sites[i].position - diagram.sites[j].position);
-}
-
 inline Facet<3> facet_of(const Polyhedra& diagram, int i, int j, double area, double density,
                          Vec3 centroid) {
   const double scale = jacobian_scale(diagram, i, j) * area;

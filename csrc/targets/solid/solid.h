@@ -3,8 +3,8 @@
 #pragma once
 
 #include "diagrams/polyhedra.h"
-#include "solve/target.h"
 #include "targets/facet_sums.h"
+#include "targets/straight_cells.h"
 
 namespace sdot {
 
@@ -44,13 +44,20 @@ class Solid : public Target<3> {
   virtual double cost(const Cell&, Vec3 point) const = 0;
   // The corners of the simplices that a cell is given as.
   virtual std::vector<Vec3> outline(const Cell&) const = 0;
-  // As `LaguerreCells::differentiate`.
-  virtual void differentiate(const Polyhedra&, const Potential<3>& phi, double* gradient,
-                             ThreadPool&) const = 0;
+  // As in `LaguerreCells`, for cells with that diagram.
+  virtual void differentiate(const StraightCells<3>&, const Polyhedra&, const Potential<3>& phi,
+                             Parts, double* gradient, ThreadPool&) const = 0;
+  virtual std::unique_ptr<Elements<3>> elements_of(const StraightCells<3>&,
+                                                   const Polyhedra&) const = 0;
 
   Parallelepiped domain;
   Vec3 along;
 };
+
+// What turns ∫ ρ dσ over a facet into its entry in the Jacobian.
+inline double jacobian_scale(const Polyhedra& diagram, int i, int j) {
+  return 0.5 / norm(diagram.sites[i].position - diagram.sites[j].position);
+}
 
 inline bool comes_before(const Cell::Facet& facet, int from) {
   return facet.neighbour >= 0 && facet.neighbour < from;

@@ -32,6 +32,7 @@ struct PotentialMoments {
   std::array<double, 4> potential{};  // of φ
   std::array<Vec3, 3> pull{};         // of ρ ∇φ, in the box's axes and the caller's units
   double cost = 0;                    // of ρ φ
+  Vec3 unwrap;                        // from there to its periodic copy by the caller's point
 };
 
 struct Sheet : FlatFace {

@@ -51,8 +51,8 @@ class Volume::CellCost {
   double in_patch(Polyhedron<3>& shape, Patch patch) const {
     double nodes[8];
     for (int c = 0; c < 8; ++c) {
-      const auto node = [&](int k) { return patch[k] + (c >> k & grid_.axes[k].linear); };
-      nodes[c] = grid_.sum_of(node(0), node(0) + 1, node(1), node(2));
+      const auto [x, y, z] = grid_.node_of(patch, c);
+      nodes[c] = grid_.sum_of(x, x + 1, y, z);
     }
     const auto integrand = [&](Vec3 x) {
       const Vec3 u = on_grid(x) - Vec3{1.0 * patch[0], 1.0 * patch[1], 1.0 * patch[2]};

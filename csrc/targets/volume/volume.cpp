@@ -14,7 +14,7 @@ Volume::Volume(const double* values, Patch shape, Vec3 first, std::array<Vec3, 3
     : grid_(values,
             {axis_of(shape[0], linear), axis_of(shape[1], linear), axis_of(shape[2], linear)},
             "volume", pool) {
-  parameters = std::size_t(shape[0]) * shape[1] * shape[2];
+  basis_size = grid_.pixels(), parameters = basis_size + 16;
   BoundingBox box;  // in the caller's frame, from the outer corner of the first voxel
   for (int v = 0; v < 8; ++v)
     box.include(combine(steps, {1.0 * (v & 1) * shape[0], 1.0 * (v >> 1 & 1) * shape[1],
@@ -29,7 +29,7 @@ Volume::Volume(const double* values, Patch shape, Vec3 first, std::array<Vec3, 3
   frame.box = {domain.corner + box.low / frame.unit, box.size() / frame.unit};
   for (int k = 0; k < 3; ++k) second_moment += dot(steps[k], combine(steps, grid_.covariance[k]));
   place_grid();
-  is_constant_ = std::equal(values + 1, values + parameters, values);
+  is_constant_ = std::equal(values + 1, values + basis_size, values);
   if (is_constant_) elements = 0;  // a coarser copy would be no quicker
 }
 
@@ -47,6 +47,19 @@ void Volume::place_grid() {
   voxel_volume_ = std::abs(dot(steps_[0], cross(steps_[1], steps_[2])));
   along = steps_[0] / voxel_volume_;
   elements = grid_.elements, coarsening = 8;
+}
+
+// The affine's columns are for the indices z, y and x, and then for the shift.
+std::vector<Stretch<3>> Volume::stretches() const {
+  std::vector<Stretch<3>> made(12);
+  for (int entry = 0; entry < 12; ++entry) {
+    made[entry].way[entry / 4] = 1 / frame.unit;
+    const int k = 2 - entry % 4;
+    made[entry].share = k < 0 ? Linear<3>{1, {}}
+                              : Linear<3>{origin_[k] - grid_.axes[k].start() - 0.5,
+                                          {rates_[0][k], rates_[1][k], rates_[2][k]}};
+  }
+  return made;
 }
 
 // It has half as many voxels along the finest axes.

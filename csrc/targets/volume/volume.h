@@ -4,7 +4,7 @@
 // to each place. So a cell costs the voxels that its facets cross.
 #pragma once
 
-#include "targets/grid.h"
+#include "targets/grid_elements.h"
 #include "targets/solid/solid.h"
 #include "targets/volume/slicer.h"
 
@@ -22,16 +22,21 @@ class Volume final : public Solid {
                      FacetSums* sums) const override;
   double cost(const Cell& cell, Vec3 point) const override;
   std::vector<Vec3> outline(const Cell& cell) const override;
-  void differentiate(const Polyhedra& diagram, const Potential<3>& phi, double* gradient,
-                     ThreadPool& pool) const override;
+  void differentiate(const StraightCells<3>&, const Polyhedra&, const Potential<3>& phi, Parts,
+                     double* gradient, ThreadPool&) const override;
+  std::unique_ptr<Elements<3>> elements_of(const StraightCells<3>&,
+                                           const Polyhedra&) const override;
 
  private:
   class Slab;
+  class Voxels;
+  class NodeIntegrator;
   class CellCost;
   template <Detail detail, class Lanes>
   class FacetIntegrator;
 
   void place_grid();
+  std::vector<Stretch<3>> stretches() const;  // in the order of the affine's first three rows
 
   template <Detail detail>
   void integrate_facets(const Cell& cell, int from, FacetMeans* means, FacetSums* sums) const;

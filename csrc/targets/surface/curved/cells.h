@@ -2,6 +2,8 @@
 // small share of the tolerance (for p = 1 see Hartmann and Schuhmacher 2020).
 #pragma once
 
+#include <stdexcept>
+
 #include "targets/surface/curved/pieces.h"
 
 namespace sdot {
@@ -20,7 +22,10 @@ class CurvedCells final : public SurfaceCells {
   std::unique_ptr<Curvature<3>> curvature(const Integrals<3>&, std::vector<Vec3> centres,
                                           ThreadPool& pool) const override;
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;
-  void differentiate(const Potential<3>& phi, double* gradient, ThreadPool& pool) const override;
+  void differentiate(const Potential<3>& phi, Parts, double* gradient, ThreadPool&) const override;
+  std::unique_ptr<Elements<3>> elements() const override {
+    throw std::invalid_argument("only the squared distance has elements");
+  }
 
  private:
   void sum_tiles(const std::vector<int>& listed, ThreadPool& pool) override;

@@ -139,7 +139,8 @@ Integrals<3> CurvedCells::integrate(ThreadPool& pool) {
 }
 
 // Patches and vertices are shared between tiles, so one thread does it all.
-void CurvedCells::differentiate(const Potential<3>& phi, double* gradient, ThreadPool& pool) const {
+void CurvedCells::differentiate(const Potential<3>& phi, Parts, double* gradient,
+                                ThreadPool& pool) const {
   const double scale = true_cost().scale, per_length = scale / surface_.frame.unit;
   ThreadPool alone(&pool);
   sweep<char>(
@@ -149,6 +150,7 @@ void CurvedCells::differentiate(const Potential<3>& phi, double* gradient, Threa
         const Vec3 point = sheet.turned(phi.points[i] + shift_of(copy) - sheet.origin);
         fans.integrate(sheet, point, piece.arcs, true, [&](const AreaNodes& nodes) {
           PotentialMoments sums;
+          sums.unwrap = phi.unwrap(i) - shift_of(copy);
           for (int n = 0; n < nodes.size; ++n) {
             const Vec2 place{nodes.x[n], nodes.y[n]}, u = sheet.in_patch(nodes.patch, place);
             const CostSample at(true_cost(), in_space(place) - point);

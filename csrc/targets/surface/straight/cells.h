@@ -16,7 +16,8 @@ class PolygonCells final : public StraightCells<3, SurfaceCells> {
   Integrals<3> facets_with_spreads(const Integrals<3>&, ThreadPool& pool) const override;
   double squared_distances(const std::vector<Vec3>& points, ThreadPool& pool) const override;
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;
-  void differentiate(const Potential<3>& phi, double* gradient, ThreadPool& pool) const override;
+  void differentiate(const Potential<3>& phi, Parts, double* gradient, ThreadPool&) const override;
+  std::unique_ptr<Elements<3>> elements() const override;
 
  private:
   void sum_tiles(const std::vector<int>& listed, ThreadPool& pool) override;
