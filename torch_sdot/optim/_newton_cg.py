@@ -13,6 +13,7 @@ from torch.optim.optimizer import ParamsT
 from .. import _checks
 from ._closure import Closure
 from ._problem import Problem
+from ._scales import equilibrate
 
 _SHRINK = 3
 _MAX_SHRINKS = 12
@@ -140,6 +141,7 @@ class NewtonCG(torch.optim.Optimizer):
         state = self.state[groups[0]["params"][0]]
         max_legs = min(group["max_cg_steps"] for group in groups)
         trusting = groups[0]["strategy"] == "trust_region"
+        equilibrate(problem, self.state)
         descent = -problem.gradient / problem.metric
         gradient_norm, moved, settled = _norm(problem, descent), False, True
         if gradient_norm**2 > 0:

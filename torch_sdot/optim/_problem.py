@@ -26,8 +26,10 @@ class Problem:
 
     Attributes:
         metric: The diagonal by which a gradient is divided to give Lloyd's step: twice the cell
-            masses, for a parameter that is the points of a loss. Elsewhere it is one.
-        all_points: Whether every parameter that the loss depends on is of the first kind.
+            masses, for a parameter that is the points of a loss. Elsewhere it starts at one.
+        points, others: The positions of the parameters of those two kinds that the loss uses.
+        pull: Twice what Lloyd's step gains, were the cells to stay.
+        all_points: Whether only points have a gradient.
         is_quadratic: Whether every torch_sdot loss in the closure has the squared distance as cost.
         resolution: The least change that the loss can show.
     """
@@ -39,68 +41,73 @@ class Problem:
             raise TypeError("step needs a closure that returns the loss: step(lambda: loss_fn(z))")
         self._closure, self._name = closure, type(optimizer).__name__
         groups = optimizer.param_groups
-        self._parameters = list(
+        self.parameters = list(
             dict.fromkeys(p for g in groups for p in g["params"] if p.requires_grad)
         )
-        if not self._parameters:
+        if not self.parameters:
             raise ValueError("no parameter requires grad; call requires_grad_() on the points")
-        if any(p.is_complex() for p in self._parameters):
+        if any(p.is_complex() for p in self.parameters):
             raise TypeError(f"{self._name} takes real parameters; use torch.view_as_real")
-        self._replay = Replay(self._parameters)
-        self._start = self._position()
+        self._replay = Replay(self.parameters)
+        self.start = self._position()
         self._moved = False
         run, gradients = self._differentiate(second_order)
         self._exact_products = run.transparent
         self._returned = run.loss if run.returned is None else run.returned
 
         self.is_quadratic = all(done.evaluation.cost.is_quadratic for done, _ in run.passes)
-        metrics = [_cell_metric(p, run.passes) for p in self._parameters]
+        metrics = [_cell_metric(p, run.passes) for p in self.parameters]
         used = [float(g is not None) for g in gradients]
         cost = sum((done.value * weight).abs().sum().item() for done, weight in run.passes)
         head = torch.tensor([run.loss.item(), cost, *used], dtype=torch.float64, device="cpu")
         head, self.gradient, metric = self._replay.mean(
             torch.cat([head, self._flatten(gradients).detach(), *metrics])
-        ).split([len(head), len(self._start), len(self._start)])
+        ).split([len(head), len(self.start), len(self.start)])
         self.loss, self._transport_cost, *self._used = head.tolist()
         if not (math.isfinite(self.loss) and self.gradient.isfinite().all()):
             raise ValueError(f"the loss ({self.loss}) or its gradient is not finite")
-        metrics = self._split(metric)
+        metrics = self.split(metric)
         self.all_points = all(
-            m.any() or not g.any() for m, g in zip(metrics, self._split(self.gradient), strict=True)
+            m.any() or not g.any() for m, g in zip(metrics, self.split(self.gradient), strict=True)
         )
         self._is_point = self._flatten([m.new_full(m.shape, m.any().item()) for m in metrics]) > 0
         self.metric = self._flatten([m.where(m > 0, m.mean() if m.any() else 1) for m in metrics])
+        self.points = [k for k, m in enumerate(metrics) if m.any()]
+        self.others = [
+            k for k, m in enumerate(metrics) if self._used[k] and m.numel() and not m.any()
+        ]
+        self.pull = (self.gradient.square() / self.metric)[self._is_point].sum().item()
         self._eps = torch.finfo(run.loss.dtype).eps
         self.resolution = max(self._eps, _NOISE) * abs(self.loss)
 
     def _differentiate(self, create_graph: bool) -> tuple[Run, Sequence[Tensor | None]]:
         with self._replay.run():
-            run = Run(self._closure, self._parameters)
+            run = Run(self._closure, self.parameters)
             gradients = run.gradients(create_graph)
         self._graph = gradients if create_graph else None
         return run, gradients
 
     def _flatten(self, parts: Sequence[Tensor | None]) -> Tensor:
-        return flatten(parts, self._parameters)
+        return flatten(parts, self.parameters)
 
-    def _split(self, flat: Tensor) -> list[Tensor]:
-        parts = flat.split([p.numel() for p in self._parameters])
-        return [part.view(p.shape) for part, p in zip(parts, self._parameters, strict=True)]
+    def split(self, flat: Tensor) -> list[Tensor]:
+        parts = flat.split([p.numel() for p in self.parameters])
+        return [part.view(p.shape) for part, p in zip(parts, self.parameters, strict=True)]
 
     def _position(self) -> Tensor:
-        return self._flatten([p.detach() for p in self._parameters])
+        return self._flatten([p.detach() for p in self.parameters])
 
     def _move(self, step: Tensor) -> Tensor:
         """Returns the step as the parameters' precision leaves it."""
         self._graph, self._moved = None, bool(step.any())
         with torch.no_grad():
-            for p, part in zip(self._parameters, self._split(self._start + step), strict=True):
+            for p, part in zip(self.parameters, self.split(self.start + step), strict=True):
                 p.copy_(to_device(part, p.device, p.dtype))
-        return self._position() - self._start
+        return self._position() - self.start
 
     def stay(self) -> None:
         if self._moved:
-            self._move(torch.zeros_like(self._start))
+            self._move(torch.zeros_like(self.start))
 
     def hessian_product(self, direction: Tensor) -> Tensor:
         if self._exact_products:
@@ -119,8 +126,8 @@ class Problem:
             "use_reentrant=True, a learnable target with p other than 2, or a layer without a "
             "double backward"
         )
-        eps = max(torch.finfo(p.dtype).eps for p in self._parameters)
-        size = eps**0.5 * (self._start.norm().item() or 1) / direction.norm().item()
+        eps = max(torch.finfo(p.dtype).eps for p in self.parameters)
+        size = eps**0.5 * (self.start.norm().item() or 1) / direction.norm().item()
         try:
             for length in (size, -size):
                 self._move(length * direction)
@@ -138,16 +145,16 @@ class Problem:
         if not along.requires_grad:
             return torch.zeros_like(direction)
         return self._flatten(
-            torch.autograd.grad(along, self._parameters, retain_graph=True, allow_unused=True)
+            torch.autograd.grad(along, self.parameters, retain_graph=True, allow_unused=True)
         )
 
     def _evaluate(self, with_gradient: bool) -> tuple[float, Tensor]:
         """Where the parameters stand. Outside the closure's domain, the loss is infinite."""
-        loss, gradient = math.inf, torch.zeros_like(self._start)
+        loss, gradient = math.inf, torch.zeros_like(self.start)
         try:
             with self._replay.run():
                 try:
-                    run = Run(self._closure, self._parameters)
+                    run = Run(self._closure, self.parameters)
                     loss = run.loss.item()
                 except (ValueError, ConvergenceError):
                     pass
@@ -170,9 +177,9 @@ class Problem:
         if not (step.isfinite().all() and (step := self._move(step)).any()):
             return 0.0
         loss, gradient = self._evaluate(with_gradient=False)
-        if loss == math.inf and (crossing := (self._start >= 0) & (self._start + step < 0)).any():
+        if loss == math.inf and (crossing := (self.start >= 0) & (self.start + step < 0)).any():
             # Most domains end at zero. Stopping short of it lets the rest of the step through.
-            step = self._move(step.where(~crossing, -0.5 * self._start))
+            step = self._move(step.where(~crossing, -0.5 * self.start))
             loss, gradient = self._evaluate(with_gradient=False)
         fall = self.loss - loss
         if abs(fall) > self._eps**0.5 * abs(self.loss) or fall < -_NOISE * abs(self.loss):
@@ -190,12 +197,14 @@ class Problem:
         Parameters that are not points may change by their own norm, or by one.
         """
         points, others = self._is_point, ~self._is_point
-        pull = (self.gradient.square() / self.metric)[points].sum().item()
         limits = (
-            4 * max(2 * self._transport_cost, pull),
-            max(self._start[others].square().sum().item(), 1),
+            4 * max(2 * self._transport_cost, self.pull),
+            max(self.start[others].square().sum().item(), 1),
         )
-        squares = ((self.metric * step.square())[part].sum().item() for part in (points, others))
+        squares = (
+            (self.metric * step.square())[points].sum().item(),
+            step[others].square().sum().item(),
+        )
         excess = max(s / limit if limit else 0 for s, limit in zip(squares, limits, strict=True))
         return step / math.sqrt(excess) if excess > 1 else step
 
@@ -214,10 +223,10 @@ class Problem:
 
     def is_settled(self, step: Tensor) -> bool:
         """Whether a model's whole step is too small for the loss or the parameters to show."""
-        eps = max(torch.finfo(p.dtype).eps for p in self._parameters)
+        eps = max(torch.finfo(p.dtype).eps for p in self.parameters)
         return bool(
             -(self.gradient @ step) <= 16 * self.resolution
-            or step.norm() <= 4 * eps * self._start.norm()
+            or step.norm() <= 4 * eps * self.start.norm()
         )
 
     def report_stall(self) -> None:
@@ -231,7 +240,7 @@ class Problem:
     def finish(self) -> Any:
         """Leaves the gradient from before the step in `.grad`, and returns the loss from then."""
         for p, part, used in zip(
-            self._parameters, self._split(self.gradient), self._used, strict=True
+            self.parameters, self.split(self.gradient), self._used, strict=True
         ):
             p.grad = torch.empty_like(p).copy_(to_device(part, p.device, p.dtype)) if used else None
         return self._returned.detach() if isinstance(self._returned, Tensor) else self._returned
