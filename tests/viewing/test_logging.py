@@ -155,3 +155,68 @@ def test_a_flipped_volume_is_seen_from_three_sides(tmp_path):
         logger.log(0, plan)
         logger.log(50, ts.transport(torch.rand(9, 3), shapes.tetrahedral_cube(2).density()))
     assert len(logged(tmp_path).Images("plan")) == 2
+
+
+def test_names_keep_losses_and_items_apart(tmp_path, image):
+    points = rand(2, 6, 2)
+    batch, alone = ts.transport(points, image), ts.transport(points[1], image)
+    with ts.TensorBoardLogger(tmp_path) as logger:
+        for step in range(3):
+            logger.log(step, batch, name="first")
+            logger.log(step, batch, name="second", item=1)
+            logger.log(step, alone, name="alone")
+        for message, options in {"item must be": {"item": 2}, "name must be": {"name": ""}}.items():
+            with pytest.raises(ValueError, match=message):
+                logger.log(3, batch, **options)
+    assert scalars(tmp_path, "alone/train/loss") == [pytest.approx(alone.cost.item())] * 3
+    events = logged(tmp_path)
+    assert {tag.split("/")[0] for tag in events.Tags()["scalars"]} == {"first", "second", "alone"}
+    first, second, own = (events.Images(f"{name}/plan") for name in ("first", "second", "alone"))
+    assert [[picture.step for picture in each] for each in (first, second, own)] == [[0, 2]] * 3
+    assert first[1].encoded_image_string != second[1].encoded_image_string
+    assert second[1].encoded_image_string == own[1].encoded_image_string
+
+
+@pytest.mark.parametrize("size", [2, 120])
+def test_eigenvalues_are_those_of_the_parameters(tmp_path, image, size):
+    mixing, weights = rand(30, size) * 2 / size, rand(size, 2).requires_grad_()
+    loss_fn = ts.W2Loss(image)
+
+    def objective(w):
+        return loss_fn(mixing @ w) + 0.01 * w.square().sum()
+
+    hessian = torch.func.hessian(objective)(weights.detach()).view(2 * size, -1)
+    with ts.TensorBoardLogger(tmp_path, eigenvalues_every=1) as logger:
+        (loss := objective(weights)).backward(retain_graph=True)
+        gradient = weights.grad.clone()
+        logger.log(0, loss_fn, loss=loss, parameters=iter([weights]))
+        assert torch.equal(weights.grad, gradient)
+        loss.backward()
+        for given in (loss, None):
+            with pytest.warns(UserWarning, match="retain_graph=True"):
+                logger.log(1, loss_fn, loss=given, parameters=[weights])
+    found = scalars(tmp_path, "hessian/smallest") + scalars(tmp_path, "hessian/largest")
+    np.testing.assert_allclose(found, torch.linalg.eigvalsh(hessian)[[0, -1]], rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_points_as_parameters_need_no_graph(tmp_path, image):
+    loss_fn, points = ts.W2Loss(image), torch.rand(5, 2, requires_grad=True)
+    loss_fn(points).backward()
+    with ts.TensorBoardLogger(tmp_path, eigenvalues_every=1) as logger:
+        logger.log(0, loss_fn)
+        logger.log(1, loss_fn, parameters=[points])
+    first, second = scalars(tmp_path, "hessian/largest")
+    assert first == second == pytest.approx(2 / 5)
+
+
+def test_the_area_of_a_dot_follows_its_mass(tmp_path, image):
+    points = torch.tensor([[0.2, 0.2], [0.8, 0.5], [0.5, 0.5]])
+    plan = ts.transport(points, image, torch.tensor([1.0, 9, 0]))
+    areas = ts.plot_plan(plan, Figure().subplots()).collections[1].get_sizes()
+    np.testing.assert_allclose(areas / areas[0], [1, 9, 0])
+    with ts.TensorBoardLogger(tmp_path) as logger:
+        logger.log(0, plan)
+    left = decoded(logged(tmp_path).Images("plan")[0])[:, :448]
+    is_red = left[..., 0] - left[..., 1] > 70
+    assert is_red[:, 224:].sum() > 5 * is_red[:, :224].sum() > 0

@@ -36,7 +36,7 @@ def test_the_mesh_tab_gets_the_whole_surface_with_16_bit_indices(tmp_path, subdi
     events = log(tmp_path, points, target := sphere(subdivisions))
     faces = shown(events, "FACE").astype(np.uint16)  # as the viewer does
     area = trimesh.Trimesh(shown(events, "VERTEX"), faces, process=False).area
-    assert area == pytest.approx(trimesh.Trimesh(target.vertices, target.faces).area, rel=0.02)
+    assert area == pytest.approx(trimesh.Trimesh(target.vertices / 2, target.faces).area, rel=0.02)
     assert len(np.unique(shown(events, "COLOR"), axis=0)) > 0.95 * count
 
 
@@ -89,3 +89,13 @@ def test_the_last_state_of_a_mesh_that_learns_is_written(tmp_path):
     events = logged(tmp_path)
     for written in (events.Images("plan"), events.Tensors("cells_VERTEX")):
         assert [event.step for event in written] == [0, 2]
+
+
+def test_the_settings_of_the_first_step_suit_the_last(tmp_path):
+    target = ts.MeshDensity(0.01 * rand(3, 3), [[0, 1, 2]])
+    with ts.TensorBoardLogger(tmp_path, picture_every=1) as logger:
+        for step, size in enumerate([10, 0.01]):
+            logger.log(step, ts.transport(size * rand(30, 3), target), name="dots")
+    events = logged(tmp_path).Tensors("dots/points_VERTEX")
+    sizes = [np.ptp(make_ndarray(event.tensor_proto)[0], axis=0).max() for event in events]
+    assert sizes == pytest.approx([1, 1])

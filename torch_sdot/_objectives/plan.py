@@ -90,6 +90,7 @@ class Item(NamedTuple):
     measure: Measure
     points: np.ndarray
     barycenters: np.ndarray
+    masses: np.ndarray  # as given, but summing to one
     cell_masses: np.ndarray
     left_out: np.ndarray  # the points that, through trimming, send under half of what they could
     target_trimmed: bool = False
@@ -229,13 +230,15 @@ class Plan:
         rows, solution = evaluation.split(evaluation.variables)[item], evaluation.solutions[item]
         points = rows[:, :d]
         sent = solution.cell_masses() if solution else np.zeros(len(rows))
+        masses = rows[:, d] if rows.shape[1] > d else np.ones(len(rows)) / max(len(rows), 1)
         if solution is None:
-            return Item(evaluation.measure_of(item), points, points, sent, sent > 0)
+            return Item(evaluation.measure_of(item), points, points, masses, sent, sent > 0)
         share, of_target = evaluation.trims[item] if evaluation.trims else (0, 0)
-        masses = rows[:, d] if rows.shape[1] > d else 1 / len(rows)
         left_out = (share > 0) & (2 * (1 - share) * sent < masses)
         centres = solution.barycenters().reshape(-1, d)
-        return Item(evaluation.measure_of(item), points, centres, sent, left_out, of_target > 0)
+        return Item(
+            evaluation.measure_of(item), points, centres, masses, sent, left_out, of_target > 0
+        )
 
     def _outlines(self, item: int) -> list[np.ndarray]:
         batch = self._evaluation.batch

@@ -17,6 +17,11 @@ def spacing_of(item: Item) -> float:
     return min(1.0, 20 / math.sqrt(max(len(item.points), 1)))
 
 
+def areas_of(item: Item) -> np.ndarray:
+    """Of the dots, in proportion to their masses. It is one where those are equal."""
+    return item.masses * np.count_nonzero(item.masses)
+
+
 def draw_marks(
     ax: Any,
     item: Item,
@@ -32,19 +37,20 @@ def draw_marks(
         style = flat if places.shape[1] == 2 else {"arrow_length_ratio": 0.2, "linewidths": spacing}
         ax.quiver(*places.T, *moves.T, color="tab:orange", **style)
     if points:
-        dots = {"s": 16 * spacing**2, "zorder": 3}
-        ax.scatter(*places[~item.left_out].T, c="darkred", linewidths=0, **dots)
-        if item.left_out.any():
-            ax.scatter(*places[item.left_out].T, c="teal", marker="x", linewidths=spacing, **dots)
+        areas, out = 16 * spacing**2 * areas_of(item), item.left_out
+        ax.scatter(*places[~out].T, s=areas[~out], c="darkred", linewidths=0, zorder=3)
+        if out.any():
+            crosses = {"c": "teal", "marker": "x", "linewidths": spacing}
+            ax.scatter(*places[out].T, s=areas[out], zorder=3, **crosses)
 
 
 def paste_dots(picture: Image.Image, places: np.ndarray, item: Item) -> None:
     """Draws the points on a sketch, at places in pixels."""
-    radius = FINER * max(2.4 * spacing_of(item), 0.5)
+    radii = FINER * np.maximum(2.4 * spacing_of(item) * np.sqrt(areas_of(item)), 0.5)
     for chosen, colour in ((~item.left_out, "darkred"), (item.left_out, "teal")):
         if not (shown := chosen & in_view(item)).any():
             continue
-        centres = FINER * places[shown]
+        centres, radius = FINER * places[shown], radii[shown, None]
         mask, pen = fine_mask(picture)
         for box in np.hstack([centres - radius, centres + radius - 0.5]).tolist():
             pen.ellipse(box, 255)

@@ -24,16 +24,17 @@ class Shown(NamedTuple):
 
 
 def write_shown(writer: Any, tag: str, shown: Shown, step: int) -> None:
-    """The viewer's own camera stands too close, and is aimed well only at what is centred."""
+    """TensorBoard keeps the settings of a tag's first step. So each step is centred and scaled to a
+    size of one, which the same camera and the same dots suit."""
     vertices, colours, faces = shown
     low, high = vertices.min(0), vertices.max(0)
     size = float((high - low).max()) or 1
     material = {"cls": "MeshBasicMaterial", "side": 2, "color": "white"}
     config = {
-        "camera": {"cls": "PerspectiveCamera", "fov": 25, "near": size / 100},
-        "material": {"cls": "PointsMaterial", "size": size / 40} if faces is None else material,
+        "camera": {"cls": "PerspectiveCamera", "fov": 25, "near": 0.01},
+        "material": {"cls": "PointsMaterial", "size": 0.025} if faces is None else material,
     }
-    arrays = vertices - (low + high) / 2, (255 * colours).astype(int), faces
+    arrays = (vertices - (low + high) / 2) / size, (255 * colours).astype(int), faces
     tensors = (None if array is None else torch.from_numpy(array[None]) for array in arrays)
     writer.add_mesh(tag, *tensors, config_dict=config, global_step=step)
 

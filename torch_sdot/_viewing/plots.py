@@ -27,7 +27,8 @@ def plot_plan(
 
     On an image, darker means more mass. On a mesh, each cell has a colour, and in space the axes
     must have ``projection="3d"``. A volume is seen from three sides, without its cells.
-    Points that trimming leaves out are crosses, and what it leaves of the target stays grey.
+    A dot's area is in proportion to its point's mass. Points that trimming leaves out are crosses,
+    and what it leaves of the target stays grey.
     `image` is whether to draw the target. `arrows` run from each point to its barycenter. `item`
     picks one plan of a batch, counting in row-major order.
     """

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from .._objectives.losses import VoronoiLoss, W2Loss
 from .._objectives.plan import Plan
 from .._targets.image import ImageMeasure
 from .._targets.volume import VolumeMeasure
+from . import eigenvalues
 from .images import sketch_image
 from .mesh_sketch import sketch_mesh
 from .mesh_tab import shown_cells, shown_points, write_shown
@@ -30,7 +31,14 @@ _USUAL_PICTURE_EVERY = 50
 # Flat pictures and the mesh tab may each take so much, so that the slower cannot stop the other.
 _PICTURE_SHARE, _PICTURE_SECONDS_FREE = 0.045, 2.0
 
-_View = Callable[[Plan, int, int], None]  # writes an item of a plan, for a step
+
+class _Scene(NamedTuple):
+    """What to draw, and where to write it."""
+
+    plan: Plan
+    item: int
+    step: int
+    prefix: str
 
 
 class TensorBoardLogger:
@@ -59,7 +67,7 @@ class TensorBoardLogger:
 
         self._paced = picture_every is None
         self._seconds: dict[str, float] = {}  # that each view has taken
-        self._undrawn: dict[str, tuple[Plan, int, int]] = {}  # the last that each view has skipped
+        self._undrawn: dict[tuple[str, str], _Scene] = {}  # the last skipped, by view and prefix
         picture_every = _USUAL_PICTURE_EVERY if picture_every is None else picture_every
         _checks.check_count("picture_every", picture_every, least=0)
         _checks.check_count("eigenvalues_every", eigenvalues_every, least=0)
@@ -81,25 +89,39 @@ class TensorBoardLogger:
         *,
         loss: Tensor | float | None = None,
         parameters: Iterable[Tensor] | None = None,
+        name: str | None = None,
+        item: int | None = None,
     ) -> None:
         """Logs a plan, or the last call of a loss module. It also serves as a sampler's callback.
 
-        The loss is the plan's mean cost unless given. The gradient norm is that of the cost in the
-        points, or that of the `.grad` of `parameters` if they are given.
+        Args:
+            loss: By default, the plan's mean cost.
+            parameters: The variables of the gradient norm and of the eigenvalues, in place of the
+                points. The norm is that of their `.grad`. The eigenvalues need a `loss` that still
+                has its graph.
+            name: Goes before each tag, so that several losses can share a logger.
+            item: The one of a batch to picture, counted in row-major order. By default it is the
+                first that was not skipped.
         """
         plan = source if isinstance(source, Plan) else source.plan
         if plan is None:
             raise ValueError("the loss module has not been called yet; log after the forward pass")
-        solved = plan._solved_items()
+        if not (name is None or (isinstance(name, str) and name.strip("/ "))):
+            raise ValueError(f"name must be a string that is not empty, or None, got {name!r}")
+        if item is not None:
+            _checks.check_count("item", item, least=0, most=plan._index.numel() - 1)
+        prefix, solved = "" if name is None else f"{name}/", plan._solved_items()
+        variables = None if parameters is None else _as_list(parameters)
+        if loss is None:
+            with torch.enable_grad():
+                loss = plan.cost.sum() / max(len(solved), 1)
         with torch.no_grad():
-            if parameters is None:
+            if variables is None:
                 gradients = [torch.from_numpy(plan._gradient())]
             else:
-                gradients = [p.grad for p in parameters if p.grad is not None]
+                gradients = [p.grad for p in variables if p.grad is not None]
             scalars = {
-                "train/loss": float(
-                    plan.cost.sum() / max(len(solved), 1) if loss is None else loss
-                ),
+                "train/loss": float(loss),
                 "train/gradient_norm": float(torch.nn.utils.get_total_norm(gradients)),
                 "train/seconds": time.perf_counter() - self._started,
                 "solver/iterations": plan.info.iterations,
@@ -109,34 +131,38 @@ class TensorBoardLogger:
                 "solver/used_fallback": float(plan.info.used_fallback),
             }
         if solved and self._eigenvalues_every and step % self._eigenvalues_every == 0:
-            scalars["hessian/smallest"], scalars["hessian/largest"] = _extreme_eigenvalues(plan)
+            if variables is None:
+                ends: tuple[float, float] | None = eigenvalues.in_points(plan)
+            else:
+                ends = eigenvalues.in_parameters(plan, torch.as_tensor(loss), variables)
+            scalars.update(zip(("hessian/smallest", "hessian/largest"), ends or (), strict=False))
         for tag, value in scalars.items():
-            self.writer.add_scalar(tag, value, step)
-        if solved and self._picture_every:
-            self._draw(plan, solved[0], step)
+            self.writer.add_scalar(prefix + tag, value, step)
+        if solved and self._picture_every and item in (None, *solved):
+            self._draw(_Scene(plan, solved[0] if item is None else item, step, prefix))
 
-    def _views(self) -> dict[str, _View]:
+    def _views(self) -> dict[str, Callable[[_Scene], None]]:
         return {"picture": self._log_picture, "space": self._log_in_space}
 
-    def _draw(self, plan: Plan, item: int, step: int) -> None:
+    def _draw(self, scene: _Scene) -> None:
         for name, view in self._views().items():
             now, taken = time.perf_counter(), self._seconds.get(name, 0)
             allowed = max(_PICTURE_SECONDS_FREE, _PICTURE_SHARE * (now - self._started))
-            if step % self._picture_every or (self._paced and taken > allowed):
-                self._undrawn[name] = plan, item, step
+            if scene.step % self._picture_every or (self._paced and taken > allowed):
+                self._undrawn[name, scene.prefix] = scene
                 continue
-            self._undrawn.pop(name, None)
-            view(plan, item, step)
+            self._undrawn.pop((name, scene.prefix), None)
+            view(scene)
             self.writer.flush()  # its thread would take that time from the steps that follow
             self._seconds[name] = taken + time.perf_counter() - now
 
-    def _log_picture(self, plan: Plan, item: int, step: int) -> None:
+    def _log_picture(self, scene: _Scene) -> None:
         from tensorboard.compat.proto.summary_pb2 import Summary
         from torch.utils.tensorboard import SummaryWriter
 
-        picture = _picture(plan, item)
+        picture, tag, step = _picture(scene.plan, scene.item), f"{scene.prefix}plan", scene.step
         if type(self.writer) is not SummaryWriter or self.writer.file_writer is None:
-            self.writer.add_image("plan", np.asarray(picture), step, dataformats="HWC")
+            self.writer.add_image(tag, np.asarray(picture), step, dataformats="HWC")
             return
         # `add_image` packs full colour, slowly, and the writer then checksums each byte in Python.
         packed = io.BytesIO()
@@ -147,24 +173,25 @@ class TensorBoardLogger:
             colorspace=3,
             encoded_image_string=packed.getvalue(),
         )
-        summary = Summary(value=[Summary.Value(tag="plan", image=image)])
+        summary = Summary(value=[Summary.Value(tag=tag, image=image)])
         self.writer.file_writer.add_summary(summary, step)
 
-    def _log_in_space(self, plan: Plan, item: int, step: int) -> None:
+    def _log_in_space(self, scene: _Scene) -> None:
         """For TensorBoard's mesh tab, where it can be turned."""
+        plan, item, step, prefix = scene
         if plan._evaluation.batch.dimension != 3:
             return
         chosen = plan._item(item)
-        write_shown(self.writer, "points", shown_points(chosen), step)
+        write_shown(self.writer, f"{prefix}points", shown_points(chosen), step)
         if not isinstance(chosen.measure, VolumeMeasure):  # its cells would hide each other
             cells = shown_cells(chosen, partial(plan._outlines, item), partial(plan._owners, item))
-            write_shown(self.writer, "cells", cells, step)
+            write_shown(self.writer, f"{prefix}cells", cells, step)
 
     def close(self) -> None:
         """Draws the last step, if that has not been done, and writes all that is waiting."""
         while self._undrawn:
-            name, skipped = self._undrawn.popitem()
-            self._views()[name](*skipped)
+            (name, _), skipped = self._undrawn.popitem()
+            self._views()[name](skipped)
         self.writer.flush()
         if self._owns_writer:
             self.writer.close()
@@ -176,25 +203,8 @@ class TensorBoardLogger:
         self.close()
 
 
-def _extreme_eigenvalues(plan: Plan) -> tuple[float, float]:
-    from scipy.sparse.linalg import ArpackError, eigsh
-
-    hessian = plan.hessian_operator()
-    size = hessian.shape[0]
-    if size <= 200:
-        values = np.linalg.eigvalsh(hessian @ np.eye(size))
-        return float(values[0]), float(values[-1])
-    start = np.random.default_rng(0).standard_normal(size)
-
-    # One end at a time: the largest is a repeated eigenvalue, on which which="BE" can break down.
-    def extreme(end: str) -> float:
-        try:
-            values, _ = eigsh(hessian, 1, which=end, ncv=40, maxiter=200, tol=1e-3, v0=start)
-            return float(values[0])
-        except ArpackError:  # a diagnostic must not end the run
-            return np.nan
-
-    return extreme("SA"), extreme("LA")
+def _as_list(parameters: Iterable[Tensor]) -> list[Tensor]:
+    return [parameters] if isinstance(parameters, Tensor) else list(dict.fromkeys(parameters))
 
 
 def _picture(plan: Plan, item: int) -> Image.Image:

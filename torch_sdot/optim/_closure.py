@@ -38,7 +38,7 @@ class Run:
             self.returned = closure()
         if not kept.roots:
             self.loss = _checked(self.returned, needs_grad=True)
-            self.transparent = _is_transparent([self.loss])
+            self.transparent = is_transparent([self.loss])
             if any(p.grad is not None for p in parameters):  # set by hand
                 self._given, self.transparent = [p.grad for p in parameters], False
             return
@@ -97,7 +97,7 @@ class _KeepGraph(TorchFunctionMode):
         roots = [args[0]] if isinstance(args[0], Tensor) else list(args[0])
         self.roots += roots
         self.scalar &= kwargs.get("gradient", kwargs.get("grad_tensors")) is None
-        self.transparent &= _is_transparent(roots)
+        self.transparent &= is_transparent(roots)
         func(*args, **{**kwargs, "retain_graph": self.transparent or kwargs.get("retain_graph")})
         self.gradients = [
             None if p.grad is None else p.grad.detach().clone() for p in self._parameters
@@ -117,6 +117,18 @@ def flatten(parts: Sequence[Tensor | None], like: Sequence[Tensor]) -> Tensor:
     ])  # fmt: skip
 
 
+def product_with(
+    gradients: Sequence[Tensor | None], parameters: Sequence[Tensor], direction: Tensor
+) -> Tensor:
+    """The Hessian times a flat direction, from gradients that have a graph."""
+    with torch.enable_grad():
+        along = flatten(gradients, parameters) @ direction
+    if not along.requires_grad:
+        return torch.zeros_like(direction)
+    products = torch.autograd.grad(along, parameters, retain_graph=True, allow_unused=True)
+    return flatten(products, parameters)
+
+
 def _agree(loss: Tensor, returned: Any) -> bool:
     return abs(loss.item() - float(torch.as_tensor(returned).detach())) <= 1e-6 * abs(loss.item())
 
@@ -131,7 +143,8 @@ def _checked(loss: Any, needs_grad: bool) -> Tensor:
     return loss
 
 
-def _is_transparent(roots: Sequence[Tensor]) -> bool:
+def is_transparent(roots: Sequence[Tensor]) -> bool:
+    """Whether autograd can differentiate their gradients again."""
     waiting, seen = [root.grad_fn for root in roots], set()
     while waiting:
         node = waiting.pop()

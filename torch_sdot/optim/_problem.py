@@ -12,7 +12,7 @@ from .. import _checks, _core
 from .._autograd.failures import ConvergenceError
 from .._devices import to_cpu, to_device
 from .._objectives.call import Forward
-from ._closure import Closure, Run, flatten
+from ._closure import Closure, Run, flatten, product_with
 from ._replay import Replay
 
 _SUFFICIENT_DECREASE = 1e-4
@@ -114,8 +114,9 @@ class Problem:
             if self._graph is None:
                 self.stay()
                 self._differentiate(create_graph=True)
+            assert self._graph is not None
             try:
-                return self._replay.mean(self._exact_product(direction))
+                return self._replay.mean(product_with(self._graph, self.parameters, direction))
             except RuntimeError as error:
                 if not re.search(_LACKING, str(error).lower()):
                     raise
@@ -137,16 +138,6 @@ class Problem:
             return torch.zeros_like(direction)
         finally:
             self.stay()
-
-    def _exact_product(self, direction: Tensor) -> Tensor:
-        assert self._graph is not None
-        with torch.enable_grad():
-            along = self._flatten(self._graph) @ direction
-        if not along.requires_grad:
-            return torch.zeros_like(direction)
-        return self._flatten(
-            torch.autograd.grad(along, self.parameters, retain_graph=True, allow_unused=True)
-        )
 
     def _evaluate(self, with_gradient: bool) -> tuple[float, Tensor]:
         """Where the parameters stand. Outside the closure's domain, the loss is infinite."""
