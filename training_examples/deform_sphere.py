@@ -35,22 +35,21 @@ stiffness = torch.eye(len(start)) + 10 * (laplacian - laplacian.sum(1).diag())
 smoothing, handles = stiffness.inverse(), (stiffness @ start).requires_grad_()
 optimizer, loss_fn = torch.optim.SGD([handles], lr=1, momentum=0.9), ts.W2Loss()
 
+
+def objective(loss_fn: ts.W2Loss, handles: torch.Tensor) -> torch.Tensor:
+    vertices = smoothing @ handles
+    bends = laplacian @ vertices - laplacian.sum(1, keepdim=True) * vertices
+    fit = loss_fn(points, target=ts.MeshDensity(vertices, sphere.faces))
+    return fit + 0.02 * bends.square().sum(1).mean()
+
+
 figure, axes = plt.subplots(
     1, 3, figsize=(12, 4.2), layout="constrained", subplot_kw={"projection": "3d"}
 )
 with ts.TensorBoardLogger(args.logdir, picture_every=100) as logger:
     for step in trange(args.steps):
         optimizer.zero_grad()
-        vertices = smoothing @ handles
-        evenness = (
-            (laplacian @ vertices - laplacian.sum(1, keepdim=True) * vertices)
-            .square()
-            .sum(1)
-            .mean()
-        )
-        (
-            loss_fn(points, target=ts.MeshDensity(vertices, sphere.faces)) + 0.02 * evenness
-        ).backward()
+        objective(loss_fn, handles).backward()
         handles.grad *= 0.03 * (1 - step / args.steps) / handles.grad.norm(dim=1).mean()
         optimizer.step()
         logger.log(step, loss_fn)

@@ -70,6 +70,12 @@ def test_a_blot_drags_w1_less_than_w2(run_example, tmp_path):
     assert errors[1] < errors[2] / 2
 
 
+def test_several_inks_keep_clear_of_each_other(run_example, tmp_path):
+    before, after = run_example("several_inks", tmp_path, "--points 1000")["shares"]
+    assert before > 0.3 and after < 0.02
+    assert logged(tmp_path).Images("cyan/plan") and len(scalars(tmp_path, "union/train/loss")) == 20
+
+
 def test_counting(run_example, tmp_path):
     errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
     assert errors["transport"] < 1.5  # guessing the mean is off by 4
