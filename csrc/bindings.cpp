@@ -36,10 +36,12 @@ using Solutions = std::vector<std::shared_ptr<const Solution>>;
 
 template <class T = double>
 Output<T> allocate(std::initializer_list<std::size_t> shape) {
-  T* data =
-      new T[std::accumulate(shape.begin(), shape.end(), std::size_t(1), std::multiplies<>())]();
-  return Output<T>(data, shape,
-                   nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
+  // Zeros that are never written to then take no memory.
+  void* const data = std::calloc(
+      1 + std::accumulate(shape.begin(), shape.end(), std::size_t(1), std::multiplies<>()),
+      sizeof(T));
+  if (!data) throw std::bad_alloc();
+  return Output<T>(data, shape, nb::capsule(data, [](void* p) noexcept { std::free(p); }));
 }
 
 template <class T>

@@ -41,6 +41,7 @@ struct Couplings {
   SparseMoments<D> cells;     // of the moments of each cell
   Values total;               // of the whole mass
   std::vector<Term> hessian;  // of ∫ φ dν
+  int first = 0;              // no parameter before this one is wanted
 };
 
 // Integrals under dσ / |∇p_i − ∇p_j|, in the frame of cell i. A facet may come in parts.

@@ -44,12 +44,15 @@ void Transport<D>::hessian_product(Variables direction, double* product, TargetP
     return made;
   });
   const std::vector<Moments<D>>& cells = solved_.integrals.cells;
-  const double *const totals = couplings.total.data(), *const first = slopes.data();
+  const double *const totals = couplings.total.data(), *const rates = slopes.data();
+  const int first = couplings.first;
 
   std::vector<Moments<D>> gains;
   Vec2 grown;  // δZ, and the change in the value
   if (const double* const by = change) {
-    grown = pool.sum(size, [&](int p) { return by[p] * Vec2{totals[p], first[p]}; });
+    grown = pool.sum(size - first, [&](int p) {
+      return by[first + p] * Vec2{totals[first + p], rates[first + p]};
+    });
     gains.resize(cloud_.size());
     const auto gain = [&, &of = couplings.cells](int k) {
       (gains[k] = of.times(k, by)) += -grown.x * cells[k];
@@ -65,8 +68,8 @@ void Transport<D>::hessian_product(Variables direction, double* product, TargetP
     for (const auto [a, b, entry] : couplings.hessian)
       result[a] += entry * change[b], result[b] += entry * change[a];
   const double factor = cost_scale();
-  for (int p = 0; p < size; ++p)
-    result[p] = factor * result[p] - grown.y * totals[p] - grown.x * first[p];
+  for (int p = first; p < size; ++p)
+    result[p] = factor * result[p] - grown.y * totals[p] - grown.x * rates[p];
 }
 
 template void Transport<2>::target_gradient(Parts, double*, ThreadPool&) const;

@@ -68,6 +68,7 @@ Couplings<D> GridElements<D>::couplings(const Potential<D>& phi, Parts parts,
   Couplings<D> made{parts.values ? this->on_cells(pool) : SparseMoments<D>(count(phi.points)),
                     Values(target_.parameters),
                     {}};
+  made.first = parts.values ? 0 : grid_.pixels();
   if (parts.values) std::fill_n(made.total.begin(), grid_.pixels(), 1 / grid_.total);
   if (parts.values && parts.places) couple_pixels_to_stretches(phi, made, pool);
   if (parts.places) couple_stretches(phi, made, pool);

@@ -52,7 +52,7 @@ class Gradients:
         zeros = self._outputs.get(k)
         if zeros is not None:
             zeros = zeros.permute(*shared_first, -1).reshape(*positions.shape, zeros.shape[-1])
-        moving = iter(() if zeros is None else zeros.split(step))
+            moving = iter(zeros.split(step) if len(positions) > step else [zeros])
         fetch = functools.partial(evaluation.target_gradients, share=share, k=which)
         for start in range(0, len(positions), step):
             some = torch.from_numpy(positions[start : start + step].copy())
@@ -64,7 +64,8 @@ class Gradients:
         scales, tensor, total = to_cpu(scale).reshape(-1), self._inputs[k], None
         for some, gradients in self._in_target(k):
             chosen = scales.index_select(0, some.reshape(-1)).reshape(*some.shape, 1)
-            part = (chosen * gradients).sum(0)
+            part = chosen * gradients
+            part = part.sum(0) if len(part) > 1 else part.squeeze(0)  # which copies nothing
             total = part if total is None else total + part
         assert total is not None
         return to_device(total.reshape(tensor.shape), tensor.device, tensor.dtype)
