@@ -6,7 +6,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import torch
 
+import torch_sdot as ts
 from problems import files
 
 ROOT = Path(__file__).parents[2]
@@ -38,6 +40,22 @@ def test_code_runs(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), namespace)
     plt.close("all")
     assert "ts" in namespace
+
+
+def test_the_recipes_for_other_optimisers_go_on_where_the_defaults_stop():
+    """The network only adjusts points that are nearly optimal, so W2² and its slope are tiny."""
+    loss_fn, (*_, recipe) = (
+        ts.W2Loss(torch.ones(1, 1)),
+        python_blocks(ROOT / "docs/second-order.md"),
+    )
+    points = ts.blue_noise(loss_fn.density, 10_000, steps=0).points
+    found = {"torch": torch, "loss_fn": lambda moves: loss_fn(points + 0.01 * moves)}
+    exec(recipe, found)
+    before = found["objective"](found["start"]).item()
+    for result in (found["by_scipy"], found["by_torchmin"]):
+        assert result.nit == 5 and result.fun < 0.99 * before
+    exec(recipe.replace("len(noise) * ", "").replace('"gtol": 1e-8', '"disp": 0'), found)
+    assert found["by_scipy"].nit == 0
 
 
 @each_page

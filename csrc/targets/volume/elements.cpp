@@ -29,11 +29,11 @@ class Volume::NodeIntegrator {
     double projections = 0;
     for (const Vec3 step : volume_.steps_) projections += 2 * std::abs(dot(facet.area, step));
     if (projections == 0) return;
+    const Vec3 area = facet.area / projections;
     const auto corner = [&](int k) { return volume_.to_grid(cell.corners[facet.first + k]); };
-    slicer_.slice(facet.size, corner, volume_.patches_,
-                  [&](const Patch& patch, const Four* piece, int size) {
-                    visit(patch, piece, size, facet.area / projections);
-                  });
+    slicer_.slice(
+        facet.size, corner, volume_.patches_,
+        [&](const Patch& patch, const Four* piece, int size) { visit(patch, piece, size, area); });
   }
 
   // Adds a piece's part in the integrals of a function. The nodes of the patch's k-th row come from
