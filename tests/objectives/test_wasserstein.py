@@ -269,3 +269,9 @@ def test_lloyd_refuses(image):
     points = rand(4, 2).requires_grad_()
     with pytest.raises(ValueError, match="only for p = 2"):
         ts.optim.Lloyd([points]).step(lambda: ts.wasserstein(points, image))
+
+
+@pytest.mark.parametrize("p", [12, 20])
+def test_a_large_power_gives_each_cell_its_mass(image, p):
+    plan = ts.transport(rand(25, 2) * torch.tensor([1, 0.7]), image, p=p)
+    assert (25 * plan.cell_masses - 1).abs().max() < 1e-8

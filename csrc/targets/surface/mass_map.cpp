@@ -118,7 +118,10 @@ class SurfaceMassMap final : public MassMap {
     // three meet does it leave a sliver in uncertainty.
     for (const JacobianEntry& entry : cells_.facets_) {
       const Site3 &a = sites_[entry.i], &b = sites_[entry.j];
-      const double shifted = 4 * epsilon * entry.weight * max_norm(a.position - b.position);
+      // A large power is so flat near its sites that a facet has a huge entry, but little mass.
+      const double apart = max_norm(a.position - b.position),
+                   slope = std::min(1.0, tiling_.cost.at(square(apart / 2) + least_square).slope);
+      const double shifted = 4 * epsilon * entry.weight * slope * apart;
       const double coarse = square(epsilon) * entry.weight * std::abs(a.weight.high);
       for (const int k : {entry.i, entry.j})
         rounding[k] += shifted * (shifted < masses[k] ? shifted / masses[k] : 1) + coarse;
