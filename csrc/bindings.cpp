@@ -139,15 +139,15 @@ Targets::value_type mesh_of(const MeshArrays& arrays, ThreadPool& pool) {
                    pool);
 }
 
-using VolumeArrays = std::tuple<Input<-1, -1, -1>, Input<4, 4>, bool>;
+using VolumeArrays = std::tuple<Input<-1, -1, -1>, Input<4, 4>, bool, std::array<bool, 3>>;
 
 Targets::value_type volume_of(const VolumeArrays& arrays, ThreadPool& pool) {
-  const auto& [voxels, affine, trilinear] = arrays;
+  const auto& [voxels, affine, trilinear, periodic] = arrays;
   if (is_zero(voxels)) return nullptr;
   const auto column = [&m = affine](int k) { return Vec3{m(0, k), m(1, k), m(2, k)}; };
   return std::make_shared<Volume>(
       voxels.data(), Patch{int(voxels.shape(2)), int(voxels.shape(1)), int(voxels.shape(0))},
-      column(3), std::array{column(2), column(1), column(0)}, trilinear, pool);
+      column(3), std::array{column(2), column(1), column(0)}, trilinear, periodic, pool);
 }
 
 using Clouds = Input<-1, -1, -1>;
@@ -174,15 +174,20 @@ Output<double> patches(Clouds places, Clouds normals, Rows masses, int threads) 
 }
 
 using StoredBytes = std::tuple<nb::bytes, nb::bytes>;
-using AnyStart = std::optional<std::variant<std::shared_ptr<const Solution>, StoredBytes>>;
+using AnyStart =
+    std::optional<std::variant<std::shared_ptr<const Solution>, StoredBytes, Input<-1>>>;
 
 StoredBytes stored_start(const Solution& solution) {
   const auto [sites, facets] = solution.stored_start();
   return {nb::bytes(sites.data(), sites.size()), nb::bytes(facets.data(), facets.size())};
 }
 
-Start start_of(const AnyStart& given) {
+Start start_of(const AnyStart& given, const Rows& cloud) {
   if (!given) return {};
+  if (const auto* potentials = std::get_if<2>(&*given)) {
+    require(potentials->size() == cloud.shape(0), "a start needs one potential for each point");
+    return {nullptr, {}, potentials->data()};
+  }
   if (const auto* solution = std::get_if<0>(&*given)) return {solution->get(), {}};
   const auto& [sites, facets] = std::get<1>(*given);
   return {nullptr, {{sites.c_str(), sites.size()}, {facets.c_str(), facets.size()}}};
@@ -210,7 +215,7 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, con
   Solutions solutions(targets.size());
   std::vector<Start> starts(targets.size());
   for (std::size_t b = 0; b < std::min(starts.size(), earlier.size()); ++b)
-    starts[b] = start_of(earlier[b]);
+    starts[b] = start_of(earlier[b], clouds[b]);
   // Of targets that were never solved for, the larger are the slower.
   std::vector<std::tuple<double, double, int>> order;
   for (int b = 0; b < count(targets); ++b)
@@ -332,6 +337,20 @@ std::vector<Output<double>> outlines(const Solution& solution, int threads) {
   return arrays;
 }
 
+auto sides(const Solution& solution, double resolution, int threads) {
+  Sides found;
+  without_gil(threads, [&](ThreadPool& pool) { found = solution.sides(resolution, pool); });
+  return std::tuple(to_array(std::move(found.pairs)), to_array(std::move(found.counts)),
+                    to_array(std::move(found.corners)), to_array(std::move(found.normals)),
+                    to_array(std::move(found.offsets)), to_array(std::move(found.vertices)));
+}
+
+Output<double> second_moments(const Solution& solution, int threads) {
+  Values found;
+  without_gil(threads, [&](ThreadPool& pool) { found = solution.second_moments(pool); });
+  return to_array(std::move(found));
+}
+
 Output<std::int64_t> assign(const Solution& solution, Rows places, int threads) {
   auto owners = allocate<std::int64_t>({places.shape(0)});
   without_gil(threads, [&](ThreadPool& pool) {
@@ -390,6 +409,9 @@ NB_MODULE(_core, module) {
       .def("push", push)
       .def("spread", spread)
       .def("pull", pull)
+      .def("ball_costs", copy_of<&Solution::ball_costs>)
+      .def("sides", sides)
+      .def("second_moments", second_moments)
       .def("outlines", outlines)
       .def("assign", assign);
   nb::class_<Cost>(module, "Cost");

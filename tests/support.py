@@ -121,3 +121,10 @@ def _run_rank(rank, work, folder):
 def on_two_ranks(work, folder):
     torch.multiprocessing.spawn(_run_rank, (work, folder), nprocs=2)
     return [torch.load(folder / f"{rank}.pt") for rank in (0, 1)]
+
+
+def lattice(name, repeats):
+    """A crystal in the unit cube, with so many unit cells along each side."""
+    halves = {"cubic": [], "bcc": [[1, 1, 1]], "fcc": [[0, 1, 1], [1, 0, 1], [1, 1, 0]]}[name]
+    cells = torch.cartesian_prod(*[torch.arange(repeats).double()] * 3)
+    return (cells[:, None] + torch.tensor([[0, 0, 0], *halves]) / 2).flatten(0, 1) / repeats

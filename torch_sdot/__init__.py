@@ -6,6 +6,7 @@ from . import optim
 from ._autograd.failures import ConvergenceError
 from ._objectives.functional import (
     dual_objective,
+    laguerre,
     transport,
     voronoi_energy,
     w2_squared,
@@ -13,7 +14,9 @@ from ._objectives.functional import (
 )
 from ._objectives.losses import VoronoiLoss, W2Loss, WassersteinLoss
 from ._objectives.plan import Plan, SolveInfo
+from ._objectives.tessellation import Tessellation
 from ._sampling.samplers import Sample, blue_noise, stipple
+from ._targets.box import Box
 from ._targets.image import ImageDensity
 from ._targets.mesh import MeshDensity
 from ._targets.volume import VolumeDensity
@@ -23,6 +26,7 @@ from ._viewing.tensorboard import TensorBoardLogger
 __version__ = "1.0.0"
 
 __all__ = [
+    "Box",
     "ConvergenceError",
     "ImageDensity",
     "MeshDensity",
@@ -30,12 +34,14 @@ __all__ = [
     "Sample",
     "SolveInfo",
     "TensorBoardLogger",
+    "Tessellation",
     "VolumeDensity",
     "VoronoiLoss",
     "W2Loss",
     "WassersteinLoss",
     "blue_noise",
     "dual_objective",
+    "laguerre",
     "optim",
     "plot_plan",
     "stipple",

@@ -110,6 +110,31 @@ double norm(Vec<D> a) {
   return std::sqrt(norm2(a));
 }
 
+// A square matrix, by its rows.
+template <int D>
+struct Square {
+  static Square of(Vec<D> x) { return Square{}.add(x, x); }
+
+  Vec<D>& operator[](int row) { return rows[row]; }
+  Vec<D> operator[](int row) const { return rows[row]; }
+  // Adds the outer product of a and b.
+  Square& add(Vec<D> a, Vec<D> b) {
+    for (int k = 0; k < D; ++k) rows[k] += a[k] * b;
+    return *this;
+  }
+  Square& operator+=(const Square& b) {
+    for (int k = 0; k < D; ++k) rows[k] += b[k];
+    return *this;
+  }
+  friend Square operator*(double s, Square a) {
+    for (Vec<D>& row : a.rows) row = s * row;
+    return a;
+  }
+  double trace() const { return rows[0][0] + rows[1][1] + (D == 3 ? rows[D - 1][D - 1] : 0); }
+
+  std::array<Vec<D>, D> rows{};
+};
+
 // An axis-aligned box. It starts out empty.
 struct BoundingBox {
   Vec3 low{infinity, infinity, infinity}, high{-infinity, -infinity, -infinity};

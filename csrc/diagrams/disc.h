@@ -30,6 +30,26 @@ class Arc {
   double reach_;
 };
 
+// Calls visit(place, angle) for the points of that rule.
+template <class Visit>
+void for_arc_points(Vec2 from, Vec2 to, Visit visit) {
+  const Arc arc(from, to);
+  for (int k = 0; k < 8; ++k) {
+    const auto [x, y, angle] = arc.at(arc_nodes[k], arc_weights[k]);
+    visit(Vec2{x, y}, angle);
+  }
+}
+
+// Calls visit(corner) for the ends of straight parts that turn by about a tenth of a radian.
+template <class Visit>
+void for_arc_corners(Vec2 from, Vec2 to, Visit visit) {
+  const int parts = 1 + static_cast<int>(10 * cross(from, to) / norm2(from));
+  for (int k = 1; k <= parts; ++k) {
+    const auto [x, y, _] = Arc(from, to).at(2.0 * k / parts - 1, 0.0);
+    visit(Vec2{x, y});
+  }
+}
+
 // Grows with the angle, by 16 in a full turn and by 4 in each quadrant.
 inline double bearing(Vec2 p) {
   const double slope = 4 * p.y / std::max(std::abs(p.x) + std::abs(p.y), tiny);
@@ -100,15 +120,11 @@ void for_outline(const Vec2* corners, int size, double radius2, Chord chord, Sho
   }
 }
 
-// The same part as a polygon, whose sides turn by about a tenth of a radian along the arcs.
+// The same part as a polygon.
 inline std::vector<Vec2> polygon_in_disc(const Vec2* corners, int size, double radius2) {
   std::vector<Vec2> polygon;
   const auto arc = [&](Vec2 from, Vec2 to) {
-    const int parts = 1 + static_cast<int>(10 * cross(from, to) / radius2);
-    for (int k = 1; k <= parts; ++k) {
-      const auto [x, y, _] = Arc(from, to).at(2.0 * k / parts - 1, 0.0);
-      polygon.push_back({x, y});
-    }
+    for_arc_corners(from, to, [&](Vec2 corner) { polygon.push_back(corner); });
   };
   for_outline(corners, size, radius2, [&](int, Vec2, Vec2 to) { polygon.push_back(to); }, arc);
   return polygon;

@@ -3,9 +3,12 @@
 // would make useless, so we ask `SiteTree` for the sites that can still clip a cell.
 #pragma once
 
+#include "diagrams/ball.h"
 #include "diagrams/site_tree.h"
 
 namespace sdot {
+
+class Cost;
 
 struct Parallelepiped {
   Vec3 corner;
@@ -18,13 +21,18 @@ struct Parallelepiped {
 // One cell, and the memory that clipping the next reuses.
 struct Cell {
   struct Facet {
-    int neighbour;    // negative on a wall
+    int neighbour;    // a label as in copies.h, or negative on a wall
     int first, size;  // its corners, counter-clockwise from outside
     Vec3 area;        // points outwards
     double width;
+    int source;  // for a part, the facet of the whole cell that it lies in, or −1
   };
 
+  // Makes the facets and the volume from the shape.
+  void describe();
+
   Site3 site;
+  Ball ball;  // to which its mass keeps; the shape is only cut down to a box round that
   int self = 0;
   const Site3* sites = nullptr;
   std::vector<Facet> facets;
@@ -35,12 +43,20 @@ struct Cell {
   std::vector<int> tried;
 };
 
+// Calls visit(part, shift) for the parts of a cell in each copy of a periodic box, each moved back
+// into the box by that shift. A cell that lies within the box is its own one part.
+void for_parts(const Cell& cell, const Box<3>& box,
+               const std::function<void(const Cell&, Vec3)>& visit);
+
 class Polyhedra {
  public:
-  Polyhedra(Parallelepiped domain, std::vector<Site3> given);
+  // If the box is periodic, the domain's edges must run along the axes.
+  Polyhedra(Parallelepiped domain, const Box<3>& box, std::vector<Site3> given, bool balls);
 
   int size() const { return count(sites); }
   double volume() const { return domain_.volume(); }
+  Site3 site(int label) const { return copies.site(sites.data(), label); }
+  std::array<Vec3, 3> wall_normals() const { return duals_; }  // for the labels −1, −2 and −3
 
   // One of these must follow a change in the weights.
   void refit(ThreadPool& pool) { tree_.fit(sites, pool); }
@@ -77,13 +93,23 @@ class Polyhedra {
   void interpolate(const std::vector<Vec3>& barycenters, int cluster, std::vector<Site3>& further,
                    ThreadPool& pool) const;
 
+  // The site whose cell holds each place of the box, were there no balls.
+  std::vector<int> owners(const Cost& cost, const std::vector<Vec3>& places, ThreadPool&) const;
+
+  const Copies copies;
+  const bool has_balls;
   std::vector<Site3> sites;
-  std::vector<std::vector<int>> neighbours;  // as last seen
+  std::vector<std::vector<int>> neighbours;  // the labels of other sites, as last seen
   bool is_current = false;  // whether no weight has changed since, so that no search is needed
 
  private:
-  Parallelepiped domain_;  // right-handed
-  Polyhedron<3> whole_;    // the walls across edge k are labelled −1 − k
+  void start(Cell& cell) const;
+  void label_own_copies(Cell& cell) const;
+
+  Parallelepiped domain_;      // right-handed
+  std::array<Vec3, 3> duals_;  // of its edges
+  std::array<int, 3> axes_;    // along which each edge runs if that is periodic, and otherwise −1
+  Polyhedron<3> whole_;        // the walls across edge k are labelled −1 − k
   SiteTree tree_;
 };
 

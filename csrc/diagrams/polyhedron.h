@@ -69,6 +69,18 @@ class Polyhedron {
   const Group* begin() const { return groups_.data(); }
   const Group* end() const { return begin() + (size_ + 3) / 4; }
 
+  // Puts each vertex v at the place that `to(v)` returns.
+  template <class To>
+  void move_vertices(To to) {
+    for (int v = 0; v < size_; ++v) place(v, to(v));
+    pad();
+  }
+  // Gives each facet, as its label, its place in the order of `for_facets`.
+  void number_facets() {
+    int number = 0;
+    for_outlines([&](int edge) { edges_[edge].label = number; }, [&](int, int) { ++number; });
+  }
+
   double least(const Plane& plane) const {
     Four lowest = infinity;
     for (const Group& group : *this) lowest = min(lowest, plane.at(group));
@@ -123,18 +135,8 @@ class Polyhedron {
   // Calls visit(label, vertices, size) for each facet, counter-clockwise from outside.
   template <class Visit>
   void for_facets(Visit visit) {
-    for (int v = 0; v < size_; ++v) seen(v) = 0;
-    for (int v = 0; v < size_; ++v) {
-      while (seen(v) != 7) {
-        const int first = 4 * v + __builtin_ctz(~seen(v));
-        int corners = 0, edge = first;
-        do {
-          seen(slots_[corners++] = edge >> 2) |= 1 << (edge & 3);
-          edge = turned(edges_[edge].twin);
-        } while (edge != first);
-        visit(edges_[first].label, slots_.data(), corners);
-      }
-    }
+    for_outlines([](int) {},
+                 [&](int first, int size) { visit(edges_[first].label, slots_.data(), size); });
   }
 
  private:
@@ -149,6 +151,23 @@ class Polyhedron {
     int edge, back, label;
     int next;  // round the facet of `back`
   };
+
+  // Goes round each facet, and lists its vertices in `slots_`.
+  template <class Edge, class Facet>
+  void for_outlines(Edge visit_edge, Facet visit_facet) {
+    for (int v = 0; v < size_; ++v) seen(v) = 0;
+    for (int v = 0; v < size_; ++v) {
+      while (seen(v) != 7) {
+        const int first = 4 * v + __builtin_ctz(~seen(v));
+        int corners = 0, edge = first;
+        do {
+          seen(slots_[corners++] = edge >> 2) |= 1 << (edge & 3), visit_edge(edge);
+          edge = turned(edges_[edge].twin);
+        } while (edge != first);
+        visit_facet(first, corners);
+      }
+    }
+  }
 
   static int turned(int edge) { return edge + 1 - 3 * (edge >> 1 & 1); }
   int& seen(int v) { return edges_[4 * v + 3].label; }
@@ -199,5 +218,35 @@ class Polyhedron {
 };
 
 inline Vec3 as_vec(const std::array<double, 3>& x) { return {x[0], x[1], x[2]}; }
+inline std::array<double, 3> as_point(Vec3 x) { return {x.x, x.y, x.z}; }
+
+// Keeps where a coordinate is above a bound if the side is 1, and below it if that is −1.
+inline Polyhedron<3>::Plane half_space(int axis, double side, double bound) {
+  Polyhedron<3>::Plane plane{{}, -side * bound};
+  return plane.slope[axis] = side, plane;
+}
+
+inline BoundingBox span_of(const Polyhedron<3>& shape) {
+  BoundingBox span;
+  for (int k = 0; k < 3; ++k) {
+    Four low = infinity, high = -infinity;
+    for (const auto& group : shape) low = min(low, group[k]), high = max(high, group[k]);
+    span.low[k] = low.least(), span.high[k] = high.most();
+  }
+  return span;
+}
+
+// Of the polygon whose corners are corner(k): its area along its normal, and about its width.
+template <class Corner>
+std::pair<Vec3, double> area_and_width(int size, Corner corner) {
+  const Vec3 apex = corner(0);
+  Vec3 twice, last;
+  double width = 0;
+  for (int k = 1; k < size; ++k) {
+    const Vec3 arm = corner(k) - apex;
+    twice += cross(last, arm), last = arm, width = std::max(width, max_norm(arm));
+  }
+  return {0.5 * twice, width};
+}
 
 }  // namespace sdot

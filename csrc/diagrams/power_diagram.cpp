@@ -6,16 +6,12 @@
 #include "diagrams/kernel.h"
 
 namespace sdot {
-namespace {
 
-// Site b has the lower power where x·(b − a) exceeds this.
 double bisector_offset(const Site2& a, const Site2& b) {
   const Vec2 normal = b.position - a.position;
   if (max_norm(a.position) + max_norm(normal) > distant) return exact_bisector_offset(a, b);
   return lift(a, b) / 2 + dot(normal, a.position);
 }
-
-}  // namespace
 
 PowerDiagram::PowerDiagram(const Box2& box, std::vector<Site2> sites, double reach,
                            bool keep_hidden, ThreadPool& pool)

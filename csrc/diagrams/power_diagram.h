@@ -151,6 +151,9 @@ class PowerDiagram {
   std::vector<int> unused_;  // the first half-edges of triangles that `remove` has freed
 };
 
+// Site b has the lower power where x·(b − a) exceeds this.
+double bisector_offset(const Site2& a, const Site2& b);
+
 // The part of the box where `site` has a lower power than all of its neighbours.
 void cell_among(const Box2& box, const Site2& site, const std::vector<Site2>& neighbours,
                 Polygon& cell, Polygon& scratch);

@@ -90,6 +90,8 @@ void SiteTree::fit(const std::vector<Site3>& sites, ThreadPool& pool) {
   absent.high = -infinity;
   leaves_.assign(block_count(size_, width) * width / 4, absent);
   pool.for_each(size_, [&](int i) { store(leaves_[i >> 2], i & 3, sites[i]); }, 16 * block_size);
+  heaviest_ = -infinity;
+  for (const Site3& site : sites) heaviest_ = std::max(heaviest_, site.weight.high);
   int level = 0;
   for (int nodes = block_count(size_, width); nodes > 1;
        nodes = block_count(nodes, width), ++level) {
@@ -136,23 +138,46 @@ void SiteTree::fit_node(const std::vector<Site3>& sites, int level, int node) {
 }
 
 void SiteTree::raise(int i, const Site3& site) {
-  store(leaves_[i >> 2], i & 3, site);
+  store(leaves_[i >> 2], i & 3, site), heaviest_ = std::max(heaviest_, site.weight.high);
   for (auto& level : levels_) i >>= bits, admit(level[i >> 2], i & 3, site);
 }
 
 // Culls sites by a box round the shape, which is quick, and then by its vertices.
 class SiteTree::Clipper {
  public:
-  Clipper(const SiteTree& tree, const Site3* sites, const Site3& site, int self,
-          std::vector<int>& known, Polyhedron<3>& shape)
-      : tree_(tree), sites_(sites), site_(site), self_(self), known_(known), shape_(shape) {}
+  Clipper(const SiteTree& tree, const Site3* sites, const Copies& copies, const Site3& site,
+          int self, std::vector<int>& known, Polyhedron<3>& shape)
+      : tree_(tree),
+        sites_(sites),
+        copies_(copies),
+        own_(site),
+        self_(self),
+        known_(known),
+        shape_(shape) {}
 
   void run(bool complete) {
     for (const int j : known_)
-      if (const auto plane = bisector(site_, sites_[j]); clips(plane)) shape_.clip(plane, j);
+      if (const auto plane = plane_of(j); clips(plane)) shape_.clip(plane, j);
     if (complete) return;
-    for (const int j : known_) note(j);
+    for (const int j : known_)
+      if (!copy_of(j)) note(j);
     note(self_);
+    search();
+    if (!copies_.box.wraps() || shape_.size() == 0) return;
+    const BoundingBox span = span_of(shape_);
+    Vec3 farthest;
+    for (int k = 0; k < 3; ++k)
+      farthest[k] = std::max(own_.position[k] - span.low[k], span.high[k] - own_.position[k]);
+    const double rounding = 8 * epsilon * (norm2(farthest) + std::abs(tree_.heaviest_));
+    copies_.for_near(span, norm2(farthest) + (tree_.heaviest_ - own_.weight.high) + rounding,
+                     [&](int copy) { copy_ = copy, search(); });
+  }
+
+ private:
+  // Among the present copy of the sites. The site and the shape are moved the other way for that.
+  void search() {
+    shift_ = copies_.shift(label_of(0, copy_));
+    site_ = {own_.position - shift_, own_.weight}, stale_ = true;
     waiting_[0] = {count(tree_.levels_), 0, 0};
     for (depth_ = 1; depth_ > 0 && shape_.size() > 0;) {
       const auto [level, node, distance] = waiting_[--depth_];
@@ -164,7 +189,6 @@ class SiteTree::Clipper {
     }
   }
 
- private:
   // Its children are on the level before, or are sites.
   struct Waiting {
     int level, node;
@@ -179,18 +203,17 @@ class SiteTree::Clipper {
   int tested_sites(int leaf) { return (tested_in(leaf).leaf == leaf) * tested_in(leaf).sites; }
   void note(int j) { tested_in(j >> bits) = {j >> bits, tested_sites(j >> bits) | 1 << j % width}; }
 
+  Polyhedron<3>::Plane plane_of(int label) const {
+    return bisector(own_, copies_.site(sites_, label));
+  }
+
   // Clipping within rounding would only add vertices, as where eight cells of a grid meet.
   bool clips(const Polyhedron<3>::Plane& plane) const {
     return shape_.least(plane) < -4 * epsilon * max_norm(as_vec(plane.slope));
   }
 
   void measure() {
-    for (int k = 0; k < 3; ++k) {
-      Four low = infinity, high = -infinity;
-      for (const auto& group : shape_) low = min(low, group[k]), high = max(high, group[k]);
-      span_.low[k] = low.least(), span_.high[k] = high.most();
-    }
-
+    span_ = span_of(shape_), span_.low -= shift_, span_.high -= shift_;
     stale_ = false;
   }
 
@@ -199,7 +222,8 @@ class SiteTree::Clipper {
     const DifferenceBound diff(site_, one);
     Four least = infinity;
     for (const auto& x : shape_)
-      least = min(least, diff.along(0, x[0]) + diff.along(1, x[1]) + diff.along(2, x[2]));
+      least = min(least, diff.along(0, x[0] - shift_.x) + diff.along(1, x[1] - shift_.y) +
+                             diff.along(2, x[2] - shift_.z));
     return (least + diff.level).least() < 0;
   }
 
@@ -230,10 +254,11 @@ class SiteTree::Clipper {
       const DifferenceBound diff(site_, tree_.leaves_[(leaf * width + k) >> 2]);
       alive |= diff.least_in(span_).negatives() << k;
     }
-    for (alive &= ~tested_sites(leaf); alive; alive &= alive - 1) {
-      const int j = leaf * width + __builtin_ctz(alive);
-      const auto plane = bisector(site_, sites_[j]);
-      if (!clips(plane) || j == self_ || std::find(known_.begin(), known_.end(), j) != known_.end())
+    for (alive &= copy_ ? ~0 : ~tested_sites(leaf); alive; alive &= alive - 1) {
+      const int j = label_of(leaf * width + __builtin_ctz(alive), copy_);
+      const auto plane = plane_of(j);
+      if (!clips(plane) || site_of(j) == self_ ||
+          std::find(known_.begin(), known_.end(), j) != known_.end())
         continue;
       shape_.clip(plane, j);
       known_.push_back(j);
@@ -243,10 +268,14 @@ class SiteTree::Clipper {
 
   const SiteTree& tree_;
   const Site3* const sites_;
-  const Site3 site_;
+  const Copies& copies_;
+  const Site3 own_;
   const int self_;
   std::vector<int>& known_;
   Polyhedron<3>& shape_;
+  int copy_ = 0;
+  Vec3 shift_;
+  Site3 site_;
   BoundingBox span_;
   bool stale_ = true;
   Waiting waiting_[width * 32 / bits];
@@ -254,9 +283,9 @@ class SiteTree::Clipper {
   std::array<Tested, 64> tested_{};
 };
 
-void SiteTree::clip(const Site3* sites, const Site3& site, int self, std::vector<int>& known,
-                    bool complete, Polyhedron<3>& shape) const {
-  vectorised([&] { Clipper(*this, sites, site, self, known, shape).run(complete); });
+void SiteTree::clip(const Site3* sites, const Copies& copies, const Site3& site, int self,
+                    std::vector<int>& known, bool complete, Polyhedron<3>& shape) const {
+  vectorised([&] { Clipper(*this, sites, copies, site, self, known, shape).run(complete); });
 }
 
 }  // namespace sdot

@@ -8,6 +8,7 @@
 
 #include "base/site.h"
 #include "base/thread_pool.h"
+#include "diagrams/copies.h"
 #include "diagrams/polyhedron.h"
 
 namespace sdot {
@@ -39,16 +40,18 @@ class SiteTree {
   // For a site whose weight has gone up.
   void raise(int i, const Site3& site);
 
-  // Clips `shape`, which must lie within ±1, down to where `site` beats all others but `self`.
-  // Those `known` are tried first, and unless they are `complete`, others that clip it join them.
-  void clip(const Site3* sites, const Site3& site, int self, std::vector<int>& known, bool complete,
-            Polyhedron<3>& shape) const;
+  // Clips `shape`, which must lie within ±2, down to where `site` beats all copies of all others
+  // but `self`. Those `known` are tried first, and unless they are `complete`, others that clip it
+  // join them.
+  void clip(const Site3* sites, const Copies&, const Site3& site, int self, std::vector<int>& known,
+            bool complete, Polyhedron<3>& shape) const;
 
  private:
   class Clipper;
   void fit_node(const std::vector<Site3>& sites, int level, int node);
 
   int size_ = 0;
+  double heaviest_ = 0;  // of the weights
   std::vector<Anchors> leaves_;
   std::vector<std::vector<Nodes>> levels_;  // from the lowest up
 };

@@ -146,7 +146,7 @@ Cloud<D> cloud_with_weights(const Box<D>& box, Terms terms, const std::vector<Ve
     Vec<D> gap;
     for (int k = 0; k < D; ++k)
       gap[k] = std::max(std::abs(from_middle[k]) + side * box.size[k] / 2, 0.0);
-    return norm2(gap) - weights[i];
+    return terms.cost->at(norm2(gap) + least_square).value - weights[i];
   };
   double highest = infinity;
   for (int i = 0; i < count(points); ++i) highest = std::min(highest, power(i, 1));
@@ -166,6 +166,9 @@ Cloud<D> cloud_with_weights(const Box<D>& box, Terms terms, const std::vector<Ve
   if (std::count(heaviest.begin(), heaviest.end(), -infinity))
     separate_piles(positions, map_to(positions, equal_within), box, pool);
 
+  // A curved facet must not follow the side of a face, where neither face would count it.
+  for (int k = 0; k < count(positions) && !cloud.cost->is_quadratic; ++k)
+    positions[k] += equal_within(positions[k]) / 10 * random_offset(cloud.sources[k], box);
   place_sites(box, points, positions, cloud, pool);
   for (int i = 0; i < cloud.size(); ++i) cloud.sites[i].weight.high = weights[cloud.sources[i]];
   return cloud;

@@ -65,7 +65,7 @@ void Transport<D>::pull(Densities densities, const double* factors, double* in_v
   for_facets(densities, pool, [&](const auto& pair, int c, const Moments<D>& facet) {
     const double step = (factor(pair.j, c) - factor(pair.i, c)) / cost_scale();
     gains[pair.i] += step * facet;
-    gains[pair.j] += -step * Moments<D>{facet.mass, facet.first - facet.mass * pair.offset};
+    gains[pair.j] += -step * facet.shifted(-1 * pair.offset);
   });
   const Values still(gradient.size());
   respond({still.data(), points(), count(still) / points(), target->dimension}, gains, in_variables,

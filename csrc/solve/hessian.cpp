@@ -89,11 +89,16 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
     }
   };
 
-  double lift = 0;
+  double lift = 0, price = 0;
   if (optimal_) {
     const std::vector<int>& nodes = graph_->nodes;
     Values demands = constraint().demands(*graph_, s), found;
     for (int k = 0; k < size; ++k) demands[nodes[k]] += flow[k];
+    // With balls, what is sent grows with the sum of the masses. The bound is the price of that, so
+    // a product also tells how the bound changes.
+    const bool has_price = constraint().has_balls() && graph_->bound >= 0;
+    for (int k = 0; k < size && has_price && direction.has_masses(); ++k)
+      demands[graph_->bound] += sent * direction.mass(cloud_.sources[k]);
     for_jumps([&](int, const Facet<D>& facet, double jacobian, const auto&, double jump) {
       if (nodes[facet.i] == nodes[facet.j]) return;
       demands[nodes[facet.i]] += jacobian * jump, demands[nodes[facet.j]] -= jacobian * jump;
@@ -102,7 +107,7 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
     laplacian_->solve(demands, found, pool);
     centre_on_components(laplacian_->components(), graph_->anchors, found, false);
     for (int k = 0; k < size; ++k) u[k] += found[nodes[k]];
-    lift = constraint().lift(*graph_, found);
+    lift = constraint().lift(*graph_, found), price = has_price * scale() * lift;
   }
   for_jumps([&](int f, const Facet<D>& facet, double jacobian, const auto& arms, double jump) {
     const auto covariances = curvature_->covariances(f, motions[facet.i], motions[facet.j]);
@@ -127,7 +132,7 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
     const double in_mass = is_free    ? (risen + direction.potential(i)) / (1 - trim.points)
                            : optimal_ ? 0
                                       : direction.potential(i);
-    direction.write(product, i, scale() / unit / sent * frame().flip(pull), in_mass,
+    direction.write(product, i, scale() / unit / sent * frame().flip(pull), in_mass + price,
                     optimal_ ? gained / sent : s[k] - gained,
                     unit / sent * frame().flip(pulls[k].tilt));
   }

@@ -10,10 +10,14 @@ template <int D>
 struct Moments {
   double mass = 0;
   Vec<D> first;  // ∫ x ρ
-  // With balls, ∫ |x|² ρ. Without, the target knows the sum of that over all cells, and this is
-  // only what a periodic cell adds by reaching out of the box.
+  // With balls, ∫ |x|² ρ. Without, the target knows the sum of that over all cells, so as a rule
+  // this is only what a periodic cell adds by reaching out of the box.
   double second = 0;
 
+  // Those of the same mass, moved by a vector.
+  Moments shifted(Vec<D> by) const {
+    return {mass, first + mass * by, second + dot(by, 2 * first + mass * by)};
+  }
   Moments& operator+=(const Moments& b) {
     return *this = {mass + b.mass, first + b.first, second + b.second};
   }
@@ -42,8 +46,9 @@ struct Integrals {
   std::vector<Moments<D>> cells;  // exactly zero where a mass is within rounding of it
   // One that misses the target may be there, with no measure. A curved one may come in parts.
   Buffer<Facet<D>> facets;
-  Buffer<Spreads<D>> spreads{};  // for each facet, if they came at little cost
-  double rounding = 0;           // in the sum of the masses, where facets are only approximated
+  Buffer<Spreads<D>> spreads{};    // for each facet, if they came at little cost
+  double rounding = 0;             // in the sum of the masses, where facets are only approximated
+  bool has_whole_seconds = false;  // even without balls
 };
 
 // The integrals of the cost from each cell to its point.

@@ -9,21 +9,53 @@ namespace {
 // before anything is spent on them.
 constexpr Budget warm_budget{0.6, 0.18};
 constexpr int max_warm_iterations = 25;
+constexpr double least_kept = 0.8;  // of the sites, when points gain or lose all their mass
 constexpr double most_strain =
     0.25;  // of the steps between neighbours, with a tolerance on the value
 
-// For each earlier site, the site that stands for the same point now. Empty if one has none.
+// For each earlier site, the site that stands for the same point now, or −1 if that has lost its
+// mass. Empty if so many have come or gone that the earlier solution is of no use.
 template <int D>
 std::vector<int> successors(const Cloud<D>& earlier, const Cloud<D>& cloud) {
-  if (earlier.size() != cloud.size()) return {};
   std::vector<int> site_of(1 + *std::max_element(cloud.sources.begin(), cloud.sources.end()), -1);
   for (int i = 0; i < cloud.size(); ++i) site_of[cloud.sources[i]] = i;
   std::vector<int> sites;
-  for (const int source : earlier.sources) {
-    if (source >= count(site_of) || site_of[source] < 0) return {};
-    sites.push_back(site_of[source]);
-  }
+  for (const int source : earlier.sources)
+    sites.push_back(source < count(site_of) ? site_of[source] : -1);
+  const int kept = count(sites) - int(std::count(sites.begin(), sites.end(), -1));
+  if (kept < least_kept * std::max(earlier.size(), cloud.size())) return {};
   return sites;
+}
+
+bool keeps_all(const std::vector<int>& now, int size) {
+  return count(now) == size && std::find(now.begin(), now.end(), -1) == now.end();
+}
+
+// Adds the constant to the weights at which the balls cover the mass that they should.
+template <int D>
+void fit_balls(const Problem<D>& problem, LaguerreCells<D>& cells) {
+  const auto& [target, cloud, options, report, pool, _] = problem;
+  const std::vector<Weight> given = weights_of(cells.sites(), cloud.size());
+  const auto lighter = [](Weight a, Weight b) { return a - b < 0; };
+  const auto [lightest, heaviest] = std::minmax_element(given.begin(), given.end(), lighter);
+  const double sent = 1 - cloud.constraint->trim.target;
+  const double usual =
+      cloud.cost
+          ->at(target.second_moment * std::pow(sent / cloud.size(), 2.0 / target.support_dimension))
+          .value;
+  const double covering = cloud.cost->at(4 * square(1 + cloud.reach)).value;
+  const auto map = cells.mass_map(pool);
+  const auto surplus = [&, &diagrams = report.diagrams](double constant) {
+    std::vector<Weight> weights = given;
+    for (Weight& weight : weights) weight += constant;
+    map->set_weights(weights), ++diagrams;
+    if (!map->rebuild().empty()) throw NoDiagram();
+    map->measure();
+    return Vec2{std::accumulate(map->masses.begin(), map->masses.end(), -sent),
+                std::accumulate(map->boundaries.begin(), map->boundaries.end(), tiny)};
+  };
+  find_root(-heaviest->high, covering - lightest->high,
+            lightest->high > 0 ? 0 : usual - lightest->high, 1e-6 * usual, surplus);
 }
 
 }  // namespace
@@ -37,18 +69,24 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
   const Constraint& constraint = *cloud.constraint;
   if (now.empty() || constraint.kind() != earlier.constraint->kind()) return {};
   const Cost &cost = *cloud.cell_cost, &old_cost = *earlier.cell_cost;
-  const int size = cloud.size();
+  const int size = earlier.size();
 
   // The earlier sites in their new places, still in the earlier order and frames.
   std::vector<Vec<D>> moved(size);
   std::vector<Weight> weights(size);
   Linearisation at{{}, Values(size), Values(size), Values(size)};
   Move move{Values(size), earlier.masses, earlier.step, Values(size), is_long_move};
+  // If sites have come or gone, only the move is predicted, and Newton's method shares out the
+  // mass.
+  const bool is_same = keeps_all(now, cloud.size());
   const double drift = constraint.free_part(earlier.sites[0].weight).high;  // it would grow
   for (int k = 0; k < size; ++k) {
-    moved[k] = box.copy_nearest(earlier.sites[k].position, cloud.sites[now[k]].position);
+    const Vec<D> place =
+        now[k] < 0 ? cloud.fitted(earlier.points[k]) : cloud.sites[now[k]].position;
+    moved[k] = box.copy_nearest(earlier.sites[k].position, place);
     weights[k] = earlier.sites[k].weight + -drift;
-    at.due[k] = cloud.due(now[k]), at.held[k] = integrals.cells[k].mass;
+    at.held[k] = integrals.cells[k].mass;
+    at.due[k] = is_same ? cloud.due(now[k]) : earlier.due(k);
     if (k) move.spacings[k] = norm(moved[k] - moved[k - 1]);
   }
 
@@ -80,7 +118,16 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
 
   constraint.predict(std::move(at), move, weights, pool);
   std::vector<Site<D>> sites = cloud.sites;
-  for (int k = 0; k < size; ++k) sites[now[k]].weight = weights[k];
+  std::vector<bool> is_known(sites.size());
+  for (int k = 0; k < size; ++k)
+    if (now[k] >= 0) sites[now[k]].weight = weights[k], is_known[now[k]] = true;
+  // A new site starts without a cell, and is revived.
+  for (int i = 0, known = *std::max_element(now.begin(), now.end()); i < count(sites); ++i) {
+    if (is_known[i])
+      known = i;
+    else
+      sites[i].weight = weight_without_cell(sites[i].position, sites[known]);
+  }
   return sites;
 }
 
@@ -90,6 +137,7 @@ bool Problem<D>::has_deformed(const Cloud<D>& earlier, const std::vector<int>& n
     return false;
   Values strains;
   for (int k = 1; k < count(now); ++k) {
+    if (now[k] < 0 || now[k - 1] < 0) continue;
     const Vec<D> before = earlier.sites[k].position - earlier.sites[k - 1].position,
                  after = cloud.sites[now[k]].position - cloud.sites[now[k - 1]].position;
     strains.push_back(norm2(after - before) / (norm2(before) + tiny));
@@ -106,18 +154,24 @@ std::optional<Solved<D>> Problem<D>::solve_warm(const Cloud<D>& earlier, const S
     return resume_path(earlier, before.integrals, now, cut_short.perturbation);
   std::vector<Site<D>> sites = predict(earlier, before.integrals, now, false);
   if (sites.empty()) return {};
-  return try_from(target.moved_cells(before.cells.get(), now, std::move(sites), cloud, pool),
+  const LaguerreCells<D>* const cells = keeps_all(now, cloud.size()) ? before.cells.get() : nullptr;
+  return try_from(target.moved_cells(cells, now, std::move(sites), cloud, pool),
                   std::max(max_warm_iterations, cut_short.steps),
                   cut_short.steps ? ample_budget : warm_budget);
 }
 
 template <int D>
-std::optional<Solved<D>> Problem<D>::solve_from_zero() const {
+std::optional<Solved<D>> Problem<D>::solve_from(const Values& potentials, bool wary) const {
   std::vector<Site<D>> sites = cloud.sites;
-  for (Site<D>& site : sites)
-    site.weight = {-cloud.potential_of({site.position, {}}) / cloud.scale, 0};
-  return try_from(target.cells(std::move(sites), cloud, pool), max_warm_iterations,
-                  {warm_budget.in_all});
+  const Weight ground = cloud.constraint->free_part({potentials[0], 0});
+  for (int k = 0; k < cloud.size(); ++k)
+    sites[k].weight = {
+        (potentials[k] - ground.high - cloud.potential_of({sites[k].position, {}})) / cloud.scale,
+        0};
+  Cells<D> cells = target.cells(std::move(sites), cloud, pool);
+  if (cloud.constraint->has_balls()) fit_balls(*this, *cells);
+  return try_from(std::move(cells), max_warm_iterations,
+                  wary ? warm_budget : Budget{warm_budget.in_all});
 }
 
 template struct Problem<2>;

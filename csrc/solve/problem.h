@@ -47,8 +47,9 @@ struct Problem {
                                        const std::vector<int>& now, double perturbation) const;
   // The same from what `store_start` has kept of it: see stored_start.cpp.
   std::optional<Solved<D>> solve_stored(const StoredStart& stored, int points) const;
-  // From potentials of zero, whose cells are Voronoi cells. Returns nothing if those are far off.
-  std::optional<Solved<D>> solve_from_zero() const;
+  // From the potential of each site, up to one constant. Returns nothing if those are far off, as
+  // it judges by the cells that are empty at once if it is `wary`.
+  std::optional<Solved<D>> solve_from(const Values& potentials, bool wary = true) const;
   // For a cloud on a line: see line_start.cpp. Returns nothing if that fails.
   std::optional<Solved<D>> solve_on_line() const;
 
@@ -101,8 +102,8 @@ struct Problem {
   }
 
   // The cloud's sites, with weights that keep the facets of an earlier solution in place. Earlier
-  // site k is site now[k]. Unless the move is known to be long, the result is empty if too many
-  // facets have turned round.
+  // site k is site now[k], or has gone if that is −1. Unless the move is known to be long, the
+  // result is empty if too many facets have turned round.
   std::vector<Site<D>> predict(const Cloud<D>& earlier, const Integrals<D>& integrals,
                                const std::vector<int>& now, bool is_long_move) const;
 };

@@ -63,12 +63,22 @@ struct Densities {
   const double* channel(int c) const { return data + c * size; }
 };
 
+// Each facet of each cell, as in `CellSide`. Arrays are row-major, and the sides' corners follow
+// each other. Corners that are as good as equal share a vertex.
+struct Sides {
+  std::vector<int> pairs, counts, corners;
+  Values normals, offsets, vertices;
+};
+
 struct Solution {
   virtual ~Solution() = default;
 
   virtual StoredStart stored_start() const = 0;
   // The corners of each point's cell, row after row.
   virtual std::vector<Values> outlines(ThreadPool& pool) const = 0;
+  // These two are for images and volumes. The resolution is a share of the target's size.
+  virtual Sides sides(double resolution, ThreadPool& pool) const = 0;
+  virtual Values second_moments(ThreadPool& pool) const = 0;
   virtual void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const = 0;
   virtual void hessian_product(Variables direction, double* product, TargetProduct in_target,
                                ThreadPool& pool) const = 0;
@@ -91,13 +101,15 @@ struct Solution {
   double value = 0, seconds = 0;
   Values gradient;                              // has the shape of the variables
   Values cell_masses, potentials, barycenters;  // a point without a cell has mass zero
+  Values ball_costs;   // the cost from each point to the rim of its ball; empty without balls
   Values stiffnesses;  // the scale of the Hessian in each point, were the cells to stay
 };
 
-// What a solve may start from. It takes the solution if there is one.
+// What a solve may start from. It takes the first that it has.
 struct Start {
   const Solution* solution = nullptr;
   StoredStart stored;
+  const double* potentials = nullptr;  // for each point
 };
 
 // With options, the dual objective at its best potentials. Without, at the given ones.

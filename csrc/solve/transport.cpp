@@ -38,9 +38,7 @@ Transport<D>::Transport(const Target<D>& onto, const Cost& cost, Variables varia
   }
   if (optimal_) {
     if (constraint().has_balls() && !onto.takes_balls)
-      throw std::invalid_argument(
-          "trim_target is not available for volumes or tetrahedra, nor for periodic images with p "
-          "= 2; trim_points is");
+      throw std::invalid_argument("trim_target is not available for tetrahedra; trim_points is");
     cloud_ = cloud_to_transport(onto, cloud_, points_, given, pool);
     if (!std::isnormal(scale() * cloud_.cost->at(4 * square(1 + cloud_.reach)).value))
       throw std::invalid_argument(
@@ -84,6 +82,12 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
   else if (!start.stored.sites.empty())
     warm = attempt([&] { return problem.solve_stored(start.stored, points()); },
                    report.dropped_warm_start);
+  else if (start.potentials) {
+    Values given(cloud_.size());
+    for (int k = 0; k < cloud_.size(); ++k)
+      given[k] = start.potentials[cloud_.sources[k]] / scale();
+    warm = attempt([&] { return problem.solve_from(given); }, report.dropped_warm_start);
+  }
   report.warm = warm.has_value();
   const bool is_accurate = adopt(warm ? std::move(*warm) : problem.solve_cold());
 
@@ -93,44 +97,14 @@ void Transport<D>::optimise(const Problem<D>& problem, Variables variables, cons
       report.status == Status::converged) {
     const double mass_error = report.mass_error;
     bool has_failed = false;
-    auto solved = attempt([&] { return problem.solve_from_zero(); }, has_failed);
+    auto solved =
+        attempt([&] { return problem.solve_from(Values(cloud_.size()), false); }, has_failed);
     if (solved && report.status == Status::converged)
       adopt(std::move(*solved));
     else
       report.status = Status::converged, report.mass_error = mass_error;
   }
   if (cloud_.too_wide && report.status == Status::converged) report.status = Status::too_wide;
-}
-
-template <int D>
-std::vector<Values> Transport<D>::outlines(ThreadPool& pool) const {
-  const auto of_sites = solved_.cells->outlines(pool);
-  std::vector<Values> rows(points());
-  for (int k = 0; k < cloud_.size(); ++k) {
-    const int i = cloud_.sources[k];
-    for (const Vec<D> corner : of_sites[k])
-      for (int axis = 0; axis < target->dimension; ++axis)
-        rows[i].push_back(by_point(i, corner)[axis]);
-  }
-  return rows;
-}
-
-template <int D>
-void Transport<D>::assign(Variables places, std::int64_t* owners, ThreadPool& pool) const {
-  const Box<D>& box = frame().box;
-  std::vector<Vec<D>> inside(places.points);
-  pool.for_each(places.points, [&](int k) {
-    Vec<D>& x = inside[k] = box.wrap(frame().to_box(places.position<D>(k)));
-    for (int axis = 0; axis < D; ++axis)
-      if (!box.periodic[axis]) x[axis] = std::clamp(x[axis], box.low[axis], box.high()[axis]);
-  });
-  const std::vector<int> found = solved_.cells->owners(inside, pool);
-  for (int k = 0; k < places.points; ++k) {
-    const Site<D>& site = cloud_.sites[found[k]];
-    const double squared = norm2(box.copy_nearest(site.position, inside[k]) - site.position);
-    const double power = cloud_.cost->at(squared + least_square).value - site.weight.high;
-    owners[k] = constraint().covers(power) ? cloud_.sources[found[k]] : -1;
-  }
 }
 
 std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, const Cost& cost,

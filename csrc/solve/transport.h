@@ -19,6 +19,8 @@ class Transport final : public Solution {
     return store_start(onto_, cloud_, solved_.integrals, points(), report.cut_short());
   }
   std::vector<Values> outlines(ThreadPool& pool) const override;
+  Sides sides(double resolution, ThreadPool& pool) const override;
+  Values second_moments(ThreadPool& pool) const override;
   void assign(Variables places, std::int64_t* owners, ThreadPool& pool) const override;
   void hessian_product(Variables direction, double* product, TargetProduct in_target,
                        ThreadPool& pool) const override;

@@ -39,6 +39,7 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
   const double kept = 1 - constraint().trim.points, sent = 1 - constraint().trim.target;
   const CellCosts<D> costs = solved_.cells->costs(onto_, cloud_, solved_.integrals, accuracy, pool);
   cell_masses.assign(points(), 0), stiffnesses.assign(points(), 0), potentials.resize(points());
+  ball_costs.assign(constraint().has_balls() ? points() : 0, 0);
   centres_ = points_, levers_.assign(points(), {}), cost_ = costs.total;
 
   // What each point is to send, and what its cell adds to the gradient beyond that times its lever.
@@ -54,6 +55,7 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
       centres_[i] = cell.first / cell.mass, levers_[i] = costs.levers[k];
     stiffnesses[i] = 2 * per_area * cell_masses[i] * costs.slopes[k];
     potentials[i] = potential_of(cloud_.sites[k]);
+    if (!ball_costs.empty()) ball_costs[i] = scale() * std::max(potentials[i], 0.0);
     // Cells that miss their masses give a better gradient if they take Newton's step to first
     // order.
     if (decrement_)

@@ -11,14 +11,15 @@ struct FacetSums {
   double weight = 0, uniform_jacobian = 0;
   Vec3 anchor;  // near the facet, so that its spread keeps its digits
   Vec3 first;
-  std::array<Vec3, 3> second{};
+  Square<3> second;
 
   void add(Vec3 x, double mass) {
     if (weight == 0) anchor = x;
     const Vec3 arm = x - anchor, pull = mass * arm;
     weight += mass, first += pull;
-    for (int k = 0; k < 3; ++k) second[k] += pull[k] * arm;
+    second.add(pull, arm);
   }
+  void scale(double by) { weight *= by, first = by * first, second = by * second; }
 
   // With a density that is linear between its ends. Two Gauss points are exact for a cubic.
   void add_segment(Vec3 from, Vec3 to, double at_from, double at_to) {
@@ -43,7 +44,7 @@ struct FacetSums {
     std::array<Vec3, 3> rest;
     for (int k = 0; k < 3; ++k) rest[k] = second[k] / weight - mean[k] * mean;
     // Cholesky with pivots, down to rounding.
-    const double floor = 8 * epsilon * (second[0].x + second[1].y + second[2].z) / weight;
+    const double floor = 8 * epsilon * second.trace() / weight;
     for (Vec3& spread : made) {
       const int k = rest[0].x >= std::max(rest[1].y, rest[2].z) ? 0
                     : rest[1].y >= rest[2].z                    ? 1

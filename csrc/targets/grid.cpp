@@ -97,6 +97,22 @@ Grid::Grid(const Grid& fine, const std::array<Axis, 3>& shape, ThreadPool& pool)
   fill_tables(values.data(), pool);
 }
 
+Values Grid::square_prefixes() const {
+  Values found(sums.size());
+  for (std::size_t row = 0; row + stride + 2 <= sums.size(); row += stride) {
+    const auto partial = [&](int k, double s) {
+      const double* const at = &sums[row + k];
+      const double a = at[1] - at[0], b = axes[0].linear ? s * (at[2] - at[1] - a) : 0,
+                   left = k - origin.x;
+      return s *
+             (left * (left * (a + b / 2) + s * (a + 2.0 / 3 * b)) + s * s * (1.0 / 3 * a + b / 4));
+    };
+    double sum = -partial(0, axes[0].start());
+    for (int k = 0; k < axes[0].patches(); sum += partial(k++, 1)) found[row + k] = sum;
+  }
+  return found;
+}
+
 void Grid::fill_tables(const double* values, ThreadPool& pool) {
   const Axis &across = axes[0], &down = axes[1], &deep = axes[2];
   const int rows = down.nodes() * deep.nodes();

@@ -53,6 +53,8 @@ class Grid {
     for (int k = 0; k < 3; ++k) patch[k] += corner >> k & axes[k].linear;
     return patch;
   }
+  // Like `moments`, for ∫ (u − origin)² ρ. Few problems need it.
+  Values square_prefixes() const;
   // As the caller gave it, within rounding.
   double value(int pixel) const {
     const int row = pixel / axes[0].pixels, x = pixel % axes[0].pixels + axes[0].linear;

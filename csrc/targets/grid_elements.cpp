@@ -6,7 +6,7 @@ namespace sdot {
 namespace {
 
 template <int D>
-double between(Vec<D> a, const typename GridElements<D>::Square& square, Vec<D> b) {
+double between(Vec<D> a, const Square<D>& square, Vec<D> b) {
   double sum = 0;
   for (int k = 0; k < D; ++k) sum += a[k] * dot(square[k], b);
   return sum;
@@ -36,15 +36,15 @@ double jump_of(const Stretch<D>& stretch, const Potential<D>& phi, int i, int j,
 }  // namespace
 
 template <int D>
-auto GridElements<D>::total_square(ThreadPool& pool) const -> Square {
+Square<D> GridElements<D>::total_square(ThreadPool& pool) const {
   std::array<Sum, D * D> sums;
   for_squares(
-      [&](int pixel, const Square& square) {
+      [&](int pixel, const Square<D>& square) {
         const double value = grid_.value(pixel);
         for (int k = 0; k < D * D; ++k) sums[k] += value * square[k / D][k % D];
       },
       pool);
-  Square total;
+  Square<D> total;
   for (int k = 0; k < D * D; ++k) total[k / D][k % D] = sums[k];
   return total;
 }
@@ -52,7 +52,7 @@ auto GridElements<D>::total_square(ThreadPool& pool) const -> Square {
 template <int D>
 void GridElements<D>::differentiate(const Potential<D>& phi, double* gradient,
                                     ThreadPool& pool) const {
-  const Square total = total_square(pool);
+  const Square<D> total = total_square(pool);
   for (int a = 0; a < count(stretches_); ++a) {
     const Stretch<D>& stretch = stretches_[a];
     Sum sum{2 * between(stretch.way, total, stretch.share.slope)};
@@ -86,7 +86,7 @@ void GridElements<D>::couple_pixels_to_stretches(const Potential<D>& phi, Coupli
       made.hessian[pixel * size + a].value += term(stretches_[a]);
   };
   for_squares(
-      [&](int pixel, const Square& square) {
+      [&](int pixel, const Square<D>& square) {
         add(pixel, [&](const auto& by) { return 2 * between(by.way, square, by.share.slope); });
       },
       pool);
@@ -104,7 +104,7 @@ void GridElements<D>::couple_stretches(const Potential<D>& phi, Couplings<D>& ma
   std::vector<Values> hessian(size, Values(size));
 
   // The cells carry their mass along, which gives 2 ∫ δx_a · δx_b dν.
-  const Square total = total_square(pool);
+  const Square<D> total = total_square(pool);
   for (int a = 0; a < size; ++a) {
     const auto& [way, share] = stretches_[a];
     for (int i = 0; i < cells; ++i)

@@ -17,8 +17,6 @@ struct Stretch {
 template <int D>
 class GridElements : public Elements<D> {
  public:
-  using Square = std::array<Vec<D>, D>;
-
   GridElements(const StraightCells<D>& cells, const Target<D>& target, const Grid& grid,
                std::vector<Stretch<D>> stretches)
       : cells_(cells), target_(target), grid_(grid), stretches_(std::move(stretches)) {}
@@ -30,13 +28,14 @@ class GridElements : public Elements<D> {
  protected:
   // Calls visit(pixel, ∫ x xᵀ times its basis function). Each cell counts in its own frame, and a
   // pixel may come in parts.
-  virtual void for_squares(const std::function<void(int, const Square&)>&, ThreadPool&) const = 0;
+  virtual void for_squares(const std::function<void(int, const Square<D>&)>&,
+                           ThreadPool&) const = 0;
   // Calls visit(cell, place, μ) for quadrature points on the boundaries of any balls.
   virtual void for_boundaries(const std::function<void(int, Vec<D>, double)>&,
                               ThreadPool&) const = 0;
 
  private:
-  Square total_square(ThreadPool&) const;
+  Square<D> total_square(ThreadPool&) const;
   void couple_stretches(const Potential<D>& phi, Couplings<D>&, ThreadPool&) const;
   void couple_pixels_to_stretches(const Potential<D>& phi, Couplings<D>&, ThreadPool&) const;
 

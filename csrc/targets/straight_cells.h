@@ -17,7 +17,8 @@ class StraightCells : public Base {
     // The error of the cost by moments, over the size of its terms. Good fits reach half this.
     constexpr double rounding = 16 * epsilon;
     CellCosts<D> found{0, std::vector<Vec<D>>(cloud.size()), Values(cloud.size(), 1)};
-    Sum total{cloud.constraint->has_balls() ? 0 : target.second_moment};
+    Sum total{cloud.constraint->has_balls() || integrals.has_whole_seconds ? 0
+                                                                           : target.second_moment};
     double terms = total;
     for (int k = 0; k < cloud.size(); ++k) {
       const Vec<D> point = cloud.points[k];

@@ -17,7 +17,6 @@ struct Cube : Solid {
     return interior;
   }
   double cost(const Cell&, Vec3) const override { return 0; }
-  std::vector<Vec3> outline(const Cell&) const override { return {}; }
   void differentiate(const StraightCells<3>&, const Polyhedra&, const Potential<3>&, Parts, double*,
                      ThreadPool&) const override {}
   std::unique_ptr<Elements<3>> elements_of(const StraightCells<3>&,
@@ -29,16 +28,18 @@ struct Cube : Solid {
 };
 
 // Returns how many cells were clipped after the step, over how many there are.
-double a_step_gives_the_cells_of_a_search(const std::vector<Site3>& sites, double step) {
+double a_step_gives_the_cells_of_a_search(const std::vector<Site3>& sites, double step,
+                                          bool periodic = false) {
   const Cube cube;
-  Polyhedra diagram(cube.domain, sites);
+  const Box<3> box{cube.domain.corner, {1, 1, 1}, {periodic, periodic, periodic}};
+  Polyhedra diagram(cube.domain, box, sites, false);
   DiagramIntegrator<double> integrator(cube, diagram, two_threads);
   integrator.clip_all();
   for (Site3& site : diagram.sites) site.weight.high += step * random_share();
   cube.clipped = 0;
   integrator.clip_all();
 
-  Polyhedra searched(cube.domain, diagram.sites);
+  Polyhedra searched(cube.domain, box, diagram.sites, false);
   searched.refit(two_threads);
   Cell cell;
   for (int i = 0; i < count(sites); ++i) {
@@ -54,7 +55,8 @@ int main() {
   const std::vector<Site3> grid = grid_sites(8);
   for (const double step : {0.0, 1e-14, 1e-9, 1e-6, 1e-4, 1e-2})
     for (const auto& sites : {grid, random_sites<3>(1000, 0), random_sites<3>(1000, 0.02)})
-      a_step_gives_the_cells_of_a_search(sites, step);
+      for (const bool periodic : {false, true})
+        a_step_gives_the_cells_of_a_search(sites, step, periodic);
 
   // Some cells missed a neighbour, and only those were clipped again.
   const double share = a_step_gives_the_cells_of_a_search(random_sites<3>(4000, 0), 3e-6);

@@ -11,6 +11,7 @@ import numpy as np
 import ot
 import pytest
 import torch
+from scipy.ndimage import map_coordinates
 from torch import nn
 from torch.autograd import grad
 
@@ -34,14 +35,14 @@ class Target(NamedTuple):
     make: Callable  # from the tensor that can be learnt
     learnt: torch.Tensor
     is_solid: bool = False
-    wraps: bool = False
+    takes_balls: bool = True
 
 
 def image(*arguments, periodic=False):
     def make(pixels):
         return ts.ImageDensity(pixels, *arguments, periodic=periodic)
 
-    return Target(make, 0.2 + CORNERS.view(4, 6), wraps=bool(periodic))
+    return Target(make, 0.2 + CORNERS.view(4, 6))
 
 
 def volume(interpolation, shape):
@@ -51,11 +52,25 @@ def volume(interpolation, shape):
     return Target(make, 0.2 + CORNERS.flatten()[: np.prod(shape)].view(shape), is_solid=True)
 
 
+def periodic_volume(interpolation, periodic):
+    def make(voxels):
+        return ts.VolumeDensity(voxels, (0, 1, 0.9, 0, 0, 0.7), interpolation, periodic=periodic)
+
+    return Target(make, 0.2 + CORNERS.flatten()[:12].view(2, 2, 3), is_solid=True)
+
+
+def box(periodic):
+    d = len(periodic)
+    return Target(
+        lambda high: ts.Box([0.1] * d, high, periodic=periodic), 0.7 + CORNERS[0, :d] / 3, d == 3
+    )
+
+
 def extent(interpolation, periodic=False):
     def make(sides):
         return ts.ImageDensity(0.2 + CORNERS.view(4, 6), sides, interpolation, periodic=periodic)
 
-    return Target(make, torch.tensor([0.9, 0.1, 0.05, 0.8]).double(), wraps=bool(periodic))
+    return Target(make, torch.tensor([0.9, 0.1, 0.05, 0.8]).double())
 
 
 def affine():
@@ -74,7 +89,7 @@ def mesh(corners, d, learnt="vertices"):
     def make(tensor):
         return ts.MeshDensity(faces=faces, **given | {learnt: tensor})
 
-    return Target(make, given[learnt], is_solid=corners == 4)
+    return Target(make, given[learnt], is_solid=corners == 4, takes_balls=corners < 4)
 
 
 def cloud(d):
@@ -102,6 +117,11 @@ TARGETS = {
     "column": volume("trilinear", (1, 3, 1)),
     "voxels": volume("nearest", (3, 2, 3)),
     "affine": affine(),
+    "periodic volume": periodic_volume("trilinear", True),
+    "slab": periodic_volume("nearest", (False, True, True)),
+    "rectangle": box((True, False)),
+    "box": box((False, False, False)),
+    "periodic box": box((True, True, True)),
 }
 STEP = 1e-6  # of finite differences
 POWERS = [2, 1, 1.5, 3]
@@ -109,9 +129,7 @@ TRIMS = [(0, 0), (0.3, 0), (0, 0.4), (0.3, 0.6)]
 
 
 def is_refused(target, p, trim_target):
-    if target.is_solid:
-        return p != 2 or trim_target
-    return target.wraps and p == 2 and trim_target
+    return (target.is_solid and p != 2) or (trim_target and not target.takes_balls)
 
 
 def cases(powers=POWERS, trims=TRIMS, refused=False):
@@ -128,20 +146,35 @@ def problem(target, n):
     return density, 1.2 * rand(n, density().dimension) - 0.1, 0.5 + rand(n)
 
 
+def as_grid(density):
+    """A box as an image or a volume of a few equal values."""
+    if not isinstance(density, ts.Box):
+        return density
+    d, extent = len(density.low), torch.stack([density.low, density.high], 1).flatten()
+    kind = ts.ImageDensity if d == 2 else ts.VolumeDensity
+    return kind(torch.ones([5 - d] * d), extent, "nearest", periodic=density.periodic)
+
+
 def discretised(density, points):
     """Masses at places that stand for the target, and their distances to the points."""
+    density = as_grid(density)
     if isinstance(density, ts.ImageDensity):
         places, weights = quadrature(density, 12)
         return places, weights, offsets(places, points, density).norm(dim=-1)
     if isinstance(density, ts.VolumeDensity):
-        values, fine = (
-            density.volume,
-            [6 * size if size > 1 else 12 for size in density.volume.shape],
-        )
-        weights = nn.functional.interpolate(values[None, None], fine, mode=density.interpolation)
-        indices = torch.cartesian_prod(*[torch.arange(size).double() for size in fine])
-        indices = (indices + 0.5) * torch.tensor(values.shape) / torch.tensor(fine) - 0.5
-        places = nn.functional.pad(indices, (0, 1), value=1) @ torch.tensor(SHEARED).double()[:3].T
+        shape = torch.tensor(density.volume.shape)
+        fine = (6 * shape).clamp(min=12)
+        indices = (torch.cartesian_prod(*map(torch.arange, fine)).double() + 0.5) * shape / fine
+        values = density.volume.numpy()
+        for axis, wraps in enumerate(density.periodic[::-1]):
+            widths = [(k == axis,) * 2 for k in range(3)]
+            values = np.pad(values, np.array(widths, int), "wrap" if wraps else "edge")
+        order = int(density.interpolation == "trilinear")
+        weights = torch.tensor(map_coordinates(values, indices.T + 0.5, order=order))
+        places = nn.functional.pad(indices - 0.5, (0, 1), value=1) @ density.affine[:3].T
+        periods, ways = (density.affine[:3, :3] * shape).sum(1), places[:, None] - points
+        ways -= torch.tensor(density.periodic) * periods * (ways / periods).round()
+        return places, weights / weights.sum(), ways.norm(dim=-1)
     else:
         faces, sides = density.faces, density.faces.shape[1] - 1
         cuts = (
@@ -180,7 +213,7 @@ def test_against_pot(target, options):
 
 @cases(refused=True)
 def test_refusals(target, options):
-    with pytest.raises(ValueError, match="not available for volumes"):
+    with pytest.raises(ValueError, match="not available for"):
         ts.transport(*problem(target, 4)[1::-1], **options)
 
 
@@ -222,12 +255,13 @@ def test_derivatives_against_differences(target, options):
 def test_the_plan_has_derivatives(target, options):
     _, points, masses = problem(target, 7)
     tensors = [points, masses, target.learnt][: 3 if options["p"] == 2 else 2]
-    ways, weights = [torch.randn_like(tensor) for tensor in tensors], rand(3, *points.shape)
+    ways, weights = [torch.randn_like(tensor) for tensor in tensors], rand(4, *points.shape)
 
     def outputs(z, m, learnt=target.learnt):
         plan = ts.transport(z, target.make(learnt), m, 1e-11, **options)
         held = plan.cell_masses[:, None]
-        fields = held * plan.barycenters, held, plan.potentials[:, None]
+        radii = plan.radii.clamp(max=10)[:, None]
+        fields = held * plan.barycenters, held, plan.potentials[:, None], radii
         return torch.stack([(a * b).sum() for a, b in zip(fields, weights, strict=True)])
 
     ahead, behind = (
@@ -253,11 +287,8 @@ def field_for(density):
     if isinstance(density, ts.VolumeDensity):
         field = 0.1 + rand(*density.volume.shape, 2)
         values = density.volume * field[..., 0]
-        return (
-            "values",
-            field,
-            ts.VolumeDensity(values, None, density.interpolation, affine=SHEARED),
-        )
+        same = {"affine": density.affine, "periodic": density.periodic}
+        return "values", field, ts.VolumeDensity(values, None, density.interpolation, **same)
     name = "face_values" if density.vertex_values is None else "vertex_values"
     field = 0.1 + rand(len(getattr(density, name)), 2)
     values = {name: getattr(density, name) * field[:, 0]}
@@ -267,6 +298,7 @@ def field_for(density):
 @cases([2])
 def test_averages(target, options):
     density, points, masses = problem(target, 7)
+    density = as_grid(density)
     name, field, product = field_for(density)
     plan = ts.transport(points, density, masses, **options)
     places, _, _ = discretised(density, points)
@@ -313,8 +345,6 @@ def test_other_powers_refuse_the_second_order_in_the_target(target, options):
 
 @cases([2 + 1e-15])
 def test_curved_cells_agree_with_straight_ones(target, options):
-    if is_refused(target, 2, options["trim_target"]):
-        options |= {"trim_target": 0}
     tensors = [*problem(target, 30)[1:], target.learnt]
     directions = [torch.randn_like(tensor) for tensor in tensors[:2]]
     curved, straight = (

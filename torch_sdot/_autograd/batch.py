@@ -107,6 +107,13 @@ class Batch:
         raw = [raw for _, raw in parts if raw is not None]
         return torch.cat([packed for packed, _ in parts]), torch.cat(raw) if raw else None
 
+    def column(self, name: str, values: Any) -> Tensor:
+        """A number for each point, given as masses are, with the shape of `rows`."""
+        if self.lengths is None:
+            return _column(name, values, self.rows)
+        pairs = zip(self._per_cloud(name, values), self.lengths, strict=True)
+        return torch.cat([_column(name, own, (length,)) for own, length in pairs])
+
     def _per_cloud(self, name: str, values: Any) -> list[Any]:
         if values is None:
             return [None] * len(self.clouds)
@@ -192,28 +199,33 @@ def _broadcast(clouds: tuple[int, ...], targets: tuple[int, ...]) -> tuple[int, 
     return tuple(b if a == 1 else a for a, b in pairs)
 
 
+def _column(name: str, values: Any, shape: Sequence[int]) -> Tensor:
+    if isinstance(values, Target):
+        raise TypeError(f"{name} is a {type(values).__name__}. {_checks.TARGET_IS_NAMED}")
+    if (listed := _as_list(name, values)) and all(isinstance(v, Tensor) for v in listed):
+        if len({v.shape for v in listed}) > 1 or listed[0].dim() != 1:
+            raise ValueError(f"{name} is ragged, but points is not. {_checks.TARGET_IS_NAMED}")
+        values = torch.stack(listed)
+    elif not isinstance(values, Tensor) and getattr(values, "ndim", 0) >= 2:
+        raise TypeError(f"{name} must be a torch.Tensor. {_checks.TARGET_IS_NAMED}")
+    _checks.check_per_point_shape(name, values, tuple(shape))
+    return to_cpu(values).expand(shape)
+
+
 def _pack(
     points: Tensor, masses: Any, potentials: Any, with_masses: bool
 ) -> tuple[Tensor, Tensor | None]:
     if masses is None and not with_masses:
         return points, None
 
-    def column(name: str, values: Any) -> Tensor:
-        if isinstance(values, Target):
-            raise TypeError(f"{name} is a {type(values).__name__}. {_checks.TARGET_IS_NAMED}")
-        if (listed := _as_list(name, values)) and all(isinstance(v, Tensor) for v in listed):
-            if len({v.shape for v in listed}) > 1 or listed[0].dim() != 1:
-                raise ValueError(f"{name} is ragged, but points is not. {_checks.TARGET_IS_NAMED}")
-            values = torch.stack(listed)
-        elif not isinstance(values, Tensor) and getattr(values, "ndim", 0) >= 2:
-            raise TypeError(f"{name} must be a torch.Tensor. {_checks.TARGET_IS_NAMED}")
-        _checks.check_per_point_shape(name, values, tuple(points.shape[:-1]))
-        return to_cpu(values).expand(points.shape[:-1])
-
     places = to_cpu(points)
-    raw = places.new_ones(points.shape[:-1]) if masses is None else column("masses", masses)
+    raw = (
+        places.new_ones(points.shape[:-1])
+        if masses is None
+        else _column("masses", masses, points.shape[:-1])
+    )
     total = raw.sum(-1, keepdim=True)
     columns = [raw / total.where(total != 0, 1)]
     if potentials is not None:
-        columns.append(column("potentials", potentials))
+        columns.append(_column("potentials", potentials, points.shape[:-1]))
     return torch.cat([places, torch.stack(columns, -1)], -1), raw.detach()

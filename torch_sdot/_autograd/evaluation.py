@@ -23,6 +23,7 @@ from .trims import TrimLike, is_off, trims_by_item
 
 MAX_ITERATIONS = 10_000
 
+Start = _core.Solution | Stored | Array | None
 Solutions = list[_core.Solution | None]
 # The default tol, tol, value_tol and the steps.
 Goal = tuple[float, float | None, float | None, int]
@@ -80,6 +81,7 @@ class Evaluation:
         self.reused = False
         self.keys: list[Key] = []  # one for each solution, if the call has any
         self._keyed: tuple[np.ndarray, StoredStarts] | None = None
+        self.start_potentials: Array | None = None  # with a row for each point
         self.potential_limit = math.inf  # for points without mass
 
     def __deepcopy__(self, memo: object) -> "Evaluation":
@@ -132,17 +134,16 @@ class Evaluation:
             self.solutions = self._solve(self.goal, starts)
         self.seconds = time.perf_counter() - started
 
-    def _solve(
-        self, goal: Goal | None, starts: Sequence[_core.Solution | Stored | None]
-    ) -> Solutions:
+    def _solve(self, goal: Goal | None, starts: Sequence[Start]) -> Solutions:
         clouds, cost = self.split(self.variables), self.cost.in_backend()
         return _core.solve(
             self._items, clouds, cost, goal, self.trims, starts, torch.get_num_threads()
         )
 
-    def _starts(
-        self, earlier: "Evaluation | None", shape: tuple[int, ...]
-    ) -> Sequence[_core.Solution | Stored | None]:
+    def _starts(self, earlier: "Evaluation | None", shape: tuple[int, ...]) -> Sequence[Start]:
+        if self.start_potentials is not None:
+            rows = np.broadcast_to(self.start_potentials, self.variables.shape[:-1])
+            return [item.ravel().copy() for item in self.split(rows[..., None])]
         if self._keyed is None:
             return earlier.solutions if earlier else []
         (keys, stored), self._keyed = self._keyed, None  # a graph must not keep all starts alive

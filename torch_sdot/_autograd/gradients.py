@@ -89,9 +89,10 @@ def _lead_of(evaluation: Evaluation, index: Tensor, k: int, tensor: Tensor) -> t
 
 
 def copies_by_item(evaluation: Evaluation, index: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
-    """The inputs, with those of the targets expanded over their items, which takes no memory."""
+    """The inputs, with those of the targets expanded over their items, which takes no memory.
+    A detached plan has none of those."""
     copies = [inputs[0]]
-    for k, (share, which) in enumerate(evaluation.live, 1):
+    for k, (share, which) in enumerate(evaluation.live[: len(inputs) - 1], 1):
         size = evaluation.batch.shares[share].measure.item_shape(which).numel()
         flat = inputs[k].reshape(*_lead_of(evaluation, index, k, inputs[k]), size)
         copies.append(flat.expand(*evaluation.positions(index, share).shape, size))

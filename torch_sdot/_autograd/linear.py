@@ -8,8 +8,9 @@ import inspect
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd import Function
@@ -17,9 +18,10 @@ from torch.autograd import Function
 from .._devices import Array, result_dtype, to_array, to_device
 from .._torch_private import is_asked_for, is_legacy_batched, is_transforming, saved_for_jvp
 
+_Made = TypeVar("_Made")
 _NO_FURTHER = (
     "torch_sdot has no third derivatives of a loss, and so no second derivatives of a plan's "
-    "barycenters, potentials or averages"
+    "barycenters, potentials, averages or tessellation"
 )
 
 
@@ -86,27 +88,27 @@ def save(ctx: Any, *tensors: Tensor) -> None:
 
 
 class _Guard(Function):
-    """Its first input. Autograd only visits it when a derivative is really asked of any input."""
+    """Its first tensor. Autograd only visits it when a derivative is really asked of any input."""
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(*inputs: Tensor) -> Tensor:
-        return inputs[0].view_as(inputs[0])
+    def forward(*inputs: Any) -> Tensor:
+        return inputs[1].view_as(inputs[1])
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        pass
+        ctx.message = inputs[0]
 
     @staticmethod
     def backward(ctx: Any, *_: Any) -> None:
-        raise NotImplementedError(_NO_FURTHER)
+        raise NotImplementedError(ctx.message)
 
     jvp = backward
 
 
 def _guarded(inputs: Sequence[Tensor]) -> Tensor:
-    return _Guard.apply(*inputs) if is_building_graph() else inputs[0]
+    return without_derivative(inputs[0], inputs[1:], _NO_FURTHER)
 
 
 class _Values(Batched):
@@ -229,9 +231,45 @@ def _set_up_product_op(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> Non
 _product_op.register_autograd(_Product.backward, setup_context=_set_up_product_op)
 
 
+def only_once(tensor: Tensor, index: Tensor) -> Tensor:
+    """The same float64 tensor on the CPU, for a formula that is only right to first order in it."""
+    return evaluate(_Identity(), index, tensor)[0]
+
+
+class _Identity(Linearisable):
+    outputs = (0,)
+
+    def values(self, index: Tensor, data: Tensor) -> list[Tensor]:
+        return [data.detach().clone()]
+
+    def push(
+        self, index: Tensor, data: Tensor, vectors: dict[int, Array], wanted: Sequence[int]
+    ) -> list[Array]:
+        return [vectors[0].copy()]
+
+    pull = push
+
+
+def without_derivative(value: Tensor, inputs: Sequence[Tensor], message: str) -> Tensor:
+    """A value that depends on those inputs. Asking for a derivative in them raises the message."""
+    return _Guard.apply(message, value, *inputs) if is_building_graph() else value
+
+
 def lookup(fetch: Callable[[Tensor], Array], index: Tensor) -> Tensor:
     """Reads an array from the solutions, as a tensor without a gradient."""
     return (_Constant.apply if is_transforming() else _Constant.forward)(fetch, index)
+
+
+def unwrapped(make: Callable[[], _Made]) -> _Made:
+    """Calls it where no transform wraps new tensors, so that it can read them."""
+    found = []
+
+    def fetch(_: Tensor) -> Array:
+        found.append(make())
+        return np.zeros(0)
+
+    lookup(fetch, torch.zeros(0, device="cpu"))
+    return found[0]
 
 
 class _Constant(Batched):

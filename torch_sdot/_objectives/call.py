@@ -17,6 +17,7 @@ from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.failures import TOO_WIDE, ConvergenceError, cause_of, worst_failure
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike, StoredStarts, keys_by_item
 from .._autograd.value import Value
+from .._devices import to_array
 from .._memory import Remembering
 from .._targets.kinds import ExtentLike
 from .plan import detached_plan
@@ -100,6 +101,7 @@ def forward(
     earlier: Evaluation | None = None,
     for_plan: bool = False,
     stored: StoredStarts | None = None,
+    start_potentials: Ragged | None = None,
 ) -> Forward:
     """A plan needs the gradient in the masses, so those are variables even if not given."""
     _checks.refuse_tracers(call.points, call.target, call.masses, at_fixed_point=True)
@@ -114,11 +116,17 @@ def forward(
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
     if for_plan:
         # A fee of zero on what each point sends, and a tilt of zero in its cost. The gradients in
-        # them are that mass, and its first moment about the present barycenter.
-        variables = torch.nn.functional.pad(variables, (0, 1 + batch.dimension))
+        # them are that mass, and its first moment about the present barycenter. Given
+        # potentials take the place of the fees.
+        variables = torch.nn.functional.pad(
+            variables, (0, 2 + 2 * batch.dimension - variables.shape[-1])
+        )
     evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     if stored and (keys := keys_by_item(call.keys, batch.shape)) is not None:
         evaluation.follow(keys, stored)
+    if start_potentials is not None:
+        evaluation.start_potentials = to_array(batch.column("warm_start", start_potentials))
+        _checks.check_potential_values(evaluation.start_potentials, "warm_start")
     if call.masses is not None:
         evaluation.potential_limit = _potential_limit(call.masses, batch)
     live = [batch.shares[s].measure.tensors[k] for s, k in evaluation.live]

@@ -30,8 +30,8 @@ def w2_squared(
 ) -> Tensor:
     """The squared Wasserstein distance, with cost ``|x − z|²``, from the points to the density.
 
-    It is twice differentiable in `points` and `masses`, and once in the target. In a training
-    loop, `W2Loss` is faster: it starts from its last solution.
+    It is twice differentiable in `points` and `masses`, and in the target. In a training loop,
+    `W2Loss` is faster: it starts from its last solution.
 
     Args:
         points: ``[n, d]``, a batch ``[..., n, d]``, or a list or nested tensor of clouds. The value
@@ -98,23 +98,46 @@ def transport(
     on_empty: str = "raise",
     trim_points: TrimLike = 0.0,
     trim_target: TrimLike = 0.0,
-    warm_start: Plan | None = None,
+    warm_start: Plan | Ragged | None = None,
     p: float = 2,
 ) -> Plan:
     """The optimal plan behind `w2_squared`, for the same arguments. Its tensors carry gradients.
 
-    `warm_start` is a plan for an earlier position of the same points. With `p`, it is the plan
-    behind `wasserstein`.
+    `warm_start` is a plan for an earlier position of the same points, or just its `potentials`,
+    which can be stored. With `p`, it is the plan behind `wasserstein`.
     """
-    if not isinstance(warm_start, Plan | None):
-        raise TypeError(f"warm_start must be a Plan or None, got {type(warm_start).__name__}")
+    if not isinstance(warm_start, Plan | Tensor | list | tuple | None):
+        kind = type(warm_start).__name__
+        raise TypeError(f"warm_start must be a Plan, a tensor of potentials or None, got {kind}")
 
     def solve() -> Plan:
         solver = Solver(tol, on_failure, trim_points, trim_target, max_iterations, value_tol)
         call = Call(points, density, masses, None, solver, extent, on_empty, cost=Cost(p))
-        return Plan(*forward(call, warm_start._evaluation if warm_start else None, for_plan=True))
+        if isinstance(warm_start, Plan):
+            return Plan(*forward(call, warm_start._evaluation, for_plan=True))
+        return Plan(*forward(call, for_plan=True, start_potentials=warm_start))
 
     return outside_compiler(solve)()
+
+
+def laguerre(
+    points: Ragged,
+    potentials: Ragged,
+    density: Targets,
+    *,
+    p: float = 2,
+    extent: ExtentLike = None,
+    on_empty: str = "raise",
+) -> Plan:
+    """The plan whose cells are those of given potentials w. Nothing is solved.
+
+    Each place goes to the point with the least ``|x − z_i|^p − w_i``. The plan's `cell_masses` are
+    what those cells hold, and its `cost` is the least for those masses. Its tensors can be
+    differentiated once, in the points and in the potentials.
+    """
+    _check_potentials(potentials)
+    call = Call(points, density, None, potentials, None, extent, on_empty, cost=Cost(p))
+    return outside_compiler(lambda: Plan(*forward(call, for_plan=True)))()
 
 
 def voronoi_energy(
@@ -137,7 +160,11 @@ def dual_objective(
 
     It is twice differentiable in `points`, `potentials` and `masses` together.
     """
+    _check_potentials(potentials)
+    return objective(Call(points, density, masses, potentials, None, extent, on_empty))
+
+
+def _check_potentials(potentials: Ragged) -> None:
     for part in potentials if isinstance(potentials, (list, tuple)) else [potentials]:
         if not isinstance(part, Tensor):
             _checks.check_tensor("potentials", part)
-    return objective(Call(points, density, masses, potentials, None, extent, on_empty))

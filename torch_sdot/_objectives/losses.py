@@ -101,9 +101,10 @@ class _Loss(KeyedMemory):
             self._density_for(3)
         for kind in KINDS.values() if self.density is None else ():
             keys = [f"{prefix}density.{name}" for name in kind.names]
-            if all(key in state_dict for key in keys):
+            stored = kind.completed(state_dict, f"{prefix}density.")
+            if all(key in stored for key in keys):
                 try:
-                    measure = kind([constant(key, state_dict[key]) for key in keys])
+                    measure = kind([constant(key, stored[key]) for key in keys])
                     measure.check(allow_empty=True)
                     self.density = module_of(measure)
                 except (ValueError, TypeError) as error:

@@ -15,11 +15,14 @@ from .._autograd.averages import averages
 from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
 from .._autograd.gradients import Gradients
-from .._autograd.linear import lookup
+from .._autograd.linear import lookup, only_once, unwrapped, without_derivative
 from .._devices import to_array, to_device
 from .._targets.base import module_as_solved
+from .._targets.grid import GridMeasure
 from .._targets.measure import Measure
 from .._torch_private import is_transforming
+from .sides import Sides, sides_of
+from .tessellation import Changes, Tessellation
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -97,7 +100,7 @@ class Item(NamedTuple):
 
 
 class Plan:
-    """Which part of the density goes to which point. `transport` makes one.
+    """Which part of the density goes to which point. `transport` and `laguerre` make one.
 
     For a batch, every tensor has its leading dimensions. For a list of clouds, each attribute with
     one entry per point is a list too.
@@ -105,7 +108,8 @@ class Plan:
     Attributes:
         cost: W2², the value of `wasserstein` for another `p`, or the energy for a `VoronoiLoss`.
         points: ``[n, d]``, as they were at the solve; detached.
-        potentials: ``[n]``, the weights of the Laguerre cells, with mean zero under the masses.
+        potentials: ``[n]``, the weights of the Laguerre cells, with mean zero under the masses
+            unless they were given.
         barycenters: ``[n, d]``. On a periodic domain, each lies by its point, not wrapped.
         cell_masses: ``[n]``, what each point sends; they sum to one.
     """
@@ -125,29 +129,128 @@ class Plan:
         cell_masses = read(_core.Solution.cell_masses)
         solved = batch.spread(index >= 0)
         barycenters = read(_core.Solution.barycenters, d).where(solved, points.detach())
-        if variables.shape[-1] > d + 2 and (value.requires_grad or is_transforming()):
+        self._weights: Tensor | None = None  # it moves as they do before they are centred
+        self._is_given = not evaluation.solver and variables.shape[-1] > d + 1
+        is_moving = variables.shape[-1] > d + 2 and (value.requires_grad or is_transforming())
+        if is_moving or self._is_given:
             # These are all parts of the gradient, so its own derivative moves them. The values stay
             # the backend's, which has them without the cancellation.
             masses = solved * variables[..., d : d + 1]
             gradient = Gradients(evaluation, index, inputs, [0]).in_variables
             _, slopes, sent, moments = gradient.tensor_split((d, d + 1, d + 2), -1)
-            if evaluation.trims:
-                kept = lookup(
-                    lambda at: (1 - np.array(evaluation.trims))[at.numpy(), 0, ...], index
-                )
-                slopes = batch.spread(kept) * slopes
             barycenters = _moving_like(
                 moments / cell_masses.where(cell_masses > 0, math.inf), barycenters
             )
-            potentials = _moving_like(
-                slopes - batch.spread(batch.total(masses * slopes)), potentials
-            )
-            cell_masses = _moving_like(sent if evaluation.trims else masses, cell_masses)
+            if self._is_given:  # the value is the dual, and `sent` is what each cell lacks
+                given = self._weights = variables[..., d + 1 : d + 2]
+                value = value - batch.total(_moving_like(given, potentials) * sent)
+                potentials, cell_masses = given.clone(), _moving_like(-sent, cell_masses)
+            else:
+                weights = self._weights = self._trimmed(slopes) if evaluation.trims else slopes
+                centred = weights - batch.spread(batch.total(masses * weights))
+                potentials = _moving_like(centred, potentials)
+                cell_masses = _moving_like(sent if evaluation.trims else masses, cell_masses)
         self.cost: Tensor = batch.deliver(value)
         self.points: Any = self._per_point(points.detach().clone())
         self.barycenters: Any = self._per_point(barycenters)
         self.potentials: Any = self._per_point(potentials[..., 0], -1)
         self.cell_masses: Any = self._per_point(cell_masses[..., 0], -1)
+
+    def _trimmed(self, slopes: Tensor) -> Tensor:
+        """What moves as the weights do, from the gradient in the masses. With balls, that of the
+        point with the largest ball moves as the bound does."""
+        evaluation, batch = self._evaluation, self._evaluation.batch
+
+        def has_largest_ball(solution: _core.Solution) -> np.ndarray:
+            costs, found = solution.ball_costs(), np.zeros(len(solution.cell_masses()))
+            found[np.argsort(costs)[-1:]] = 1
+            return found
+
+        share = lookup(lambda at: np.array(evaluation.trims)[at.numpy(), 0, ...], self._index)
+        largest = lookup(lambda at: evaluation.gather(at, has_largest_ball), self._index)
+        return slopes + batch.spread(share) * (batch.spread(batch.total(largest * slopes)) - slopes)
+
+    @property
+    def radii(self) -> Any:
+        """``[n]``, of the balls that the cells keep to with `trim_target`; infinite without it."""
+
+        def read(solution: _core.Solution) -> np.ndarray:
+            costs = solution.ball_costs()
+            return costs if costs.size else np.full(len(solution.cell_masses()), math.inf)
+
+        costs = lookup(lambda at: self._evaluation.gather(at, read), self._index)
+        if self._weights is not None:
+            costs = _moving_like(self._weights, costs).where((costs > 0) & costs.isfinite(), costs)
+        return self._per_point(costs[..., 0] ** (1 / self._evaluation.cost.p), -1)
+
+    @property
+    def second_moments(self) -> Any:
+        """``[n, d, d]``, the covariance of each cell's mass about its barycenter. It is for images,
+        volumes and boxes, and has no derivative."""
+        evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        self._refuse_unless_grid("second_moments")
+
+        def read(at: Tensor) -> np.ndarray:
+            return evaluation.gather(at, lambda s: s.second_moments(torch.get_num_threads()), d * d)
+
+        message = "torch_sdot has no derivative of a plan's second_moments; detach them"
+        moments = without_derivative(lookup(read, self._index), self._inputs, message)
+        return self._per_point(moments.unflatten(-1, (d, d)), -3)
+
+    def tessellation(self) -> Any:
+        """The cells as a `Tessellation`, in nested lists for a batch. It is for images, volumes
+        and boxes. The curved facets of `trim_target` are cut into small flat ones."""
+        self._refuse_unless_grid("tessellation")
+        return self._for_items(self._tessellation)
+
+    def _refuse_unless_grid(self, name: str) -> None:
+        shares, cost = self._evaluation.batch.shares, self._evaluation.cost
+        if not (cost.is_quadratic and all(isinstance(s.measure, GridMeasure) for s in shares)):
+            raise NotImplementedError(
+                f"{name} is only available for images, volumes and boxes, with p = 2; "
+                "cells() gives the pieces of any cell"
+            )
+
+    def _for_items(self, make: Callable[[int], Any]) -> Any:
+        evaluation = self._evaluation
+        if evaluation.index.ndim != self._index.dim():
+            raise NotImplementedError(
+                "the cells of a plan differ in size, so vmap cannot give them"
+            )
+        found = [make(k) for k in range(evaluation.index.size)]
+        for size in reversed(self._index.shape):
+            found = [found[start : start + size] for start in range(0, len(found), size)]
+        return found[0]
+
+    def _sides(self, item: int) -> tuple[Sides, float]:
+        """And the length below which they resolve nothing."""
+        chosen, solution = self._item(item), self._evaluation.solutions[item]
+        share = 1e-10 if self._evaluation.batch.dtype == torch.float64 else 1e-6
+        size = float(np.abs(chosen.measure.frame()[1]).max())
+        assert solution is not None
+        return sides_of(solution, chosen.points, size, share), share * size
+
+    def _tessellation(self, item: int) -> Tessellation | None:
+        evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        if evaluation.solutions[item] is None:
+            return None
+        chosen, changes = unwrapped(lambda: self._item(item)), None
+        measure: Any = chosen.measure
+        if self._weights is not None and (self._weights.requires_grad or is_transforming()):
+            rows = torch.cat([self._inputs[0][..., :d], self._weights], -1).reshape(-1, d + 1)
+            start = (
+                sum(evaluation.batch.lengths[:item])
+                if evaluation.batch.lengths
+                else item * len(chosen.points)
+            )
+            share = [s is evaluation.share_of(item)[0] for s in evaluation.batch.shares].index(True)
+            live = dict(zip(evaluation.live, self._inputs[1:], strict=True))
+            parts = rows[start : start + len(chosen.points)], *measure.edges(live.get((share, 1)))
+            rows, corner, edges = (only_once(part - part.detach(), self._index) for part in parts)
+            changes = Changes(rows[:, :d], rows[:, d], corner, edges)
+        assign, deliver = functools.partial(self._owners, item), evaluation.batch.deliver
+        sides, _ = unwrapped(lambda: self._sides(item))
+        return Tessellation(sides, chosen.points, measure, changes, assign, deliver)
 
     @functools.cached_property
     def info(self) -> SolveInfo:
@@ -188,11 +291,8 @@ class Plan:
         of its surface. A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
         Curved facets are cut into short straight parts.
         """
-        deliver, items = self._evaluation.batch.deliver, range(self._index.numel())
-        cells = [[deliver(torch.from_numpy(cell)) for cell in self._outlines(k)] for k in items]
-        for size in reversed(self._index.shape):
-            cells = [cells[start : start + size] for start in range(0, len(cells), size)]  # type: ignore[misc]
-        return cells[0]
+        deliver = self._evaluation.batch.deliver
+        return self._for_items(lambda k: [deliver(torch.from_numpy(c)) for c in self._outlines(k)])
 
     def average(
         self, values: Any = None, *, vertex_values: Any = None, face_values: Any = None
@@ -242,16 +342,22 @@ class Plan:
 
     def _outlines(self, item: int) -> list[np.ndarray]:
         batch = self._evaluation.batch
-        (solution,) = self._evaluation.select(self._index.reshape(-1)[item])
-        shape = self._evaluation.share_of(item)[0].measure.outline_shape
+        solution, measure = (
+            self._evaluation.solutions[item],
+            self._evaluation.share_of(item)[0].measure,
+        )
+        shape = measure.outline_shape
         if solution is None:
             sizes = batch.lengths or batch.rows[-1:]
             return [np.zeros((0, *shape))] * sizes[item % len(sizes)]
+        if isinstance(measure, GridMeasure) and measure.dimension == 3:
+            sides, resolution = self._sides(item)
+            return sides.triangles_by_cell(len(solution.cell_masses()), resolution)
         return [cell.reshape(-1, *shape) for cell in solution.outlines(torch.get_num_threads())]
 
     def _owners(self, item: int, places: np.ndarray) -> np.ndarray:
         """`assign` for one item that was solved."""
-        (solution,) = self._evaluation.select(self._index.reshape(-1)[item])
+        solution = self._evaluation.solutions[item]
         assert solution is not None
         return solution.assign(np.ascontiguousarray(places), torch.get_num_threads())
 
@@ -327,6 +433,10 @@ class Plan:
 
     def _product(self, v: np.ndarray, masses: bool = False) -> np.ndarray:
         evaluation, d = self._evaluation, self._evaluation.batch.dimension
+        if self._is_given:
+            raise NotImplementedError(
+                "the cost for given potentials has no Hessian here; dual_objective has one"
+            )
         rows = evaluation.variables.shape[:-1]
         moves, changes = np.split(v.ravel(), [math.prod(rows) * d])
 

@@ -40,6 +40,8 @@ class Target(Remembering):
     _settings: ClassVar[tuple[str, ...]] = ()
     """Tensors of the `state_dict` that are not attributes. Each has an empty buffer, into which
     `functional_call` can put a replacement."""
+    _spare: ClassVar[tuple[str, ...]] = ()
+    """Parameters that a `state_dict` may have besides the tensors that were made from them."""
 
     def __init_subclass__(cls) -> None:
         ForkingPickler.register(cls, _reduce_for_process)
@@ -123,6 +125,9 @@ class Target(Remembering):
         self, state_dict: Any, prefix: str, local_metadata: Any, strict: bool,
         missing_keys: list[str], unexpected_keys: list[str], error_msgs: list[str],
     ) -> None:  # fmt: skip
+        spare = {prefix + name for name in self._spare if name not in self._parameters}
+        state_dict = self._kind.completed(state_dict, prefix)
+        state_dict = {key: value for key, value in state_dict.items() if key not in spare}
         before = [(name, p, p.detach().clone()) for name, p in self.named_parameters(recurse=False)]
         errors, names = len(error_msgs), self._kind.names
         super()._load_from_state_dict(

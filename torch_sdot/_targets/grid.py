@@ -19,7 +19,8 @@ MAX_ASPECT = 1e9
 
 
 class GridMeasure(Measure):
-    """Its first tensor holds the values, its second places them, and the others are settings."""
+    """Its first tensor holds the values, its second places them, its third says whether they are
+    interpolated, and its last says which axes are periodic."""
 
     element: ClassVar[str]
     accepted: ClassVar[str] = "a tensor or a NumPy array"
@@ -41,6 +42,26 @@ class GridMeasure(Measure):
             is_same = np.array_equal(to_array(placement), to_array(own))
         if not is_same or (is_live(placement) and not is_live(own)):
             super().check_extent(extent)
+
+    def edges(self, placement: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Its first corner, and as columns its edges along the axes of the array. They are linear
+        in the placement, which is its own unless one is given."""
+        raise NotImplementedError
+
+    def wrap(self, points: Tensor) -> Tensor:
+        corner, span = map(torch.from_numpy, self.frame())
+        low = torch.minimum(corner, corner + span)
+        return torch.where(self.tensors[3].bool(), low + (points - low) % span.abs(), points)
+
+    def values_at(self, shares: Array) -> Array:
+        """The interpolated values at places that are given as shares of its edges."""
+        from scipy.ndimage import map_coordinates
+
+        values = to_array(self.tensors[0]).reshape(self.item_shape(0))
+        wraps = np.abs(to_array(self.edges()[1])).T @ to_array(self.tensors[3]) > 0
+        index = shares * values.shape - 0.5
+        index = np.where(wraps, index, index.clip(0, np.subtract(values.shape, 1)))
+        return map_coordinates(values, index.T, order=int(self.tensors[2]), mode="grid-wrap")
 
     def element_values(self) -> Array:
         return to_array(self.tensors[0]).ravel()
@@ -82,7 +103,7 @@ class GridMeasure(Measure):
 
     def advise(self, points: Array, tables: Tables) -> None:
         default = getattr(self.module, "_default_extent", self.bare_default)
-        if not (default and points.size and points.max() > 2):
+        if not (default and points.size and points.max() > 2) or any(tables.arrays[3].flat):
             return
         size = self.item_shape(0)[::-1]
         inside = ((points >= -1) & (points <= np.add(size, 1))).all(-1)
@@ -112,3 +133,15 @@ def live_sides(extent: Any, count: int, meaning: str) -> Tensor:
     if len(sides) != count or (parts[0] is extent and extent.dim() != 1):
         raise ValueError(f"extent must be {meaning}, got {extent!r}")
     return sides
+
+
+def checked_periodic(periodic: bool | Sequence[bool], dimension: int) -> tuple[bool, ...]:
+    flags = periodic if in_full_graph() else np.asarray(periodic).tolist()
+    if isinstance(flags, bool):
+        return (flags,) * dimension
+    if not (
+        isinstance(flags, (list, tuple)) and [type(flag) for flag in flags] == [bool] * dimension
+    ):
+        axes = "x and y" if dimension == 2 else "x, y and z"
+        raise TypeError(f"periodic must be a bool, or one each for {axes}, got {periodic!r}")
+    return tuple(flags)

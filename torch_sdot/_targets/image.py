@@ -11,13 +11,13 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._checks import MAX_COORDINATE, MIN_SIDE
-from .._devices import Array
+from .._devices import to_cpu
 from .._files.pictures import mass_of_picture, read_picture
 from .._files.streams import Source, name_of
 from .._torch_private import in_full_graph
 from .base import Target, adopt
-from .grid import MAX_ASPECT, GridMeasure, live_sides
-from .measure import Tables, holds_live
+from .grid import MAX_ASPECT, GridMeasure, checked_periodic, live_sides
+from .measure import holds_live
 
 ImageLike = Tensor | np.ndarray | Image.Image
 Extent = tuple[float, float, float, float]
@@ -62,10 +62,6 @@ class ImageMeasure(GridMeasure):
         ]
         return _core.make_images(images, torch.get_num_threads())
 
-    def advise(self, points: Array, tables: Tables) -> None:
-        if not any(tables.arrays[3].flat):
-            super().advise(points, tables)
-
     def batch_for(self, clouds: tuple[int, ...]) -> tuple[int, ...]:
         shape, batch = list(self.tensors[0].shape), self.batch_shape()
         if len(batch) == 2 and batch[1] == 1 and len(clouds) < 2:
@@ -87,9 +83,9 @@ class ImageMeasure(GridMeasure):
         left, right, bottom, top = self.tensors[1].tolist()
         return np.array([left, top]), np.array([right - left, bottom - top])
 
-    def wrap(self, points: Tensor) -> Tensor:
-        low, high = self.tensors[1].detach().view(2, 2).sort().values.T
-        return torch.where(self.tensors[3].bool(), low + (points - low) % (high - low), points)
+    def edges(self, placement: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        left, right, bottom, top = to_cpu(self.tensors[1] if placement is None else placement)
+        return torch.stack([left, top]), torch.stack([right - left, bottom - top]).diag().flip(1)
 
 
 class ImageDensity(Target):
@@ -110,6 +106,7 @@ class ImageDensity(Target):
     image: Tensor
     _kind = ImageMeasure
     _settings = ImageMeasure.names[1:]
+    _spare = ("low", "high")
 
     def __init__(
         self,
@@ -122,7 +119,7 @@ class ImageDensity(Target):
         super().__init__()
         _checks.check_choice("interpolation", interpolation, _INTERPOLATIONS)
         self._interpolation = interpolation
-        self._periodic = _checked_periodic(periodic)
+        self._periodic = checked_periodic(periodic, 2)
         self.image = _adopt(image)
         self._default_extent = extent is None
         if holds_live(extent):
@@ -172,7 +169,7 @@ class ImageDensity(Target):
         return self._interpolation if given is None else _INTERPOLATIONS[not given]
 
     @property
-    def periodic(self) -> tuple[bool, bool]:
+    def periodic(self) -> tuple[bool, ...]:
         given = self._buffers["periodic"]
         return self._periodic if given is None else tuple(given.bool().tolist())
 
@@ -200,7 +197,7 @@ class ImageDensity(Target):
             self._periodic = tuple(tensors["periodic"].reshape(-1, 2)[0].bool().tolist())
 
 
-def _settings(extent: Extent | Tensor, bilinear: bool, periodic: tuple[bool, bool]) -> list[Tensor]:
+def _settings(extent: Extent | Tensor, bilinear: bool, periodic: tuple[bool, ...]) -> list[Tensor]:
     def tensor(value: Any, dtype: torch.dtype) -> Tensor:
         if isinstance(value, Tensor):
             return value
@@ -232,15 +229,6 @@ def _check_image_shape(shape: list[int], copies: int = 1) -> None:
     if 0 in shape:
         raise ValueError(f"image is empty, with shape {shape}; give at least one pixel")
     ImageMeasure.check_size(shape, copies)
-
-
-def _checked_periodic(periodic: bool | Sequence[bool]) -> tuple[bool, bool]:
-    flags = periodic if in_full_graph() else np.asarray(periodic).tolist()
-    if isinstance(flags, bool):
-        return flags, flags
-    if not (isinstance(flags, (list, tuple)) and [type(flag) for flag in flags] == [bool, bool]):
-        raise TypeError(f"periodic must be a bool, or one each for x and y, got {periodic!r}")
-    return flags[0], flags[1]
 
 
 def _checked_extent(extent: Any, height: int, width: int) -> Extent | Tensor:

@@ -55,6 +55,11 @@ class Measure:
     def __init__(self, tensors: Sequence[Tensor], module: Remembering | None = None) -> None:
         self.tensors, self.module = tensors, module
 
+    @classmethod
+    def completed(cls, state_dict: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+        """A `state_dict`, with the tensors that an older format lacks."""
+        return state_dict
+
     def check_shapes(self, copies: int = 1) -> None:
         """Checks the shapes, and that so many copies stay within the limits on size."""
         raise NotImplementedError

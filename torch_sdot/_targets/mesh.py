@@ -43,6 +43,7 @@ class MeshDensity(Target):
     _normals: Tensor | None = None
     _fitted_to: Tensor | None = None  # None if it was made in a transform or a compiled graph
     _kind = MeshMeasure
+    _spare = ("samples", "masses")
 
     def __init__(
         self, vertices: Any, faces: Any, *, face_values: Any = None, vertex_values: Any = None
@@ -207,12 +208,6 @@ class MeshDensity(Target):
             self.masses = values * patch_sizes(vertices)
         self._fitted_to = self._shaping()
         return tensors
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
-        # A cloud that learns also stores its parameters, but its patches hold all that they do.
-        spare = {prefix + name for name in ("samples", "masses") if name not in self._parameters}
-        state_dict = {key: value for key, value in state_dict.items() if key not in spare}
-        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 def _checked_columns(columns: Any, points: bool) -> Columns:

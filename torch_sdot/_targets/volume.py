@@ -11,29 +11,36 @@ from torch import Tensor
 
 from .. import _checks, _core
 from .._checks import MAX_COORDINATE, MIN_SIDE
-from .._devices import Array, to_array
+from .._devices import Array, to_array, to_cpu
 from .._files.streams import Source, name_of
 from .._files.volumes.reading import read_volume
 from .base import Target, adopt
-from .grid import MAX_ASPECT, GridMeasure, live_sides
+from .grid import MAX_ASPECT, GridMeasure, checked_periodic, live_sides
 from .measure import holds_live, is_live
 
 _INTERPOLATIONS = ("trilinear", "nearest")
+_BOUNDED = (False, False, False)
 _SIDES = "(x0, x1, y0, y1, z0, z1) or 'pixels'"
 
 
 class VolumeMeasure(GridMeasure):
-    names = ("volume", "affine", "trilinear")
-    ranks = (3, 2, 0)
+    names = ("volume", "affine", "trilinear", "periodic")
+    ranks = (3, 2, 0, 1)
     dimension = 3
     element = "voxel"
 
     @classmethod
     def of_array(cls, volume: Any, extent: Sequence[float] | str | None) -> "VolumeMeasure":
         voxels = _adopt(volume, bare=True)
-        measure = cls([voxels, *_settings(_affine_of(extent, voxels), True)])
+        measure = cls([voxels, *_settings(_affine_of(extent, voxels), True, _BOUNDED)])
         measure.bare_default = extent is None
         return measure
+
+    @classmethod
+    def completed(cls, state_dict: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+        if f"{prefix}volume" not in state_dict:
+            return state_dict
+        return {f"{prefix}periodic": torch.tensor(_BOUNDED, device="cpu"), **state_dict}
 
     @property
     def outline_shape(self) -> tuple[int, ...]:
@@ -41,20 +48,32 @@ class VolumeMeasure(GridMeasure):
 
     def check_shapes(self, copies: int = 1) -> None:
         _check_volume_shape(list(self.tensors[0].shape), copies)
-        if [list(tensor.shape) for tensor in self.tensors[1:]] != [[4, 4], []]:
-            raise ValueError("affine and trilinear must have the shapes [4, 4] and []")
+        if [list(tensor.shape) for tensor in self.tensors[1:]] != [[4, 4], [], [3]]:
+            raise ValueError(
+                "affine, trilinear and periodic must have the shapes [4, 4], [] and [3]"
+            )
 
     def check_values(self, arrays: Sequence[np.ndarray]) -> None:
         _checks.check_weights("volume", arrays[0], 3)
         for affine in arrays[1].reshape(-1, 4, 4):
             _check_affine(affine.astype(float), self.item_shape(0))
+            if arrays[3].any() and np.count_nonzero(affine[:3, :3]) > 3:
+                raise ValueError(
+                    "a periodic volume must run along x, y and z, but its affine turns or shears "
+                    f"it: {affine.tolist()}"
+                )
 
     def build(self, items: Sequence[Sequence[np.ndarray]]) -> list[_core.Target | None]:
-        volumes = [
-            (np.ascontiguousarray(voxels, float), np.ascontiguousarray(affine, float), bool(linear))
-            for voxels, affine, linear in items
+        volumes: Any = [
+            (*(np.ascontiguousarray(a, float) for a in arrays), bool(linear), (wraps != 0).tolist())
+            for *arrays, linear, wraps in items
         ]
         return _core.make_volumes(volumes, torch.get_num_threads())
+
+    def edges(self, placement: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        affine = to_cpu(self.tensors[1] if placement is None else placement)
+        steps = affine[:3, :3]
+        return affine[:3, 3] - steps.sum(1) / 2, steps * steps.new_tensor(self.item_shape(0))
 
     def batch_for(self, clouds: tuple[int, ...]) -> tuple[int, ...]:
         batch = self.batch_shape()
@@ -88,11 +107,14 @@ class VolumeDensity(Target):
         interpolation: ``"trilinear"`` between voxel centres, or ``"nearest"``.
         affine: Instead of `extent`, a 4×4 matrix from a voxel's array index to its centre, as in
             nibabel. It, or the extent, is kept by reference if it requires grad.
+        periodic: Whether the domain wraps around: one flag, or one each for x, y and z.
     """
 
     volume: Tensor
     _kind = VolumeMeasure
     _settings = VolumeMeasure.names[1:]
+    _spare = ("extent", "low", "high")
+    _periodic: tuple[bool, ...] = _BOUNDED  # for pickles that predate it
 
     def __init__(
         self,
@@ -101,12 +123,13 @@ class VolumeDensity(Target):
         interpolation: str = "trilinear",
         *,
         affine: Any = None,
+        periodic: bool | Sequence[bool] = False,
     ) -> None:
         super().__init__()
         _checks.check_choice("interpolation", interpolation, _INTERPOLATIONS)
         if extent is not None and affine is not None:
             raise ValueError("give extent or affine, not both")
-        self._interpolation = interpolation
+        self._interpolation, self._periodic = interpolation, checked_periodic(periodic, 3)
         self.volume = _adopt(volume)
         self._default_extent = extent is None and affine is None
         if holds_live(extent):
@@ -119,7 +142,12 @@ class VolumeDensity(Target):
 
     @classmethod
     def from_file(
-        cls, path: Source, threshold: float | None = None, *, interpolation: str = "trilinear"
+        cls,
+        path: Source,
+        threshold: float | None = None,
+        *,
+        interpolation: str = "trilinear",
+        periodic: bool | Sequence[bool] = False,
     ) -> "VolumeDensity":
         """Read NIfTI, Analyze, MGH, MRC, a TIFF stack or `.npy`, in the file's own coordinates.
 
@@ -144,7 +172,8 @@ class VolumeDensity(Target):
             )
         values -= threshold or 0
         try:
-            return cls(np.fmax(values, 0, out=values), None, interpolation, affine=affine)
+            mass = np.fmax(values, 0, out=values)
+            return cls(mass, None, interpolation, affine=affine, periodic=periodic)
         except ValueError as error:
             raise ValueError(f"in {name_of(path)}, {error}") from None
 
@@ -157,14 +186,21 @@ class VolumeDensity(Target):
     def interpolation(self) -> str:
         return _INTERPOLATIONS[not self._tensors()[2]]
 
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(self._tensors()[3].bool().tolist())
+
     def extra_repr(self) -> str:
-        return f"shape={list(self.volume.shape)}, interpolation={self.interpolation!r}"
+        return (
+            f"shape={list(self.volume.shape)}, interpolation={self.interpolation!r}, "
+            f"periodic={self.periodic}"
+        )
 
     def _tensors(self) -> list[Tensor]:
         affine, extent = self._placement("affine"), self._placement("extent")
         if affine is None:
             affine = self._affine if extent is None else _affine_of(extent, self.volume)
-        own = _settings(affine, self._interpolation == "trilinear")
+        own = _settings(affine, self._interpolation == "trilinear", self._periodic)
         return [self.volume, *self._overridden(own)]
 
     def _hold(self, tensors: dict[str, Tensor]) -> None:
@@ -175,19 +211,16 @@ class VolumeDensity(Target):
             self._default_extent, self._live_placement = False, Target._live_placement
         if "trilinear" in tensors:
             self._interpolation = _INTERPOLATIONS[not tensors["trilinear"].reshape(-1)[0]]
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
-        if "extent" not in self._parameters:  # the affine of one that learnt it holds all it does
-            state_dict = {
-                key: value for key, value in state_dict.items() if key != f"{prefix}extent"
-            }
-        super()._load_from_state_dict(state_dict, prefix, *rest)
+        if "periodic" in tensors:
+            self._periodic = tuple(tensors["periodic"].reshape(-1, 3)[0].bool().tolist())
 
 
-def _settings(affine: list[list[float]] | Tensor, trilinear: bool) -> list[Tensor]:
+def _settings(
+    affine: list[list[float]] | Tensor, trilinear: bool, periodic: tuple[bool, ...]
+) -> list[Tensor]:
     if not isinstance(affine, Tensor):
         affine = torch.tensor(affine, dtype=torch.float64, device="cpu")
-    return [affine, torch.tensor(trilinear, device="cpu")]
+    return [affine, torch.tensor(trilinear, device="cpu"), torch.tensor(periodic, device="cpu")]
 
 
 def _adopt(volume: Any, bare: bool = False) -> Tensor:
@@ -202,6 +235,13 @@ def _check_volume_shape(shape: list[int], copies: int = 1) -> None:
     VolumeMeasure.check_size(shape, copies)
 
 
+def affine_between(low: Tensor, high: Tensor, sizes: Sequence[int]) -> Tensor:
+    """For so many voxels along x, y and z between those outer corners."""
+    steps = (high - low) / low.new_tensor(sizes)
+    rows = torch.cat([steps.diag().flip(1), (low + steps / 2)[:, None]], 1)
+    return torch.cat([rows, low.new_tensor([[0, 0, 0, 1]])])
+
+
 def _affine_of(extent: Any, volume: Tensor) -> list[list[float]] | Tensor:
     sizes = volume.shape[-1], volume.shape[-2], volume.shape[-3]
     if extent is None or (isinstance(extent, str) and extent == "pixels"):
@@ -209,9 +249,7 @@ def _affine_of(extent: Any, volume: Tensor) -> list[list[float]] | Tensor:
         extent = [side for size in sizes for side in (0, size / length)]
     if holds_live(extent):
         low, high = live_sides(extent, 6, _SIDES).view(3, 2).T
-        steps = (high - low) / low.new_tensor(sizes)
-        rows = torch.cat([steps.diag().flip(1), (low + steps / 2)[:, None]], 1)
-        return torch.cat([rows, low.new_tensor([[0, 0, 0, 1]])])
+        return affine_between(low, high, sizes)
     try:
         x0, x1, y0, y1, z0, z1 = map(float, () if isinstance(extent, str) else extent)
     except (TypeError, ValueError):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import torch
 
 from .._devices import to_array
 from .._objectives.plan import Item
@@ -28,7 +29,8 @@ def draw_volume(ax: Any, item: Item, image: bool, points: bool, arrows: bool) ->
         lengths = ((index + 0.5) * spacing)[:, order]
         return np.where(flipped, sides - lengths, lengths)
 
-    sites, centres = seen(item.points), seen(item.barycenters)
+    wrapped = item.measure.wrap(torch.from_numpy(item.points)).numpy()
+    sites, centres = seen(wrapped), seen(wrapped + item.barycenters - item.points)
     shown = np.vstack([np.zeros(3), sides, sites[in_view(item) & (points or arrows)]])
     low, high = shown.min(0), shown.max(0)
     left, middles = 0.0, []

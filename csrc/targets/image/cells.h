@@ -2,12 +2,13 @@
 #pragma once
 
 #include "diagrams/power_diagram.h"
+#include "solve/filled_cells.h"
 #include "targets/image/image.h"
 #include "targets/straight_cells.h"
 
 namespace sdot {
 
-class ImageCells final : public StraightCells<2> {
+class ImageCells final : public StraightCells<2>, public FilledCells<2> {
  public:
   ImageCells(const Image& image, PowerDiagram diagram, bool balls)
       : image_(image), diagram_(std::move(diagram)), balls_(balls) {}
@@ -24,6 +25,9 @@ class ImageCells final : public StraightCells<2> {
   double squared_distances(const std::vector<Vec2>& points, ThreadPool& pool) const override;
   void differentiate(const Potential<2>& phi, Parts, double* gradient, ThreadPool&) const override;
   std::unique_ptr<Elements<2>> elements() const override;
+  std::vector<std::vector<CellSide<2>>> sides(ThreadPool&) const override;
+  std::vector<Square<2>> second_moments(const std::vector<Vec2>& centres,
+                                        ThreadPool&) const override;
 
  private:
   friend class Image;

@@ -1,4 +1,5 @@
 // As in segments.h, a region holds ∮ F dy. Arcs are cut where they cross the lines of the grid.
+// A disc on a periodic image goes over each copy of the box that it reaches, as over a plain image.
 #include "targets/image/discs.h"
 
 #include <optional>
@@ -21,7 +22,7 @@ class DiscIntegrator::Walk {
         radius2_(site.weight.high) {}
 
   void arc(Vec2 from, Vec2 to) {
-    cut_arc(image_, origin_, radius2_, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
+    cut_arc(image_, origin_, false, radius2_, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
       if (!has_prefix(column, row)) return;
       const Arc arc(a, b);
       if (with_moments && !anchor) anchor = a;
@@ -41,7 +42,7 @@ class DiscIntegrator::Walk {
   }
 
   void chord(Vec2 from, Vec2 to) {
-    cut_chord(image_, origin_, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
+    cut_chord(image_, origin_, false, from, to, [&](int column, int row, Vec2 a, Vec2 b) {
       if (!has_prefix(column, row)) return;
       const Vec2 middle = (a + b) / 2, half = (b - a) / 2;
       for (int k = 0; k < 8; k += Lanes::width) {
@@ -52,8 +53,11 @@ class DiscIntegrator::Walk {
     });
   }
 
-  Moments<2> moments() const {
-    return rate_.y * Moments<2>{mass.sum(), {first_x.sum(), first_y.sum()}, second.sum()};
+  // Returns the moments so far, and starts anew with the origin of places there.
+  Moments<2> restart(Vec2 origin = {}) {
+    const Moments<2> sums{mass.sum(), {first_x.sum(), first_y.sum()}, second.sum()};
+    mass = first_x = first_y = second = Lanes(), origin_ = image_.to_grid(origin);
+    return rate_.y * sums;
   }
 
   // All but the boundary are still to be multiplied by the rows in a unit of length.
@@ -119,7 +123,8 @@ class DiscIntegrator::Walk {
   const Image& image_;
   const Tables& tables_;
   const double* const squares_;
-  const Vec2 origin_, rate_;
+  Vec2 origin_;
+  const Vec2 rate_;
   const double radius2_;
 };
 
@@ -140,7 +145,20 @@ double rounding_of_chord(const Site2& site, double flux, double line_mass) {
 void DiscIntegrator::centre(const Polygon& cell, const Site2& site) {
   corners_.resize(cell.size());
   for (int k = 0; k < count(cell); ++k) corners_[k] = cell[k] - site.position;
-  chords_.clear(), sides_.clear();
+  chords_.clear(), sides_.clear(), shifts_.assign(1, {});
+  const Box2& box = image_.box();
+  const double radius = std::sqrt(std::max(site.weight.high, 0.0));
+  for (int k = 0; k < 4; ++k) {
+    const int axis = k / 2, side = k % 2 ? 1 : -1;
+    const double gap = side * ((k % 2 ? box.high() : box.low) - site.position)[axis];
+    const auto is_beyond = [&](Vec2 corner) { return side * corner[axis] > gap; };
+    if (!box.periodic[axis] || radius <= gap ||
+        std::none_of(corners_.begin(), corners_.end(), is_beyond))
+      continue;
+    for (int known = count(shifts_), s = 0; s < known; ++s)
+      if (shifts_[s][axis] == 0)
+        shifts_.emplace_back(Vec2(shifts_[s]))[axis] = side * box.size[axis];
+  }
 }
 
 void DiscIntegrator::add_chord(int side, Vec2 from, Vec2 to) {
@@ -151,21 +169,27 @@ DiscMass DiscIntegrator::measure(const Polygon& cell, const Site2& site) {
   centre(cell, site);
   side_masses.assign(cell.size(), {});
   DiscMass found;
-  const auto chord = [&](int k, Vec2 from, Vec2 to) {
-    add_chord(k, site.position + from, site.position + to);
-  };
+  // The chords' own terms are quicker, but are those of a plain image only.
+  const bool wraps = image_.box().wraps();
   vectorised([&](auto lanes) {
     Walk<false, decltype(lanes)> walk(image_, site);
-    for_outline(corners_.data(), count(corners_), site.weight.high, chord,
-                [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+    for (const Vec2 shift : shifts_) {
+      const auto chord = [&](int k, Vec2 from, Vec2 to) {
+        if (shift == Vec2{}) add_chord(k, site.position + from, site.position + to);
+        if (wraps) walk.chord(from, to);
+      };
+      found.mass += walk.restart(site.position - shift).mass;
+      for_outline(corners_.data(), count(corners_), site.weight.high, chord,
+                  [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+    }
     const Vec2 rate = image_.per_pixel();
-    found.mass += rate.y * walk.mass.sum(), found.area += walk.area.sum() / rate.x;
+    found.mass += walk.restart().mass, found.area += walk.area.sum() / rate.x;
     found.boundary = std::max(rate.x * rate.y * walk.boundary[0].sum() / 2, 0.0);
     found.rounding += rounding_of_arcs(site, rate.y * walk.largest_prefix, found.boundary);
   });
   chords_.for_masses([&](int k, const SegmentMass& side) {
     side_masses[sides_[k]] = side;
-    found.mass += side.flux, found.area += side.area;
+    if (!wraps) found.mass += side.flux, found.area += side.area;
     found.rounding += rounding_of_chord(site, side.flux, side.line_mass);
   });
   return found;
@@ -178,12 +202,18 @@ Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
   const Moments<2> held = vectorised([&](auto lanes) {
     // Measured from a distant site, the chords would lose digits that `measure` keeps.
     Walk<true, decltype(lanes)> walk(image_, site), along_chords(image_, {});
-    const auto chord = [&](int k, Vec2 from, Vec2 to) {
-      add_chord(k, site.position + from, site.position + to);
-      along_chords.chord(site.position + from, site.position + to);
-    };
-    for_outline(corners_.data(), count(corners_), site.weight.high, chord,
-                [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+    Moments<2> sum;
+    for (const Vec2 shift : shifts_) {
+      const Vec2 centre = site.position - shift;
+      const auto chord = [&](int k, Vec2 from, Vec2 to) {
+        if (shift == Vec2{}) add_chord(k, centre + from, centre + to);
+        along_chords.chord(centre + from, centre + to);
+      };
+      walk.restart(centre);
+      for_outline(corners_.data(), count(corners_), site.weight.high, chord,
+                  [&](Vec2 a, Vec2 b) { walk.arc(a, b); });
+      sum += (walk.restart() += along_chords.restart()).shifted(shift);
+    }
     const Vec2 rate = image_.per_pixel();
     boundary = {};
     if (const double total = walk.boundary[0].sum(); total > 0) {
@@ -201,8 +231,6 @@ Moments<2> DiscIntegrator::integrate(const Polygon& cell, const Site2& site) {
                               (k ? Vec2{-major.y, major.x} : major);
     }
     rounding += rounding_of_arcs(site, rate.y * walk.largest_prefix, 0);
-    Moments<2> sum = walk.moments();
-    sum += along_chords.moments();
     return sum;
   });
   chords_.for_moments([&](int k, const SegmentMoments& side) {

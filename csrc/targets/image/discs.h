@@ -33,7 +33,8 @@ class DiscIntegrator {
   void add_chord(int side, Vec2 from, Vec2 to);
 
   const Image& image_;
-  Polygon corners_;  // from the site
+  Polygon corners_;           // from the site
+  std::vector<Vec2> shifts_;  // to the copies of the box that it reaches
   Segments chords_;
   std::vector<int> sides_;  // that each chord lies on
 };

@@ -66,13 +66,10 @@ class ImageElements final : public GridElements<2> {
  private:
   static constexpr int on_arc = -1, no_side = -2;
 
-  void for_squares(const std::function<void(int, const Square&)>& visit,
+  void for_squares(const std::function<void(int, const Square<2>&)>& visit,
                    ThreadPool& pool) const override {
     PatchIntegrator integrator(image_, diagram_, balls_, pool);
-    for (int k = 0; k < diagram_.size(); ++k)
-      integrate(
-          integrator, k, [](Vec2 x) { return Vec3{x.x * x.x, x.x * x.y, x.y * x.y}; },
-          [&](int pixel, Vec3 sums) { visit(pixel, {{{sums.x, sums.y}, {sums.y, sums.z}}}); });
+    for (int k = 0; k < diagram_.size(); ++k) integrate(integrator, k, Square<2>::of, visit);
   }
 
   void for_boundaries(const std::function<void(int, Vec2, double)>& visit,
@@ -102,18 +99,17 @@ class ImageElements final : public GridElements<2> {
     const auto chord = [&](int k, Vec2 from, Vec2 to) {
       const int edge = cell.spokes[k];
       if (!stands_for_facet(diagram_, edge)) return;
-      cut_chord(image_, image_.to_grid({}), from, to, [&](int column, int row, Vec2 a, Vec2 b) {
-        const double measure = jacobian_scale(diagram_, edge) * norm(b - a);
-        for (const auto [at, weight] : gauss_2)
-          add(edge, column, row, a + at * (b - a), weight * measure);
-      });
+      cut_chord(image_, image_.to_grid({}), true, from, to,
+                [&](int column, int row, Vec2 a, Vec2 b) {
+                  const double measure = jacobian_scale(diagram_, edge) * norm(b - a);
+                  for (const auto [at, weight] : gauss_2)
+                    add(edge, column, row, a + at * (b - a), weight * measure);
+                });
     };
     const auto arc = [&](int column, int row, Vec2 a, Vec2 b) {
-      const Arc part(a, b);
-      for (int k = 0; k < 8; ++k) {
-        const auto [x, y, angle] = part.at(arc_nodes[k], arc_weights[k]);
-        add(on_arc, column, row, site.position + Vec2{x, y}, angle / 2);
-      }
+      for_arc_points(a, b, [&](Vec2 p, double angle) {
+        add(on_arc, column, row, site.position + p, angle / 2);
+      });
     };
     const int size = count(cell.polygon);
     if (!balls_) {
@@ -125,7 +121,7 @@ class ImageElements final : public GridElements<2> {
         cell.polygon.data(), size, site.weight.high,
         [&](int k, Vec2 a, Vec2 b) { chord(k, site.position + a, site.position + b); },
         [&](Vec2 a, Vec2 b) {
-          cut_arc(image_, image_.to_grid(site.position), site.weight.high, a, b, arc);
+          cut_arc(image_, image_.to_grid(site.position), true, site.weight.high, a, b, arc);
         });
   }
 

@@ -15,7 +15,7 @@ Image::Image(const double* pixels, int height, int width, Extent extent, bool bi
   frame.flipped = {span.x < 0, span.y < 0};
   frame.box.periodic = periodic;
   frame.box.size = frame.box.snap(frame.flip(span) / frame.unit);
-  takes_balls = !box().wraps();
+  takes_balls = true;
   point_to_tables();
   frame.box.low = from_grid({axis(0).start(), axis(1).start()});
   for (int k : {0, 1}) second_moment += grid_.covariance[k][k] / square(tables_.per_pixel[k]);
@@ -54,24 +54,6 @@ std::unique_ptr<Target<2>> Image::make_coarser(ThreadPool& pool) const {
   std::array<Axis, 3> axes = grid_.axes;
   for (Axis& axis : axes) axis.pixels = block_count(axis.pixels, shrink);
   return std::make_unique<Image>(frame, Grid(grid_, axes, pool));
-}
-
-const double* Image::square_prefixes() const {
-  std::call_once(squared_, [&] {
-    square_prefixes_.resize(grid_.sums.size());
-    for (std::size_t row = 0; row + grid_.stride + 2 <= grid_.sums.size(); row += grid_.stride) {
-      const auto partial = [&](int k, double s) {
-        const double* const sums = &grid_.sums[row + k];
-        const double a = sums[1] - sums[0], b = tables_.bilinear ? s * (sums[2] - sums[1] - a) : 0,
-                     left = k - tables_.origin.x;
-        return s * (left * (left * (a + b / 2) + s * (a + 2.0 / 3 * b)) +
-                    s * s * (1.0 / 3 * a + b / 4));
-      };
-      double sum = -partial(0, axis(0).start());
-      for (int k = 0; k < tables_.columns; sum += partial(k++, 1)) square_prefixes_[row + k] = sum;
-    }
-  });
-  return square_prefixes_.data();
 }
 
 }  // namespace sdot

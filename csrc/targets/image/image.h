@@ -3,6 +3,7 @@
 // In the box frame, columns run along +x and rows along +y.
 #pragma once
 
+#include "base/lazy.h"
 #include "targets/grid_elements.h"
 #include "targets/image/walk.h"
 
@@ -33,7 +34,9 @@ class Image final : public Target<2> {
   const Grid& grid() const { return grid_; }
   const Axis& axis(int k) const { return grid_.axes[k]; }
   const Tables& tables() const { return tables_; }
-  const double* square_prefixes() const;  // ∫ x² ρ along each row, made when first needed
+  const double* square_prefixes() const {
+    return square_prefixes_.get([&] { return grid_.square_prefixes(); }).data();
+  }
   Vec2 per_pixel() const { return tables_.per_pixel; }
   double pixel_sum() const { return grid_.total; }
   // At the corner of a patch: the top left, the top right, the bottom left or the bottom right.
@@ -59,9 +62,9 @@ class Image final : public Target<2> {
 
   const Grid grid_;
   Tables tables_{};
-  mutable std::once_flag squared_, lifted_;
+  mutable std::once_flag lifted_;
   mutable std::unique_ptr<Target<3>> surface_;
-  mutable Values square_prefixes_;
+  Lazy<Values> square_prefixes_;
 };
 
 }  // namespace sdot

@@ -80,11 +80,7 @@ class PatchIntegrator {
       for (const auto [at, weight] : gauss_3) ray(from + at * (to - from), weight * (to - from));
     };
     for_outline(piece_.data(), count(piece_), disc.weight.high, chord, [&](Vec2 from, Vec2 to) {
-      const Arc arc(from, to);
-      for (int k = 0; k < 8; ++k) {
-        const auto [x, y, angle] = arc.at(arc_nodes[k], arc_weights[k]);
-        ray({x, y}, angle * Vec2{-y, x});
-      }
+      for_arc_points(from, to, [&](Vec2 p, double angle) { ray(p, angle * Vec2{-p.y, p.x}); });
     });
     return sums;
   }

@@ -79,9 +79,7 @@ SegmentMoments Segments::moments_of(const Cut* begin, const Cut* end) const {
   Vec2 entry, way;
   for (const Cut* part = begin; part != end; ++part) {
     const Vec2 tile = part->tile;
-    const Moments<2> flux = flux_of(part->piece);
-    total.flux += {flux.mass, flux.first + flux.mass * tile,
-                   2 * dot(tile, flux.first) + norm2(tile) * flux.mass};
+    total.flux += flux_of(part->piece).shifted(tile);
     if (part->is_wall) continue;
     const auto [a, b] = pieces_[part->piece];
     const Means& means = means_[part->piece];

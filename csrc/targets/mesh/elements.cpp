@@ -10,18 +10,9 @@ namespace {
 using Piece = MeshPieces::Piece;
 using FacetPoint = MeshPieces::FacetPoint;
 
-// A 3 × 3 matrix, by its rows.
-struct Block {
-  // Adds the outer product of a and b.
-  void add(Vec3 a, Vec3 b) {
-    for (int k = 0; k < 3; ++k) rows[k] += a[k] * b;
-  }
-  void add_identity(double times) {
-    for (int k = 0; k < 3; ++k) rows[k][k] += times;
-  }
+using Block = Square<3>;
 
-  std::array<Vec3, 3> rows{};
-};
+Block identity(double times) { return {{{{times, 0, 0}, {0, times, 0}, {0, 0, times}}}}; }
 
 // ∫ λ_a (1, x) over a piece.
 Moments<3> moments_of(const Simplices& mesh, const Piece& piece, int a) {
@@ -182,8 +173,7 @@ class Assembler {
   // (g_a · g_b) N − g_b g_aᵀ, where N projects on the face's normals.
   void add_to_hessian(int face, const Sums& sums) {
     std::array<Vec3, 4> growths, pulls{};
-    Block normals;
-    normals.add_identity(1);
+    Block normals = identity(1);
     double cost = 0;
     for (int a = 0; a < corners_; ++a) {
       growths[a] = mesh_.growth(face, a);
@@ -193,12 +183,10 @@ class Assembler {
     }
     for (int a = 0; a < corners_; ++a)
       for (int b = 0; b <= a; ++b) {
-        Block block;
-        block.add_identity(2 * square(per_unit_) * sums.masses[a][b]);
+        Block block = identity(2 * square(per_unit_) * sums.masses[a][b]);
         block.add(growths[a], pulls[b] + cost * growths[b]), block.add(pulls[a], growths[b]);
         block.add(-cost * growths[b], growths[a]);
-        for (int k = 0; k < 3; ++k)
-          block.rows[k] += cost * dot(growths[a], growths[b]) * normals.rows[k];
+        block += cost * dot(growths[a], growths[b]) * normals;
         mesh_.for_twins(face, [&](int twin, double share) { add_block(twin, a, b, share, block); });
       }
     mesh_.for_twins(face, [&](int twin, double) {

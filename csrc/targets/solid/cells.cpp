@@ -2,23 +2,31 @@
 
 namespace sdot {
 
-Cells<3> Solid::cells(std::vector<Site3> sites, const Cloud<3>&, ThreadPool&) const {
-  return std::make_unique<SolidCells>(*this, std::move(sites));
+std::unique_ptr<SolidCells> Solid::make_cells(std::vector<Site3> sites, bool balls) const {
+  return std::make_unique<SolidCells>(*this, std::move(sites), balls);
+}
+
+Cells<3> Solid::cells(std::vector<Site3> sites, const Cloud<3>& cloud, ThreadPool&) const {
+  return make_cells(std::move(sites), cloud.constraint->has_balls());
 }
 
 Cells<3> Solid::refined_cells(const Solved<3>& coarse, std::vector<Site3> sites,
-                              const std::vector<int>&, const Cloud<3>&, ThreadPool& pool) const {
+                              const std::vector<int>&, const Cloud<3>& cloud,
+                              ThreadPool& pool) const {
   std::vector<Vec3> barycenters;
   for (const Moments<3>& cell : coarse.integrals.cells)
     barycenters.push_back(cell.first / cell.mass);
   const Polyhedra& diagram = static_cast<const SolidCells&>(*coarse.cells).diagram_;
-  diagram.interpolate(barycenters, cluster_size, sites, pool);
-  return std::make_unique<SolidCells>(*this, std::move(sites));
+  std::optional<Polyhedra> without_balls;  // so that its cells leave no gaps
+  if (diagram.has_balls) without_balls.emplace(domain, frame.box, diagram.sites, false).refit(pool);
+  (without_balls ? *without_balls : diagram).interpolate(barycenters, cluster_size, sites, pool);
+  return cells(std::move(sites), cloud, pool);
 }
 
 Cells<3> Solid::moved_cells(const LaguerreCells<3>* earlier, const std::vector<int>& now,
-                            std::vector<Site3> sites, const Cloud<3>&, ThreadPool& pool) const {
-  auto moved = std::make_unique<SolidCells>(*this, std::move(sites));
+                            std::vector<Site3> sites, const Cloud<3>& cloud,
+                            ThreadPool& pool) const {
+  auto moved = make_cells(std::move(sites), cloud.constraint->has_balls());
   if (const auto* known = dynamic_cast<const SolidCells*>(earlier))
     moved->diagram_.take_neighbours(known->diagram_, now, pool);
   return moved;
@@ -29,7 +37,9 @@ Integrals<3> SolidCells::integrate(ThreadPool& pool) {
   integrator.clip_all();
   integrator.add_up(up_to(diagram_.size()));
   const std::vector<int> starts = integrator.starts();
-  Integrals<3> integrals{std::move(integrator.amounts), Buffer<Facet<3>>(starts.back())};
+  Integrals<3> integrals{std::move(integrator.amounts), {}};
+  integrals.facets.reserve(starts.back() + integrator.boundaries.size());
+  integrals.facets.resize(starts.back());
   pool.for_each(diagram_.size(), [&](int i) {
     if (integrals.cells[i].mass <= integrator.rounding[i]) integrals.cells[i] = {};
     for (int k = 0; k < count(integrator.owned[i]); ++k) {
@@ -38,6 +48,9 @@ Integrals<3> SolidCells::integrate(ThreadPool& pool) {
                                                  side.density, integrator.centroids[i][k]);
     }
   });
+  for (const Facet<3>& boundary : integrator.boundaries)
+    if (boundary.jacobian > 0) integrals.facets.push_back(boundary);
+  integrals.has_whole_seconds = solid_.has_whole_seconds;
   integrator.release();
   return integrals;
 }
@@ -48,12 +61,15 @@ Integrals<3> SolidCells::facets_with_spreads(const Integrals<3>&, ThreadPool& po
   diagram_.for_cells(pool, [&](int i, const Cell& cell) {
     std::vector<FacetMeans> means(cell.facets.size());
     std::vector<FacetSums> sums(cell.facets.size());
-    solid_.integrate(cell, i, Detail::spreads, means.data(), sums.data());
+    const Interior interior = solid_.integrate(cell, i, Detail::spreads, means.data(), sums.data());
+    if (interior.boundary.weight > 0)
+      facets[i].push_back(boundary_of(diagram_, cell, interior)),
+          spreads[i].push_back(interior.boundary.spreads());
     for (int f = 0; f < count(cell.facets); ++f) {
       const int j = cell.facets[f].neighbour;
-      if (j < i) continue;
-      facets[i].push_back(facet_of(diagram_, i, j, norm(cell.facets[f].area), means[f].density,
-                                   sums[f].centroid()));
+      if (!stands_for(i, j) || means[f].share == 0) continue;
+      facets[i].push_back(facet_of(diagram_, i, j, means[f].share * norm(cell.facets[f].area),
+                                   means[f].density, sums[f].centroid()));
       spreads[i].push_back(sums[f].spreads());
     }
   });
@@ -74,9 +90,10 @@ double SolidCells::squared_distances(const std::vector<Vec3>& points, ThreadPool
 }
 
 Vec3 SolidCells::try_site(Site3& site, const RootFinder& finder, int&) const {
-  site.weight = weight_without_cell(site.position, diagram_.sites[0]);
+  site.weight =
+      diagram_.has_balls ? Weight{} : weight_without_cell(site.position, diagram_.sites[0]);
   site.weight = SolidTrialCell(solid_, diagram_).solve(site, diagram_.size(), {}, finder);
-  CellIntegrator<Moments<3>> integrator(solid_);
+  CellIntegrator<Moments<3>> integrator(solid_, diagram_);
   diagram_.clip(site, diagram_.size(), {}, integrator.cell);
   const Moments<3> held = integrator.integrate().amount;
   return held.mass > 0 ? held.first / held.mass : Vec3{};

@@ -7,17 +7,18 @@
 
 namespace sdot {
 
-class SolidCells final : public StraightCells<3> {
+class SolidCells : public StraightCells<3> {
  public:
-  SolidCells(const Solid& solid, std::vector<Site3> sites)
-      : solid_(solid), diagram_(solid.domain, std::move(sites)) {}
+  SolidCells(const Solid& solid, std::vector<Site3> sites, bool balls)
+      : solid_(solid), diagram_(solid.domain, solid.frame.box, std::move(sites), balls) {}
 
+  const Polyhedra& diagram() const { return diagram_; }
   const Site3* sites() const override { return diagram_.sites.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) override;
   Integrals<3> integrate(ThreadPool& pool) override;
   Integrals<3> facets_with_spreads(const Integrals<3>&, ThreadPool& pool) const override;
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const override {
-    return owners_of(QuadraticCost(), diagram_.sites, places, pool);
+    return diagram_.owners(QuadraticCost(), places, pool);
   }
   std::vector<std::vector<Vec3>> outlines(ThreadPool& pool) const override;
   Vec3 try_site(Site3& site, const RootFinder& finder, int& near_site) const override;
@@ -41,7 +42,7 @@ class SolidCells final : public StraightCells<3> {
 class SolidTrialCell final : public TrialCell {
  public:
   SolidTrialCell(const Solid& solid, const Polyhedra& diagram)
-      : diagram_(diagram), integrator_(solid) {}
+      : diagram_(diagram), integrator_(solid, diagram) {}
 
   Weight solve(int i, const RootFinder& finder) override {
     return solve(diagram_.sites[i], i, diagram_.neighbours[i], finder);

@@ -53,39 +53,55 @@ struct CellSum {
 inline Facet<3> facet_of(const Polyhedra& diagram, int i, int j, double area, double density,
                          Vec3 centroid) {
   const double scale = jacobian_scale(diagram, i, j) * area;
-  return {i, j, {}, centroid, scale * density, scale / diagram.volume()};
+  return {i,        site_of(j),      diagram.copies.shift(j),
+          centroid, scale * density, scale / diagram.volume()};
+}
+
+inline Facet<3> boundary_of(const Polyhedra& diagram, const Cell& cell, const Interior& interior) {
+  const double scale = 0.5 / std::sqrt(cell.ball.radius2 + tiny);
+  return {cell.self,
+          diagram.size(),
+          {},
+          interior.boundary.centroid(),
+          std::max(scale * interior.boundary.weight, 0.0),
+          0};
 }
 
 // For one cell after another. Each thread has its own.
 template <class Amount>
 class CellIntegrator {
  public:
-  explicit CellIntegrator(const Solid& solid) : solid_(solid) {}
+  CellIntegrator(const Solid& solid, const Polyhedra& diagram) : solid_(solid), diagram_(diagram) {}
 
-  // What `cell` holds, but for its facets with neighbours before `from`. Those are listed as
-  // `awaited`, and the other facets with neighbours as `owned`.
+  // What `cell` holds, but for its facets with neighbours before `from`. The facets that it stands
+  // for are listed as `owned`, and the others with neighbours as `awaited`.
   CellSum<Amount> integrate(int from = 0) {
     means_.assign(cell.facets.size(), {});
     if (has_moments<Amount>) sums_.assign(cell.facets.size(), {});
-    const Interior interior =
-        solid_.integrate(cell, from, has_moments<Amount> ? Detail::moments : Detail::masses,
-                         means_.data(), sums_.data());
+    interior = solid_.integrate(cell, from, has_moments<Amount> ? Detail::moments : Detail::masses,
+                                means_.data(), sums_.data());
     CellSum<Amount> sum{amount_of<Amount>(interior.moments), interior.rounding};
     owned.clear(), awaited.clear(), centroids.clear();
     for (int f = 0; f < count(cell.facets); ++f) {
       const Cell::Facet& facet = cell.facets[f];
       const int j = facet.neighbour;
-      const Side side{j, float(facet.width), norm(facet.area), dot(facet.area, solid_.along)};
+      if (means_[f].share == 0 && diagram_.has_balls) continue;
+      const double share = diagram_.has_balls ? means_[f].share : 1;
+      const Side side{j, float(facet.width), share * norm(facet.area),
+                      dot(facet.area, solid_.along)};
       if (comes_before(facet, from)) {
         awaited.push_back(side);
         continue;
       }
-      const double reach = j < 0 ? 0 : max_norm(cell.site.position + cell.sites[j].position);
+      const double reach = j < 0 || site_of(j) == cell.self
+                               ? 0
+                               : max_norm(cell.site.position + diagram_.site(j).position);
       const IntegratedSide<Amount> integrated{side, means_[f].density,
                                               amount_of<Amount>(means_[f].column),
                                               float(std::max(1.0, reach))};
       sum.add(side, integrated);
-      if (j < 0) continue;
+      if (j >= 0 && !stands_for(cell.self, j)) awaited.push_back(side);
+      if (!stands_for(cell.self, j)) continue;
       owned.push_back(integrated);
       if (has_moments<Amount>) centroids.push_back(sums_[f].centroid());
     }
@@ -93,17 +109,20 @@ class CellIntegrator {
   }
 
   Cell cell;
+  Interior interior;
   std::vector<Side> awaited;
   std::vector<IntegratedSide<Amount>> owned;
   std::vector<Vec3> centroids;  // of the owned sides, if there are moments
 
  private:
   const Solid& solid_;
+  const Polyhedra& diagram_;
   std::vector<FacetMeans> means_;
   std::vector<FacetSums> sums_;
 };
 
-// For all cells. The first of the two cells at a facet owns it, and integrates it for both.
+// For all cells. The first of the two cells at a facet owns it, and integrates it for both. But
+// across a seam, or with balls, each integrates it for itself.
 template <class Amount>
 class DiagramIntegrator {
  public:
@@ -115,6 +134,7 @@ class DiagramIntegrator {
         amounts(diagram.size()),
         rounding(diagram.size()),
         volumes(diagram.size()),
+        boundaries(diagram.has_balls ? diagram.size() : 0),
         solid_(solid),
         diagram_(diagram),
         pool_(pool),
@@ -124,6 +144,7 @@ class DiagramIntegrator {
   // of clipping. So if a sample finds few, the other cells are only clipped by their old ones.
   void clip_all() {
     diagram_.refit(pool_);
+    if (diagram_.has_balls) return void(clip(up_to(diagram_.size())));  // nothing would prove it
     std::vector<int> sample, others;
     for (int i = 0; i < diagram_.size(); ++i) (i % sample_period ? others : sample).push_back(i);
     if (clip(sample) <= few_changes * count(sample)) {
@@ -140,14 +161,18 @@ class DiagramIntegrator {
   int clip(const std::vector<int>& cells, Search search = Search::yes) {
     std::atomic<int> changed{0};
     pool_.for_ranges(count(cells), grain_for(cells), [&](int begin, int end) {
-      CellIntegrator<Amount> integrator(solid_);
+      CellIntegrator<Amount> integrator(solid_, diagram_);
       for (int k = begin; k < end; ++k) {
         pool_.check();
         const int i = cells[k];
         if (diagram_.update(i, integrator.cell, search)) ++changed;
-        volumes[i] = integrator.cell.volume;
-        keep(i, integrator.integrate(i));
-        owned[i] = integrator.owned, awaited_[i] = integrator.awaited;
+        keep(i, integrator.integrate(diagram_.has_balls ? 0 : i));
+        owned[i] = integrator.owned;
+        if (diagram_.has_balls)
+          volumes[i] = std::max(integrator.interior.size, 0.0),
+          boundaries[i] = boundary_of(diagram_, integrator.cell, integrator.interior);
+        else
+          volumes[i] = integrator.cell.volume, awaited_[i] = integrator.awaited;
         if (has_moments<Amount>) centroids[i] = integrator.centroids;
       }
     });
@@ -158,11 +183,12 @@ class DiagramIntegrator {
   void add_up(const std::vector<int>& cells) {
     diagram_.is_current = true;
     pool_.for_ranges(count(cells), 4 * grain_for(cells), [&](int begin, int end) {
-      CellIntegrator<Amount> integrator(solid_);
+      CellIntegrator<Amount> integrator(solid_, diagram_);
       for (int k = begin; k < end; ++k) {
         const int i = cells[k];
         CellSum<Amount> sum{amounts[i], rounding[i]};
         for (const Side& side : awaited_[i]) {
+          if (copy_of(side.neighbour)) continue;
           const auto* twin = twin_of(i, side);
           if (!twin) {
             diagram_.clip(i, integrator.cell);
@@ -197,6 +223,7 @@ class DiagramIntegrator {
   std::vector<std::vector<Vec3>> centroids;  // of those, if there are moments
   std::vector<Amount> amounts;
   Values rounding, volumes;
+  std::vector<Facet<3>> boundaries;  // of the balls, if there are any
 
  private:
   static constexpr int sample_period = 16;
@@ -214,7 +241,7 @@ class DiagramIntegrator {
       cells.clear();
       for (const int i : large)
         for (const int j : diagram_.neighbours[i])
-          if (!is_exact[j]) cells.push_back(j);
+          if (!is_exact[site_of(j)]) cells.push_back(site_of(j));
       std::sort(cells.begin(), cells.end());
       cells.erase(std::unique(cells.begin(), cells.end()), cells.end());
       clip(large);
@@ -224,9 +251,10 @@ class DiagramIntegrator {
   bool is_too_large(int i) const {
     const auto exceeds_twin = [&](const auto& sides, const auto& all_twins) {
       return std::any_of(sides.begin(), sides.end(), [&](const Side& side) {
-        const auto& twins = all_twins[side.neighbour];
+        const auto& twins = all_twins[site_of(side.neighbour)];
         return std::none_of(twins.begin(), twins.end(), [&](const Side& twin) {
-          return twin.neighbour == i && side.area - twin.area <= side.rounding();
+          return twin.neighbour == label_back(i, side.neighbour) &&
+                 side.area - twin.area <= side.rounding();
         });
       });
     };

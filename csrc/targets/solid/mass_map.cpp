@@ -1,4 +1,5 @@
-// The masses of cells in a solid. After a raise, only the cells around it are clipped again.
+// The masses of cells in a solid. After a raise, only the cells around it are clipped again. Balls
+// need not touch, so with those all are.
 #include "targets/solid/cells.h"
 
 namespace sdot {
@@ -18,9 +19,11 @@ class SolidMassMap final : public MassMap {
   void raise(int i, Weight weight) override { diagram_.raise(i, weight), raised_.push_back(i); }
 
   void measure() override {
-    integrator_.add_up(raised_.empty() ? clip_all() : clip_around(raised_));
+    integrator_.add_up(raised_.empty() || diagram_.has_balls ? clip_all() : clip_around(raised_));
     raised_.clear();
     masses = integrator_.amounts, rounding = integrator_.rounding, sizes = integrator_.volumes;
+    boundaries.clear();
+    for (const Facet<3>& boundary : integrator_.boundaries) boundaries.push_back(boundary.jacobian);
   }
 
   void jacobian(Jacobian& jacobian) override {
@@ -30,9 +33,11 @@ class SolidMassMap final : public MassMap {
       JacobianEntry* entry = entries.data() + starts[i];
       for (const IntegratedSide<double>& side : integrator_.owned[i]) {
         const double uniform = jacobian_scale(diagram_, i, side.neighbour) * side.area;
-        *entry++ = {{i, side.neighbour, uniform * side.density}, uniform};
+        *entry++ = {{i, site_of(side.neighbour), uniform * side.density}, uniform};
       }
     });
+    const auto is_loop = [](const JacobianEntry& entry) { return entry.i == entry.j; };
+    entries.erase(std::remove_if(entries.begin(), entries.end(), is_loop), entries.end());
     jacobian.assign(diagram_.size(), entries);
   }
 
@@ -60,14 +65,14 @@ class SolidMassMap final : public MassMap {
       integrator_.clip(cells);
       all.insert(all.end(), cells.begin(), cells.end());
       std::vector<int> next;
-      const auto list = [&](int j) {
-        if (!listed[j]) listed[j] = true, next.push_back(j);
+      const auto list = [&](int label) {
+        if (const int j = site_of(label); !listed[j]) listed[j] = true, next.push_back(j);
       };
       for (int k = 0; k < count(cells); ++k) {
         const std::vector<int>& now = diagram_.neighbours[cells[k]];
         if (raised) std::for_each(now.begin(), now.end(), list);
         for (const int j : before[k])
-          if (!listed[j] && std::find(now.begin(), now.end(), j) == now.end()) list(j);
+          if (std::find(now.begin(), now.end(), j) == now.end()) list(j);
       }
       cells = std::move(next);
     }

@@ -2,10 +2,10 @@
 //
 // Those of a linear function over a cell are the transpose of `integrate`: a place on a facet gives
 // to the whole row before it. The potential φ is such a function plus unit² |x|², whose integral is
-// known.
+// known. Within balls it is not, and all is done by quadrature points.
 #include <map>
 
-#include "targets/volume/volume.h"
+#include "targets/volume/points.h"
 
 namespace sdot {
 namespace {
@@ -13,6 +13,30 @@ namespace {
 // What a node of the grid gets, and a linear function whose value each node before it gets.
 struct NodeSums {
   double own = 0, level = 0, rate = 0;
+};
+
+// Sums the values of a function against the basis functions of one patch after another.
+template <class Value, class Deliver>
+class PatchSums {
+ public:
+  PatchSums(const Grid& grid, Value, Deliver deliver) : grid_(grid), deliver_(deliver) {}
+
+  void add(const Patch& patch, const std::array<double, 8>& hats, const Value& value) {
+    if (patch != patch_) flush(), patch_ = patch;
+    for (int c = 0; c < 8; ++c) sums_[c] += hats[c] * value;
+  }
+  // Calls deliver(voxel, sum). It must follow the last `add`.
+  void flush() {
+    for (int c = 0; c < 8 && patch_[0] >= 0; ++c)
+      deliver_(grid_.pixel_of(grid_.node_of(patch_, c)), 1 / grid_.total * sums_[c]);
+    sums_ = {}, patch_[0] = -1;
+  }
+
+ private:
+  const Grid& grid_;
+  Deliver deliver_;
+  Patch patch_{-1, 0, 0};
+  std::array<Value, 8> sums_{};
 };
 
 }  // namespace
@@ -140,14 +164,36 @@ class Volume::Voxels final : public GridElements<3> {
         grid_(volume.grid_),
         diagram_(diagram) {}
 
+  // Calls visit(voxel, part of the integral of a function of the place) for a cell.
+  template <class Function, class Visit>
+  void integrate(const Cell& cell, Function function, Visit visit) const {
+    const Points points(volume_);
+    PatchSums sums(grid_, function(Vec3{}), visit);
+    for_parts(cell, volume_.frame.box, [&](const Cell& part, Vec3 shift) {
+      points.within(part, false, [&](const Patch& patch, Vec3 x, double size) {
+        sums.add(patch, points.hats_at(patch, x),
+                 size / volume_.voxel_volume_ * function(x + shift));
+      });
+    });
+    sums.flush();
+  }
+
   SparseMoments<3> on_cells(ThreadPool& pool) const override {
     SparseMoments<3> made(diagram_.size(), volume_.steps_[0]);
     diagram_.for_cells(pool, [&](int i, const Cell& cell) {
+      if (!is_within(cell.shape, cell.ball)) {
+        integrate(
+            cell, [](Vec3 x) { return Moments<3>{1, x}; },
+            [&](int voxel, const Moments<3>& sum) { made.add(i, voxel, sum); });
+        return made.compress(i);
+      }
       NodeIntegrator integrator(volume_);
-      const Nodes nodes =
-          vectorised([&](auto lanes) { return nodes_of<decltype(lanes)>(cell, integrator); });
-      add_rows(nodes, integrator, [&](Patch node, const Moments<3>& moments, int length) {
-        made.add(i, grid_.pixel_of(node), 1 / grid_.total * moments, length);
+      for_parts(cell, volume_.frame.box, [&](const Cell& part, Vec3 shift) {
+        const Nodes nodes =
+            vectorised([&](auto lanes) { return nodes_of<decltype(lanes)>(part, integrator); });
+        add_rows(nodes, integrator, [&](Patch node, const Moments<3>& moments, int length) {
+          made.add(i, grid_.pixel_of(node), 1 / grid_.total * moments.shifted(shift), length);
+        });
       });
     });
     return made;
@@ -156,20 +202,26 @@ class Volume::Voxels final : public GridElements<3> {
   std::vector<FacetElements<3>> on_facets(ThreadPool& pool) const override {
     std::vector<FacetElements<3>> made(diagram_.size());
     diagram_.for_cells(pool, [&](int i, const Cell& cell) {
-      NodeIntegrator integrator(volume_);
-      for (const Cell::Facet& facet : cell.facets) {
-        if (facet.neighbour < i) continue;
-        const int row = made[i].add({i, facet.neighbour, {}});
-        const double scale = jacobian_scale(diagram_, i, facet.neighbour) / grid_.total;
-        integrator.slice(cell, facet,
-                         [&](const Patch& patch, const Four* piece, int size, Vec3 area) {
-                           const auto sums = on_piece(patch, piece, size);
-                           for (int c = 0; c < 8; ++c)
-                             made[i].moments.add(row, grid_.pixel_of(grid_.node_of(patch, c)),
-                                                 scale * norm(area) * sums[c]);
-                         });
-        made[i].moments.compress(row);
-      }
+      Points points(volume_);
+      for_parts(cell, volume_.frame.box, [&](const Cell& part, Vec3 shift) {
+        const auto add_row = [&](FacetElements<3>::Pair pair, double scale, auto for_points) {
+          const int row = made[i].add(pair);
+          PatchSums sums(grid_, Moments<3>{}, [&](int voxel, const Moments<3>& sum) {
+            made[i].moments.add(row, voxel, scale / volume_.voxel_volume_ * sum);
+          });
+          for_points([&](const Patch& patch, Vec3 x, double area) {
+            sums.add(patch, points.hats_at(patch, x), area * Moments<3>{1, x + shift});
+          });
+          sums.flush(), made[i].moments.compress(row);
+        };
+        for (const Cell::Facet& facet : part.facets)
+          if (const int j = facet.neighbour; stands_for(i, j))
+            add_row({i, site_of(j), diagram_.copies.shift(j)}, jacobian_scale(diagram_, i, j),
+                    [&](auto visit) { points.on_facet(part, facet, visit); });
+        if (diagram_.has_balls)
+          add_row({i, diagram_.size(), {}}, 0.5 / std::sqrt(cell.ball.radius2),
+                  [&](auto visit) { points.on_sphere(part, visit); });
+      });
     });
     return made;
   }
@@ -182,14 +234,14 @@ class Volume::Voxels final : public GridElements<3> {
     const auto& [step, up, back] = volume_.steps_;
     const Vec2 in_y = moments[1][row % down.pixels], in_z = moments[2][row / down.pixels];
     const Vec3 middle = in_y.x * up + in_z.x * back;
-    Square fixed, once, twice;
+    Square<3> fixed, once, twice;
     for (int k = 0; k < 3; ++k) {
       fixed[k] = middle[k] * middle + (in_y.y - square(in_y.x)) * up[k] * up +
                  (in_z.y - square(in_z.x)) * back[k] * back;
       once[k] = step[k] * middle + middle[k] * step, twice[k] = step[k] * step;
     }
     for (int x = 0; x < across.pixels; ++x) {
-      Square sum;
+      Square<3> sum;
       for (int k = 0; k < 3; ++k)
         sum[k] =
             1 / grid_.total * (fixed[k] + moments[0][x].x * once[k] + moments[0][x].y * twice[k]);
@@ -206,13 +258,31 @@ class Volume::Voxels final : public GridElements<3> {
   // For the functions 1, x, y and z. The keys are (z, y, x), and the last node comes first.
   using Nodes = std::map<Patch, std::array<NodeSums, 4>, std::greater<>>;
 
-  void for_squares(const std::function<void(int, const Square&)>& visit,
+  void for_squares(const std::function<void(int, const Square<3>&)>& visit,
                    ThreadPool& pool) const override {
+    ThreadPool alone(&pool);
+    if (diagram_.has_balls || volume_.frame.box.wraps())
+      return diagram_.for_cells(
+          alone, [&](int, const Cell& cell) { integrate(cell, Square<3>::of, visit); });
     const auto moments = axis_moments();
     for (int row = 0; row < rows(); ++row)
       pool.check_sometimes(row), for_row_of_squares(moments, row, visit);
   }
-  void for_boundaries(const std::function<void(int, Vec3, double)>&, ThreadPool&) const override {}
+
+  void for_boundaries(const std::function<void(int, Vec3, double)>& visit,
+                      ThreadPool& pool) const override {
+    if (!diagram_.has_balls) return;
+    const Points points(volume_);
+    ThreadPool alone(&pool);
+    diagram_.for_cells(alone, [&](int i, const Cell& cell) {
+      for_parts(cell, volume_.frame.box, [&](const Cell& part, Vec3 shift) {
+        points.on_sphere(part, [&](const Patch& patch, Vec3 x, double area) {
+          visit(i, x + shift,
+                area * points.density_at(patch, x) / (2 * std::sqrt(cell.ball.radius2)));
+        });
+      });
+    });
+  }
 
   // Only those that the cell's surface comes near.
   template <class Lanes>
@@ -257,32 +327,6 @@ class Volume::Voxels final : public GridElements<3> {
     }
   }
 
-  // The moments of the basis functions at the corners of a patch, by the weights of `for_points`.
-  std::array<Moments<3>, 8> on_piece(const Patch& patch, const Four* piece, int size) const {
-    std::array<Moments<3>, 8> found;
-    vectorised([&](auto lanes) {
-      using Lanes = decltype(lanes);
-      std::array<Lanes, 4> sums[8];
-      for_points<Lanes>(patch, piece, size,
-                        [&](const Lanes& s, const Lanes& t, const Lanes& r, const Lanes& weight) {
-                          for (int c = 0; c < 8; ++c) {
-                            const Lanes w = weight * (c & 1 ? s : 1 - s) * (c & 2 ? t : 1 - t) *
-                                            (c & 4 ? r : 1 - r);
-                            sums[c][0] += w, sums[c][1] += w * s, sums[c][2] += w * t,
-                                sums[c][3] += w * r;
-                          }
-                        });
-      for (int c = 0; c < 8; ++c) {
-        const double mass = sums[c][0].sum();
-        Vec3 on_grid;
-        for (int k = 0; k < 3; ++k)
-          on_grid[k] = sums[c][k + 1].sum() + mass * (patch[k] - volume_.origin_[k]);
-        found[c] = {mass, combine(volume_.steps_, on_grid)};
-      }
-    });
-    return found;
-  }
-
   const Volume& volume_;
   const Grid& grid_;
   const Polyhedra& diagram_;
@@ -300,42 +344,59 @@ void Volume::differentiate(const StraightCells<3>& cells, const Polyhedra& diagr
   if (parts.places) voxels.differentiate(phi, gradient, pool);
   if (!parts.values) return;
   const double area = square(frame.unit), scale = area / grid_.total;
+  if (diagram.has_balls) {
+    std::vector<std::vector<std::pair<int, double>>> found(diagram.size());
+    diagram.for_cells(pool, [&](int i, const Cell& cell) {
+      voxels.integrate(
+          cell, [&](Vec3 x) { return area * norm2(x - phi.points[i]) - phi.levels[i]; },
+          [&](int voxel, double sum) { found[i].emplace_back(voxel, sum); });
+    });
+    std::fill_n(gradient, basis_size, phi.everywhere / grid_.total);
+    for (const auto& of_cell : found)
+      for (const auto& [voxel, sum] : of_cell) gradient[voxel] += sum;
+    return;
+  }
   const auto moments = voxels.axis_moments();
   const auto fill_row = [&](int row) {
     voxels.for_row_of_squares(moments, row, [&](int voxel, const auto& square) {
-      gradient[voxel] = area * (square[0].x + square[1].y + square[2].z);
+      gradient[voxel] = area * square.trace();
     });
   };
   pool.for_each(voxels.rows(), fill_row, rows_per_task(grid_.axes[0].pixels));
 
   std::vector<BoundingBox> spans(diagram.size());  // on the grid
   diagram.for_cells(pool, [&](int i, const Cell& cell) {
-    for (int v = 0; v < cell.shape.size(); ++v) {
-      const Four u = to_grid(as_vec(cell.shape.vertex(v)));
-      spans[i].include({u[0], u[1], u[2]});
-    }
+    for_parts(cell, frame.box, [&](const Cell& part, Vec3) {
+      for (int v = 0; v < part.shape.size(); ++v) {
+        const Four u = to_grid(as_vec(part.shape.vertex(v)));
+        spans[i].include({u[0], u[1], u[2]});
+      }
+    });
   });
-  // Slabs that are not next to each other share no voxel.
   const int layers = std::max(block_count(patches_[2], 8), 4),
             slabs = block_count(patches_[2], layers);
-  for (int turn = 0; turn < 2; ++turn) {
-    pool.run((slabs + 1 - turn) / 2, [&](int task) {
-      const int first = (2 * task + turn) * layers, end = std::min(first + layers, patches_[2]);
-      Slab slab(*this, first, end);
-      Cell cell;
-      for (int i = 0; i < diagram.size(); ++i) {
-        if (spans[i].high.z < first || spans[i].low.z > end) continue;
-        pool.check();
-        diagram.clip(i, cell);
-        vectorised([&](auto lanes) {
-          slab.add<decltype(lanes)>(cell,
-                                    {scale * norm2(phi.points[i]) - phi.levels[i] / grid_.total,
-                                     -2 * scale * phi.points[i]});
-        });
-      }
-      slab.deliver(gradient);
-    });
-  }
+  const auto fill_slab = [&](int number) {
+    const int first = number * layers, end = std::min(first + layers, patches_[2]);
+    Slab slab(*this, first, end);
+    Cell cell;
+    for (int i = 0; i < diagram.size(); ++i) {
+      if (spans[i].high.z < first || spans[i].low.z > end) continue;
+      pool.check();
+      diagram.clip(i, cell);
+      for_parts(cell, frame.box, [&](const Cell& part, Vec3 shift) {
+        const Vec3 point = phi.points[i] - shift;
+        const Linear<3> function{scale * norm2(point) - phi.levels[i] / grid_.total,
+                                 -2 * scale * point};
+        vectorised([&](auto lanes) { slab.add<decltype(lanes)>(part, function); });
+      });
+    }
+    slab.deliver(gradient);
+  };
+  // Slabs that are not next to each other share no voxel, but for the first on a periodic axis.
+  const int from = grid_.axes[2].periodic;
+  if (from) fill_slab(0);
+  for (int turn = from; turn < from + 2; ++turn)
+    pool.run((slabs + 1 - turn) / 2, [&](int task) { fill_slab(2 * task + turn); });
 }
 
 }  // namespace sdot

@@ -4,34 +4,6 @@
 namespace sdot {
 namespace {
 
-// With a constant density, a cell is a sum of cones over the triangles of its facets.
-Interior integrate_constant(const Cell& cell, int from, Detail detail, double density,
-                            FacetMeans* means, FacetSums* sums) {
-  for (int f = 0; f < count(cell.facets); ++f) means[f].density = density;
-  const double mass = density * cell.volume;
-  Interior interior{{mass, {}}, 16 * epsilon * mass};
-  if (detail == Detail::masses || cell.facets.empty()) return interior;
-  const Vec3 apex = cell.corners[0];
-  Vec3 moment;
-  for (int f = 0; f < count(cell.facets); ++f) {
-    const Cell::Facet& facet = cell.facets[f];
-    const Vec3* const corners = &cell.corners[facet.first];
-    const Vec3 height = corners[0] - apex;
-    for (int k = 2; k < facet.size; ++k) {
-      const Vec3 a = corners[k - 1] - corners[0], b = corners[k] - corners[0], twice = cross(a, b);
-      moment += dot(twice, height) * (3 * height + a + b);
-      if (comes_before(facet, from)) continue;
-      // The midpoints of the sides give the moments of a triangle up to degree two.
-      if (detail == Detail::spreads)
-        for (const Vec3 way : {a, b, a + b}) sums[f].add(corners[0] + 0.5 * way, norm(twice));
-      else
-        sums[f].add(corners[0] + (a + b) / 3, norm(twice));
-    }
-  }
-  interior.moments.first = mass * apex + density / 24 * moment;
-  return interior;
-}
-
 // Over the second and third coordinate of a patch, from the values on its four rows.
 template <class Lanes>
 struct Bilinear {
@@ -222,24 +194,17 @@ void Volume::integrate_facets(const Cell& cell, int from, FacetMeans* means,
   });
 }
 
-Interior Volume::integrate(const Cell& cell, int from, Detail detail, FacetMeans* means,
-                           FacetSums* sums) const {
-  if (is_constant_) return integrate_constant(cell, from, detail, 1 / domain.volume(), means, sums);
+Interior Volume::integrate_in_box(const Cell& cell, int from, Detail detail, FacetMeans* means,
+                                  FacetSums* sums) const {
+  // With balls, the moments of every cell must have its whole second one.
+  if (!is_within(cell.shape, cell.ball) ||
+      (cell.ball.radius2 < infinity && detail == Detail::moments))
+    return integrate_by_points(cell, detail, means, sums);
   const auto kernel = detail == Detail::masses    ? &Volume::integrate_facets<Detail::masses>
                       : detail == Detail::moments ? &Volume::integrate_facets<Detail::moments>
                                                   : &Volume::integrate_facets<Detail::spreads>;
   (this->*kernel)(cell, from, means, sums);
-  return {};
-}
-
-std::vector<Vec3> Volume::outline(const Cell& cell) const {
-  std::vector<Vec3> triangles;
-  for (const Cell::Facet& facet : cell.facets) {
-    const Vec3* const corners = &cell.corners[facet.first];
-    for (int k = 2; k < facet.size; ++k)
-      triangles.insert(triangles.end(), {corners[0], corners[k - 1], corners[k]});
-  }
-  return triangles;
+  return {{}, 0, cell.volume};
 }
 
 }  // namespace sdot

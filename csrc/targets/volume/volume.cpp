@@ -5,15 +5,23 @@ namespace sdot {
 namespace {
 
 // Along a single voxel there is nothing to interpolate.
-Axis axis_of(int voxels, bool linear) { return {voxels, linear && voxels > 1, false}; }
+Axis axis_of(int voxels, bool linear, bool periodic) {
+  return {voxels, linear && voxels > 1, periodic};
+}
+
+std::array<Axis, 3> axes_of(Patch shape, const std::array<Vec3, 3>& steps, bool linear,
+                            std::array<bool, 3> periodic) {
+  const Vec3 wraps{1.0 * periodic[0], 1.0 * periodic[1], 1.0 * periodic[2]};
+  const auto axis = [&](int k) { return axis_of(shape[k], linear, dot(steps[k], wraps) != 0); };
+  return {axis(0), axis(1), axis(2)};
+}
 
 }  // namespace
 
 Volume::Volume(const double* values, Patch shape, Vec3 first, std::array<Vec3, 3> steps,
-               bool linear, ThreadPool& pool)
-    : grid_(values,
-            {axis_of(shape[0], linear), axis_of(shape[1], linear), axis_of(shape[2], linear)},
-            "volume", pool) {
+               bool linear, std::array<bool, 3> periodic, ThreadPool& pool)
+    : grid_(values, axes_of(shape, steps, linear, periodic), "volume", pool) {
+  takes_balls = true, frame.box.periodic = periodic;
   basis_size = grid_.pixels(), parameters = basis_size + 16;
   BoundingBox box;  // in the caller's frame, from the outer corner of the first voxel
   for (int v = 0; v < 8; ++v)
@@ -22,14 +30,16 @@ Volume::Volume(const double* values, Patch shape, Vec3 first, std::array<Vec3, 3
   frame.unit = max_norm(box.size());
   frame.corner = first - combine(steps, {0.5, 0.5, 0.5}) + box.low;
   for (int k = 0; k < 3; ++k) {
-    steps[k] = steps[k] / frame.unit;
-    domain.edges[k] = shape[k] * steps[k];
+    domain.edges[k] = frame.box.snap(shape[k] * (steps[k] / frame.unit));
+    steps[k] = domain.edges[k] / shape[k];
     domain.corner += (grid_.axes[k].start() - grid_.origin[k]) * steps[k];
   }
-  frame.box = {domain.corner + box.low / frame.unit, box.size() / frame.unit};
+  frame.box = {domain.corner + box.low / frame.unit, box.size() / frame.unit, periodic};
+  for (int k = 0; k < 3; ++k)
+    if (periodic[k]) frame.box.size[k] = std::abs(combine(domain.edges, {1, 1, 1})[k]);
   for (int k = 0; k < 3; ++k) second_moment += dot(steps[k], combine(steps, grid_.covariance[k]));
   place_grid();
-  is_constant_ = std::equal(values + 1, values + basis_size, values);
+  has_whole_seconds = is_constant_ = std::equal(values + 1, values + basis_size, values);
   if (is_constant_) elements = 0;  // a coarser copy would be no quicker
 }
 
@@ -69,7 +79,8 @@ std::unique_ptr<Target<3>> Volume::make_coarser(ThreadPool& pool) const {
   for (int k = 0; k < 3; ++k)
     if (axes[k].pixels > 1) finest = std::min(finest, norm(steps_[k]));
   for (int k = 0; k < 3; ++k)
-    if (norm(steps_[k]) < 2 * finest) axes[k] = axis_of((axes[k].pixels + 1) / 2, axes[k].linear);
+    if (norm(steps_[k]) < 2 * finest)
+      axes[k] = axis_of((axes[k].pixels + 1) / 2, axes[k].linear, axes[k].periodic);
   return std::make_unique<Volume>(*this, Grid(grid_, axes, pool));
 }
 
