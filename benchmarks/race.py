@@ -52,21 +52,41 @@ RACES = {
     "loose-cold-cad-2k": ("cad_base", "matched", 2_048, 0, 40),
     "loose-cold-castle-2k": ("castle", "cluster", 2_048, 0, 40),
     "w1-loose-spot-2k": ("spot", "matched", 2_048, 0, 5),
+    "box-cold-grains-10k": ("flat", "uniform", 10_000, 0, 10),
+    "box-train-drop-3k": ("flat", "drop", 3_112, 2, 150),
 }
+DROP = 3_112 / 40**3  # its share of the cube
 
 
-def ours(target, p, infos, is_loose):
+def grains(n):
+    """Log-normal volumes, for a torus."""
+    volumes = np.random.default_rng(3).lognormal(0, 1, n)
+    return volumes / volumes.sum()
+
+
+def drop():
+    """The particles of a ball of fluid, near a lattice."""
+    lattice = (np.indices((40, 40, 40)).reshape(3, -1).T + 0.5) / 40
+    inside = lattice[np.linalg.norm(lattice - [0.5, 0.5, 0.3], axis=1) < 0.225]
+    return inside + np.random.default_rng(0).normal(0, 0.1 / 40, inside.shape)
+
+
+def ours(target, p, infos, name):
     import torch
 
     import torch_sdot as ts
 
     density = target if isinstance(target, np.ndarray) else target.density()
-    loss_fn = ts.WassersteinLoss(density, p=p, **{"value_tol": 1e-2} if is_loose else {"tol": TOL})
+    if name.startswith("box"):
+        density = ts.Box((0, 0, 0), (1, 1, 1), periodic="grains" in name)
+    goal = {"value_tol": 1e-2} if "loose" in name else {"tol": TOL}
+    loss_fn = ts.WassersteinLoss(density, p=p, trim_target=(1 - DROP) * ("drop" in name), **goal)
 
     def step(z):
         points = torch.tensor(z, requires_grad=True)
+        masses = torch.tensor(grains(len(z))) if "grains" in name else None
         started = time.perf_counter()
-        loss = loss_fn(points)
+        loss = loss_fn(points, masses)
         loss.backward()
         seconds = time.perf_counter() - started
         if infos is not None:
@@ -97,7 +117,7 @@ def sampled(target, p):
     return step
 
 
-def semi_discrete(shape):
+def semi_discrete(shape, name):
     import sdot
 
     image = getattr(shape, "values", shape)
@@ -107,16 +127,28 @@ def semi_discrete(shape):
         if flat
         else sdot.SplineGrid(image.T.copy(), degree=1)
     )
-    last = None
+    target = sdot.Box(nb_dims=3) if name.startswith("box") else target
+    last, total = None, DROP if "drop" in name else 1
 
     def step(z):
         nonlocal last
-        diracs = sdot.SumOfDiracs(z)
-        last = sdot.ot_solve(diracs, target, tol=TOL / len(z), ot_plan=last, on_failure="ignore")
+        diracs, least, options = sdot.SumOfDiracs(z), total / len(z), {}
+        if "grains" in name:
+            masses = grains(len(z))
+            diracs, least, options = (
+                sdot.SumOfDiracs(z, weights=masses),
+                masses.min(),
+                {"periodicity": True},
+            )
+        elif "drop" in name:
+            diracs = sdot.SumOfDiracs(z, target_mass=DROP)
+        last = sdot.ot_solve(
+            diracs, target, tol=TOL * least, ot_plan=last, on_failure="ignore", **options
+        )
         if not last.stats["status"].startswith("converged"):
             print(f"sdot: {last.stats['status']}", file=sys.stderr)
         gradient = 2 * (z - np.asarray(last.barycenters)) / len(z)
-        return float(last.stats["t_total"]), float(last.cost), gradient
+        return float(last.stats["t_total"]), float(last.cost) / total, gradient
 
     return step
 
@@ -132,10 +164,10 @@ def run(side, name, infos=None):
         workloads if name.startswith("image") or "camera" in name else shapes,
         1 if "w1" in name else 2,
     )
-    peer = partial(sampled, p=p) if is_against_pot(name) else semi_discrete
+    peer = partial(sampled, p=p) if is_against_pot(name) else partial(semi_discrete, name=name)
     target = shapes.target(target_name) if source is shapes else workloads.image(target_name)
-    z = source.cloud(cloud, n, target)
-    make = {"ours": partial(ours, p=p, infos=infos, is_loose="loose" in name), "peer": peer}[side]
+    z = drop() if cloud == "drop" else source.cloud(cloud, n, target)
+    make = {"ours": partial(ours, p=p, infos=infos, name=name), "peer": peer}[side]
     make(target)(source.cloud("uniform", 20, target))  # loads libraries
     step = make(target)
     seconds, cost, gradient = step(z)

@@ -8,9 +8,15 @@ import time
 import numpy as np
 
 import torch_sdot as ts
-from problems.runs import hard_mesh, hard_power, hard_problem, hard_volume, training_run
+from problems import runs
 
-KINDS = {"images": hard_problem, "meshes": hard_mesh, "volumes": hard_volume, "powers": hard_power}
+KINDS = {
+    "images": runs.hard_problem,
+    "meshes": runs.hard_mesh,
+    "volumes": runs.hard_volume,
+    "boxes": runs.hard_box,
+    "powers": runs.hard_power,
+}
 
 
 def resident_megabytes() -> float:
@@ -33,15 +39,15 @@ def main() -> None:
     for number in range(args.first_round, args.first_round + args.rounds):
         seeds = range(50 * number, 50 * (number + 1))
         sizes = args.max_points, args.min_points
-        runs = {
+        chosen = {
             f"problem {seed}": KINDS[args.targets](
                 seed, *sizes, args.trimmed, value_tol=args.value_tol
             )
             for seed in seeds
         }
         if args.targets == "images" and not (args.trimmed or args.value_tol):
-            runs[f"training run {number}"] = training_run(number, 200)
-        for name, run in runs.items():
+            chosen[f"training run {number}"] = runs.training_run(number, 200)
+        for name, run in chosen.items():
             try:
                 infos.extend((info.iterations, info.seconds, name) for info in run)
             except (ts.ConvergenceError, AssertionError) as error:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy.ndimage import zoom
 
+import race
 import torch_sdot as ts
 from problems import shapes
 from timing import peak_megabytes
@@ -20,9 +21,16 @@ def one_size(n, side):
     print(f"{n} points in {side}³, cold: {seconds:.2g} s, process peak {peak_megabytes():.0f} MB")
 
 
+def grains(n):
+    torus = ts.Box((0, 0, 0), (1, 1, 1), periodic=True)
+    points = torch.from_numpy(np.random.default_rng(0).random((n, 3)))
+    seconds = ts.transport(points, torus, torch.from_numpy(race.grains(n)), 1e-6).info.seconds
+    print(f"{n} grains on a torus, cold: {seconds:.2g} s, process peak {peak_megabytes():.0f} MB")
+
+
 if __name__ == "__main__":
     if sys.argv[1:]:
-        one_size(*map(int, sys.argv[1:]))
+        (one_size if sys.argv[2:] else grains)(*map(int, sys.argv[1:]))
         sys.exit()
-    for size in ((10**4, 64), (10**4, 256), *((10**k, 128) for k in (3, 4, 5, 6))):
+    for size in ((10**4, 64), (10**4, 256), *((10**k, 128) for k in (3, 4, 5, 6)), (10**6,)):
         subprocess.run([sys.executable, __file__, *map(str, size)], check=True)

@@ -45,7 +45,9 @@ def cospherical(rng: Rng, n: int) -> np.ndarray:
     return 0.3 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def problem(seed: int, max_points: int = 500, min_points: int = 1) -> Problem:
+def problem(
+    seed: int, max_points: int = 500, min_points: int = 1, is_straight: bool = False
+) -> Problem:
     rng = np.random.default_rng(seed)
     kind = rng.choice(list(VOLUMES))
     spacing = 10 ** -(rng.choice([0, 0, 1, 4]) * rng.random(3))
@@ -54,7 +56,7 @@ def problem(seed: int, max_points: int = 500, min_points: int = 1) -> Problem:
     cloud, points = hard_meshes.hard_cloud(rng, n, shape, seed)
     if rng.random() < 0.1:
         cloud, points = "cospherical", shape.box / 2 + cospherical(rng, n)
-    skew = np.eye(3) + rng.choice([0, 0, 0.5]) * rng.normal(size=(3, 3))
+    skew = np.eye(3) + (not is_straight) * rng.choice([0, 0, 0.5]) * rng.normal(size=(3, 3))
     steps, shift = skew @ np.diag(shape.box)[:, ::-1] / shape.values.shape, rng.choice([0, 0, 1e4])
     affine = np.vstack([np.column_stack([steps, steps.sum(1) / 2 + shift]), [0, 0, 0, 1]])
     options = {

@@ -17,7 +17,7 @@ def hard_problem(
     problem = hard.problem(seed, max_points, min_points)
     image = torch.from_numpy(problem.image).requires_grad_(seed % 8 == 0)
     density = ts.ImageDensity(image, **problem.options)
-    return descend(problem, density, *shares(seed, trimmed, not any(density.periodic)), **options)
+    return descend(problem, density, *shares(seed, trimmed, True), **options)
 
 
 def hard_mesh(
@@ -49,9 +49,22 @@ def hard_volume(
     return descend(
         problem,
         ts.VolumeDensity(volume, **problem.options),
-        *shares(seed, trimmed, False),
+        *shares(seed, trimmed, True),
         **options,
     )
+
+
+def hard_box(
+    seed: int, max_points: int, min_points: int = 1, trimmed: bool = False, **options
+) -> Iterator[ts.SolveInfo]:
+    """Any of its axes may be periodic. Every fourth is a volume, and the others are uniform."""
+    problem = hard_volumes.problem(seed, max_points, min_points, is_straight=True)
+    periodic = (np.random.default_rng([seed, 2]).random(3) < 0.7).tolist()
+    density = ts.VolumeDensity(problem.volume, **problem.options, periodic=periodic)
+    if seed % 4:
+        low, span = density().frame()
+        density = ts.Box(low, low + span, periodic=periodic)
+    return descend(problem, density, *shares(seed, trimmed, True), **options)
 
 
 def hard_power(
@@ -112,6 +125,10 @@ def descend(
     owners = plan.assign(plan.barycenters)
     assert (masses[owners[owners >= 0]] > 0).all(), problem.name
     assert len(plan.cells()) == len(points)
+    if isinstance(density, ts.Box):
+        shares_of_box = plan.tessellation().sizes / (density.high - density.low).prod()
+        lack = ((1 - trim_target) * plan.cell_masses - shares_of_box).abs().sum()
+        assert lack < (0.05 if trim_target else 1e-4), problem.name
     energy = ts.voronoi_energy(points, density)
     assert trim_target or p != 2 or energy <= loss * (1 + slack), problem.name
     (loss + energy).backward()
