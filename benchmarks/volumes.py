@@ -13,19 +13,23 @@ from problems import shapes
 from timing import peak_megabytes
 
 
+def report(name, *problem):
+    plan = ts.transport(*problem, tol=1e-6)
+    peak, seconds = peak_megabytes(), plan.info.seconds
+    print(f"{name}: {seconds:.2g} s, peak {peak:.0f} MB, {peak_megabytes():.0f} MB with plan.info")
+
+
 def one_size(n, side):
     head = shapes.target("mri_head").values
     volume = ts.VolumeDensity(zoom(head, side / np.array(head.shape), order=1))
     points = torch.from_numpy(np.random.default_rng(0).random((n, 3)))
-    seconds = ts.transport(points, volume, tol=1e-6).info.seconds
-    print(f"{n} points in {side}³, cold: {seconds:.2g} s, process peak {peak_megabytes():.0f} MB")
+    report(f"{n} points in {side}³", points, volume)
 
 
 def grains(n):
     torus = ts.Box((0, 0, 0), (1, 1, 1), periodic=True)
     points = torch.from_numpy(np.random.default_rng(0).random((n, 3)))
-    seconds = ts.transport(points, torus, torch.from_numpy(race.grains(n)), 1e-6).info.seconds
-    print(f"{n} grains on a torus, cold: {seconds:.2g} s, process peak {peak_megabytes():.0f} MB")
+    report(f"{n} grains on a torus", points, torus, torch.from_numpy(race.grains(n)))
 
 
 if __name__ == "__main__":

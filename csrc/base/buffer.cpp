@@ -5,6 +5,9 @@
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 namespace sdot {
 namespace {
@@ -40,6 +43,15 @@ void return_pages(void* memory, std::size_t pages) {
       if (void* none = nullptr; spare.compare_exchange_strong(none, memory)) return;
   spare_pages -= pages;
   std::free(memory);
+}
+
+void return_freed_memory() {
+  for (std::size_t pages = 1; pages <= most_pages; ++pages)
+    for (auto& spare : spares[pages])
+      if (void* const memory = spare.exchange(nullptr)) spare_pages -= pages, std::free(memory);
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
 }
 
 }  // namespace sdot

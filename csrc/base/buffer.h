@@ -17,6 +17,13 @@ inline constexpr std::size_t huge_page = 1 << 21;
 void* take_pages(std::size_t pages);
 void return_pages(void* memory, std::size_t pages);
 
+// With more sites, memory matters more than the time it takes to map it again. Each phase of a
+// solve then frees its arrays before the next begins.
+inline int many_sites = 1 << 18;  // the unit tests lower it
+
+// Lets other sizes of array, and other processes, use the memory of small ones that were freed.
+void return_freed_memory();
+
 // Leaves elements as they are on resize, for the threads to fill.
 template <class T>
 struct BufferAllocator {

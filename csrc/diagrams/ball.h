@@ -82,31 +82,36 @@ void for_sections(Polyhedron<3>& shape, const Ball& ball, Visit visit) {
   });
 }
 
-// Calls visit(place, area) for the part of the sphere in a shape that lies within a radian of the
-// direction `pole`. The points lie on the meridians from there to the arcs that bound that part.
+// Calls visit(place, area) for the part of the sphere in a shape, which must lie within a radian of
+// some direction. The points lie on meridians, from a pole to the arcs that bound that part. The
+// pole is in their middle, since a polynomial may be huge a little way outside a thin shape.
 template <class Visit>
-void for_cap_points(Polyhedron<3>& shape, const Ball& ball, Vec3 pole, Visit visit) {
-  const double radius = std::sqrt(ball.radius2);
-  const auto meridian = [&](Vec3 end, Vec3 step) {
-    const Vec3 aside = end - dot(end, pole) * pole;
-    const Vec2 last{dot(end, pole), norm(aside)}, middle = last + Vec2{radius, 0};
-    const double turn = dot(cross(step, aside), pole) / std::max(square(last.y), tiny);
-    const auto add = [&](Vec2 p, double angle) {
-      visit(ball.centre + p.x * pole + p.y / (last.y + tiny) * aside, radius * p.y * angle * turn);
-    };
-    const Vec2 stop = last.y > 0.45 * radius ? radius / norm(middle) * middle : last;
-    for_arc_points({radius, 0}, stop, add);
-    if (!(stop == last)) for_arc_points(stop, last, add);
-  };
+void for_cap_points(Polyhedron<3>& shape, const Ball& ball, Visit visit) {
+  std::vector<std::pair<Vec3, Vec3>> rim;  // places as seen from the centre, and their tangents
+  Vec3 pole;
   for_sections(shape, ball, [&](const Section& section, const Polygon& polygon, bool) {
     const auto arc = [&](Vec2 from, Vec2 to) {
       for_arc_points(from, to, [&](Vec2 p, double angle) {
-        meridian(section.height * section.normal + section.along(p),
-                 angle * section.along({-p.y, p.x}));
+        const Vec3 end = section.height * section.normal + section.along(p);
+        rim.emplace_back(end, angle * section.along({-p.y, p.x})), pole += end;
       });
     };
     for_outline(polygon.data(), count(polygon), section.radius2, [](int, Vec2, Vec2) {}, arc);
   });
+  pole = pole / (norm(pole) + tiny);
+  const double radius = std::sqrt(ball.radius2);
+  for (const auto& [end, step] : rim) {
+    const Vec3 aside = end - dot(end, pole) * pole;
+    const Vec2 last{dot(end, pole), norm(aside)};
+    const double turn = dot(cross(step, aside), pole) / std::max(square(last.y), tiny);
+    const auto add = [&](Vec2 p, double angle) {
+      visit(ball.centre + p.x * pole + p.y / (last.y + tiny) * aside, radius * p.y * angle * turn);
+    };
+    Vec2 from{radius, 0};
+    for (int k = 1; k < bearing(last); ++k)
+      for_arc_points(from, radius * direction_at(k), add), from = radius * direction_at(k);
+    for_arc_points(from, last, add);
+  }
 }
 
 // The same for any shape. A wide one is cut into the octants round the centre.
@@ -114,20 +119,20 @@ template <class Visit>
 void for_sphere_points(Polyhedron<3>& shape, const Ball& ball, Visit visit) {
   constexpr double least_cosine = 0.55;
   const auto arm = [&](int v) { return as_vec(shape.vertex(v)) - ball.centre; };
-  Vec3 pole;
+  Vec3 middle;
   bool is_narrow = true;
   if (is_within(shape, ball)) return;
-  for (int v = 0; v < shape.size(); ++v) pole += arm(v);
-  pole = pole / (norm(pole) + tiny);
+  for (int v = 0; v < shape.size(); ++v) middle += arm(v);
+  middle = middle / (norm(middle) + tiny);
   for (int v = 0; v < shape.size(); ++v)
-    is_narrow &= dot(arm(v), pole) > least_cosine * norm(arm(v));
-  if (is_narrow) return for_cap_points(shape, ball, pole, visit);
+    is_narrow &= dot(arm(v), middle) > least_cosine * norm(arm(v));
+  if (is_narrow) return for_cap_points(shape, ball, visit);
   Polyhedron<3> part;
   for (int octant = 0; octant < 8; ++octant) {
     part.reset(shape);
     for (int k = 0; k < 3; ++k)
-      pole[k] = octant >> k & 1 ? 1 : -1, part.clip(half_space(k, pole[k], ball.centre[k]), -1);
-    for_cap_points(part, ball, pole / std::sqrt(3), visit);
+      part.clip(half_space(k, octant >> k & 1 ? 1 : -1, ball.centre[k]), -1);
+    for_cap_points(part, ball, visit);
   }
 }
 

@@ -162,7 +162,8 @@ void Polyhedra::clip(const Site3& site, int self, const std::vector<int>& likely
   cell.ball = {site.position, has_balls ? std::max(site.weight.high, 0.0) : infinity};
   cell.tried = likely;
   start(cell);
-  tree_.clip(sites.data(), copies, site, self, cell.tried, complete, cell.shape);
+  tree_.clip(sites.data(), copies, site, std::sqrt(cell.ball.radius2), self, cell.tried, complete,
+             cell.shape);
   cell.describe();
   if (copies.box.wraps()) label_own_copies(cell);
 }

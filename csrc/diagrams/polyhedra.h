@@ -32,7 +32,7 @@ struct Cell {
   void describe();
 
   Site3 site;
-  Ball ball;  // to which its mass keeps; the shape is only cut down to a box round that
+  Ball ball;  // to which its mass keeps; outside that, the shape may be too large
   int self = 0;
   const Site3* sites = nullptr;
   std::vector<Facet> facets;

@@ -9,7 +9,8 @@ using Anchors = SiteTree::Anchors;
 using Nodes = SiteTree::Nodes;
 // Any paraboloid gives a valid bound once it is lowered, so the fit may be rough.
 constexpr int fit_samples = 32;
-constexpr double ridge = 1e-9;  // keeps the fit definite for coplanar sites
+constexpr double ridge = 1e-9;          // keeps the fit definite for coplanar sites
+constexpr double ball_room = 1 + 1e-6;  // for rounding in the tests that leave a site out
 
 void store(Anchors& anchors, int lane, const Site3& site) {
   for (int k = 0; k < 3; ++k) anchors.position[k].set(lane, site.position[k]);
@@ -146,18 +147,20 @@ void SiteTree::raise(int i, const Site3& site) {
 class SiteTree::Clipper {
  public:
   Clipper(const SiteTree& tree, const Site3* sites, const Copies& copies, const Site3& site,
-          int self, std::vector<int>& known, Polyhedron<3>& shape)
+          double radius, int self, std::vector<int>& known, Polyhedron<3>& shape)
       : tree_(tree),
         sites_(sites),
         copies_(copies),
         own_(site),
+        radius_(ball_room * radius),
+        reach2_(square(radius_ + ball_room * std::sqrt(std::max(tree.heaviest_, 0.0)))),
         self_(self),
         known_(known),
         shape_(shape) {}
 
   void run(bool complete) {
     for (const int j : known_)
-      if (const auto plane = plane_of(j); clips(plane)) shape_.clip(plane, j);
+      if (const auto plane = plane_of(j); meets_ball(j) && clips(plane)) shape_.clip(plane, j);
     if (complete) return;
     for (const int j : known_)
       if (!copy_of(j)) note(j);
@@ -207,6 +210,18 @@ class SiteTree::Clipper {
     return bisector(own_, copies_.site(sites_, label));
   }
 
+  bool meets_ball(int label) const {
+    if (radius_ == infinity) return true;
+    const Site3 other = copies_.site(sites_, label);
+    return meets_ball(norm2(other.position - own_.position), other.weight - own_.weight) < 0;
+  }
+  // Negative if the facet with a site may meet the ball, given how much heavier that site is.
+  template <class Number>
+  Number meets_ball(const Number& distance2, const Number& surplus) const {
+    const Number lead = max(distance2 - surplus, Number(0.0));
+    return lead * lead - (4 * square(radius_) * distance2 + tiny);
+  }
+
   // Clipping within rounding would only add vertices, as where eight cells of a grid meet.
   bool clips(const Polyhedron<3>::Plane& plane) const {
     return shape_.least(plane) < -4 * epsilon * max_norm(as_vec(plane.slope));
@@ -238,7 +253,8 @@ class SiteTree::Clipper {
         const Four gap = diff.normal[k] - min(max(diff.normal[k], nodes.from[k]), nodes.to[k]);
         distances += gap * gap;
       }
-      for (int alive = diff.least_in(span_).negatives(); alive; alive &= alive - 1) {
+      for (int alive = max(diff.least_in(span_), distances - reach2_).negatives(); alive;
+           alive &= alive - 1) {
         const int lane = __builtin_ctz(alive);
         int at = depth_++;
         for (; at > bottom && waiting_[at - 1].distance < distances[lane]; --at)
@@ -251,8 +267,15 @@ class SiteTree::Clipper {
   void try_sites(int leaf) {
     int alive = 0;
     for (int k = 0; k < width; k += 4) {
-      const DifferenceBound diff(site_, tree_.leaves_[(leaf * width + k) >> 2]);
-      alive |= diff.least_in(span_).negatives() << k;
+      const Anchors& others = tree_.leaves_[(leaf * width + k) >> 2];
+      const DifferenceBound diff(site_, others);
+      Four least = diff.least_in(span_);
+      if (radius_ < infinity) {
+        const auto& [x, y, z] = diff.normal;
+        const Four surplus = (others.high - own_.weight.high) + (others.low - own_.weight.low);
+        least = max(least, meets_ball(x * x + y * y + z * z, surplus));
+      }
+      alive |= least.negatives() << k;
     }
     for (alive &= copy_ ? ~0 : ~tested_sites(leaf); alive; alive &= alive - 1) {
       const int j = label_of(leaf * width + __builtin_ctz(alive), copy_);
@@ -270,6 +293,7 @@ class SiteTree::Clipper {
   const Site3* const sites_;
   const Copies& copies_;
   const Site3 own_;
+  const double radius_, reach2_;  // of its ball, and to the last site whose ball may meet that
   const int self_;
   std::vector<int>& known_;
   Polyhedron<3>& shape_;
@@ -283,9 +307,10 @@ class SiteTree::Clipper {
   std::array<Tested, 64> tested_{};
 };
 
-void SiteTree::clip(const Site3* sites, const Copies& copies, const Site3& site, int self,
-                    std::vector<int>& known, bool complete, Polyhedron<3>& shape) const {
-  vectorised([&] { Clipper(*this, sites, copies, site, self, known, shape).run(complete); });
+void SiteTree::clip(const Site3* sites, const Copies& copies, const Site3& site, double radius,
+                    int self, std::vector<int>& known, bool complete, Polyhedron<3>& shape) const {
+  vectorised(
+      [&] { Clipper(*this, sites, copies, site, radius, self, known, shape).run(complete); });
 }
 
 }  // namespace sdot

@@ -42,9 +42,9 @@ class SiteTree {
 
   // Clips `shape`, which must lie within ±2, down to where `site` beats all copies of all others
   // but `self`. Those `known` are tried first, and unless they are `complete`, others that clip it
-  // join them.
-  void clip(const Site3* sites, const Copies&, const Site3& site, int self, std::vector<int>& known,
-            bool complete, Polyhedron<3>& shape) const;
+  // join them. Beyond `radius` from the site, the shape may stay too large.
+  void clip(const Site3* sites, const Copies&, const Site3& site, double radius, int self,
+            std::vector<int>& known, bool complete, Polyhedron<3>& shape) const;
 
  private:
   class Clipper;

@@ -36,13 +36,23 @@ int Aggregates::gather_block(const Laplacian& graph, int begin, int end) {
     }
     if (joined) aggregates[i] = made++;
   }
+  // In partial transport, most nodes may be tied only to the slack or the bound, which lie in
+  // another block. Those that hang on the same node become one, or coarsening would stall.
+  std::array<std::pair<int, int>, 8> by_hub;  // by the low bits of its number
+  by_hub.fill({-1, -1});
   for (unsigned i = 0; i < size; ++i) {
     if (aggregates[i] >= 0) continue;
     double heaviest = thresholds[i];
-    for (int k = starts[i]; k < starts[i + 1]; ++k)
+    int hub = -1;
+    for (int k = starts[i]; k < starts[i + 1]; ++k) {
       if (const unsigned j = local(k); aggregates[j] >= 0 && graph.weights[k] >= heaviest)
         heaviest = graph.weights[k], aggregates[i] = aggregates[j];
-    if (aggregates[i] < 0) aggregates[i] = made++;
+      if (strong_share * graph.weights[k] == thresholds[i]) hub = graph.neighbours[k];
+    }
+    if (aggregates[i] >= 0) continue;
+    auto& known = by_hub[hub % by_hub.size()];
+    if (hub < 0 || known.first != hub) known = {hub, made++};
+    aggregates[i] = known.second;
   }
   std::copy_n(aggregates.begin(), size, aggregates_.begin() + begin);
   return made;

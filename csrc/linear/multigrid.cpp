@@ -71,7 +71,8 @@ void Multigrid::release() {
   Laplacian kept = std::move(matrix());
   levels_.clear();
   levels_.emplace_back().graph = std::move(kept);
-  coarsest_ = 0;
+  coarsest_ = 0, inverse_units_ = Vector(), direction_ = Vector();
+  if (matrix().size() > many_sites) return_freed_memory();
 }
 
 void Multigrid::solve_coarsest(const Vector& b, Vector& x) {

@@ -56,7 +56,7 @@ class Constraint {
   virtual bool covers(double power) const = 0;
 
   // The step in the weights, to that typical error in the masses.
-  virtual ActiveSetStep newton_step(const Linearisation&, const std::vector<Weight>& weights,
+  virtual ActiveSetStep newton_step(Linearisation, const std::vector<Weight>& weights,
                                     double accuracy, ThreadPool&) const = 0;
   // Changes the earlier weights to those that suit the moved sites.
   virtual void predict(Linearisation, const Move&, std::vector<Weight>& weights,

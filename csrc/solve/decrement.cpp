@@ -30,8 +30,12 @@ double cost_of(double flow, double jacobian, double price) {
 // The cells as a graph, with the Newton step on it.
 template <int D>
 struct Network {
-  Network(const Box<D>& box, const Cloud<D>& cloud, const Solved<D>& solved, ThreadPool& pool)
-      : cost(*cloud.cell_cost), sites(solved.cells->sites()), size(cloud.size()) {
+  Network(const Box<D>& of, const Cloud<D>& cloud, const Solved<D>& solved, ThreadPool& pool)
+      : box(of),
+        facets(solved.integrals.facets),
+        cost(*cloud.cell_cost),
+        sites(solved.cells->sites()),
+        size(cloud.size()) {
     const std::vector<Weight> weights = weights_of(sites, size);
     const Weight bound = cloud.constraint->bound_of(weights);
     uncovered += 1 - cloud.constraint->trim.target;
@@ -45,19 +49,24 @@ struct Network {
     }
     error = std::sqrt(error + square(uncovered)) + epsilon;
 
-    Linearisation at{{}, Values(size), due, held};
-    links.reserve(solved.integrals.facets.size() + size);
-    for (const Facet<D>& facet : solved.integrals.facets) {
-      if (facet.j == size)
-        at.boundaries[facet.i] += facet.jacobian;
-      else if (facet.i != facet.j)
-        link(facet.i, facet.j, facet.jacobian, facet.centroid, facet.offset);
-    }
-    // Sites that follow each other are close, and connect all pieces of the target.
-    for (int i = 1; i < size; ++i)
-      link(i - 1, i, 0, {}, box.periods_between(sites[i].position, sites[i - 1].position));
-    at.facets.assign(links.begin(), links.end());
-    step = cloud.constraint->newton_step(at, weights, accuracy * error, pool);
+    Linearisation at{std::vector<GraphEdge>(links()), Values(size), due, held};
+    pool.for_each(links(), [&](int k) {
+      if (const auto way = link(k)) at.facets[k] = *way;
+    });
+    for (const Facet<D>& facet : facets)
+      if (facet.j == size) at.boundaries[facet.i] += facet.jacobian;
+    step = cloud.constraint->newton_step(std::move(at), weights, accuracy * error, pool);
+  }
+
+  // There is one for each facet between two cells. And there is one between sites that follow each
+  // other, which are close, and connect all pieces of the target. They are too large to keep.
+  int links() const { return count(facets) + size - 1; }
+  std::optional<Link<D>> link(int k) const {
+    if (const int i = k - count(facets); i >= 0)
+      return link(i, i + 1, 0, {}, box.periods_between(sites[i + 1].position, sites[i].position));
+    const Facet<D>& facet = facets[k];
+    if (facet.j == size || facet.i == facet.j) return {};
+    return link(facet.i, facet.j, facet.jacobian, facet.centroid, facet.offset);
   }
 
   // By how much the power of another site exceeds a cell's own, at its barycenter.
@@ -69,14 +78,11 @@ struct Network {
     return std::max(excess, epsilon * max_norm(way) + tiny);
   }
 
-  void link(int i, int j, double jacobian, Vec<D> centroid, Vec<D> offset) {
+  Link<D> link(int i, int j, double jacobian, Vec<D> centroid, Vec<D> offset) const {
     const Vec2 prices{price(i, j, offset), price(j, i, -1 * offset)};
     const double direct = direct_share * error * std::min(due[i], due[j]);
-    links.push_back({{i, j, jacobian + 2 * direct / (prices.x + prices.y)},
-                     jacobian,
-                     centroid,
-                     offset,
-                     prices});
+    return {
+        {i, j, jacobian + 2 * direct / (prices.x + prices.y)}, jacobian, centroid, offset, prices};
   }
 
   // How a site's lever differs between a place and its barycenter.
@@ -87,6 +93,8 @@ struct Network {
     return norm2(turn(way.i, centres[way.j] + way.offset));
   }
 
+  const Box<D>& box;
+  const Buffer<Facet<D>>& facets;
   const Cost& cost;
   const Site<D>* const sites;
   const int size;
@@ -94,7 +102,6 @@ struct Network {
   std::vector<Vec<D>> centres = std::vector<Vec<D>>(size), levers = centres;
   Sum uncovered;
   double error = 0;  // the typical one, relative
-  std::vector<Link<D>> links;
   ActiveSetStep step;
 };
 
@@ -106,13 +113,14 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
     : cells(cloud.size()) {
   const Network<D> network(target.frame.box, cloud, solved, pool);
   const Values& held = network.held;
+  const int links = network.links();
   rises = network.step.rises;
   const auto take = [&](int i, double mass, Vec<D> place) {
     cells[i] += {mass, mass * network.turn(i, place)};
   };
   Values lengths{0};
-  for (int k = 0; k < count(network.links); k += 1 + count(network.links) / median_samples)
-    lengths.push_back(network.squared_length(network.links[k]));
+  for (int k = 0; k < links; k += 1 + links / median_samples)
+    if (const auto way = network.link(k)) lengths.push_back(network.squared_length(*way));
   const double near = leap * quantile(lengths, 0.5);
 
   // The slope of the dual objective along the step, less what the flows account for. The rest comes
@@ -120,7 +128,10 @@ Decrement<D>::Decrement(const Target<D>& target, const Cloud<D>& cloud, const So
   double rest = network.step.rise * network.uncovered;
   for (int i = 0; i < cloud.size(); ++i)
     rest += (rises[i] - network.step.rise) * (network.due[i] - held[i]);
-  for (const Link<D>& way : network.links) {
+  for (int k = 0; k < links; ++k) {
+    const auto found = network.link(k);
+    if (!found) continue;
+    const Link<D>& way = *found;
     const double rise = rises[way.j] - rises[way.i], flow = way.weight * rise;  // from i to j
     const int giver = flow > 0 ? way.i : way.j;
     const double amount = std::abs(flow);

@@ -32,6 +32,11 @@ bool DualProblem::evaluate(Budget budget, Extent extent) {
   });
 }
 
+void DualProblem::release() {
+  if (size_ > many_sites) multigrid_.matrix() = {};
+  map_.release(), multigrid_.release();
+}
+
 Errors DualProblem::errors(const Values& cell_masses, Tolerance tolerance) const {
   return pool_.sum(size_, [&](int i) {
     return Errors::of(residual_of(i, cell_masses[i]), masses_[i], map_.rounding[i], tolerance);
@@ -83,6 +88,7 @@ void DualProblem::find_step(const Damping& damping, double accuracy, LastStep la
   assemble(damping);
   last == LastStep::as_predicted ? multigrid_.refresh(pool_) : multigrid_.coarsen(pool_);
   multigrid_.solve(residual_, units_, accuracy_ = accuracy, step_, pool_);
+  if (size_ > many_sites) multigrid_.release();
 }
 
 void DualProblem::solve_again() {
@@ -93,7 +99,8 @@ void DualProblem::solve_again() {
 bool DualProblem::reject_trial(bool may_revise) {
   const auto [least, most] = std::minmax_element(residual_.begin(), residual_.end());
   const std::vector<GraphEdge> gains = secant_update_.reject(std::max(-*least, *most));
-  if (gains.empty() || !may_revise) return false;
+  const bool has_matrix = multigrid_.matrix().size() == size_;
+  if (gains.empty() || !may_revise || !has_matrix) return false;
   multigrid_.matrix().add(gains);
   solve_again();
   return true;

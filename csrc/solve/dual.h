@@ -47,7 +47,7 @@ class DualProblem {
   virtual bool evaluate(Budget budget, Extent extent = Extent::masses);
 
   // Frees memory. The next step must evaluate first.
-  void release() { map_.release(), multigrid_.release(); }
+  void release();
 
   const Values& cell_masses() const { return map_.masses; }
   virtual Errors errors(const Values& cell_masses, Tolerance tolerance) const;

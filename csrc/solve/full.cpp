@@ -5,10 +5,10 @@ namespace sdot {
 namespace {
 
 // Solves J x = gains, where `masses` are the units of the error.
-Values solve_with(const std::vector<GraphEdge>& facets, const Values& gains, const Values& masses,
+Values solve_with(std::vector<GraphEdge> facets, const Values& gains, const Values& masses,
                   double accuracy, ThreadPool& pool) {
   Multigrid multigrid;
-  multigrid.matrix().assign(count(gains), facets);
+  multigrid.matrix().assign(count(gains), std::exchange(facets, {}));
   multigrid.coarsen(pool);
   Values rises;
   multigrid.solve(gains, masses, accuracy, rises, pool);
@@ -31,12 +31,12 @@ class FullTransport final : public Constraint {
   Weight free_part(Weight constant) const override { return constant; }
   bool covers(double) const override { return true; }
 
-  ActiveSetStep newton_step(const Linearisation& at, const std::vector<Weight>&, double accuracy,
+  ActiveSetStep newton_step(Linearisation at, const std::vector<Weight>&, double accuracy,
                             ThreadPool& pool) const override {
     Values lacks = at.due;
     for (int i = 0; i < count(lacks); ++i) lacks[i] -= at.held[i];
     ActiveSetStep step;
-    step.rises = solve_with(at.facets, lacks, at.due, accuracy, pool);
+    step.rises = solve_with(std::move(at.facets), lacks, at.due, accuracy, pool);
     step.active.resize(lacks.size());
     return step;
   }
@@ -50,7 +50,8 @@ class FullTransport final : public Constraint {
     const double error =
         std::sqrt(pool.sum(size, [&](int i) { return square(lacks[i] / at.due[i]); }) / size);
     // To a tenth of the error, since the prediction is only of first order.
-    const Values rises = solve_with(at.facets, lacks, at.due, 0.1 * std::min(0.1, error), pool);
+    const Values rises =
+        solve_with(std::move(at.facets), lacks, at.due, 0.1 * std::min(0.1, error), pool);
     for (int i = 0; i < size; ++i) weights[i] += rises[i];
     for (int i = 0; i < count(move.step); ++i) weights[i] += move.step[i];
   }

@@ -72,8 +72,8 @@ class PartialTransport final : public Constraint {
   bool covers(double power) const override { return !trim.target || power <= 0; }
 
   // Damping would take up flow that then costs nothing, above all beside equal points.
-  ActiveSetStep newton_step(const Linearisation& at, const std::vector<Weight>& weights,
-                            double accuracy, ThreadPool& pool) const override {
+  ActiveSetStep newton_step(Linearisation at, const std::vector<Weight>& weights, double accuracy,
+                            ThreadPool& pool) const override {
     return step_of(at, weights, at.due, trim, 0, accuracy, pool);
   }
 

@@ -57,6 +57,7 @@ Transport<D>::Transport(const Target<D>& onto, const Cost& cost, Variables varia
     evaluate(variables, ground, {}, pool);
   }
   solved_.cells->shrink();
+  if (points() > many_sites) return_freed_memory();
   certify(options ? options->mass_error : infinity);
 }
 

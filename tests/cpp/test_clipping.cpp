@@ -40,7 +40,7 @@ void a_disc_meets_a_square_in_a_circular_segment() {
 void a_plane_cuts_a_corner_off_a_cube() {
   for (const double side : {0.3, 1.0}) {
     const Vec3 foot = cube.corner + side / 3 * Vec3{1, 1, 1}, step{0.1, 0.1, 0.1};
-    Polyhedra diagram(cube, {{foot - step, {}}, {foot + step, {}}});
+    Polyhedra diagram(cube, {}, {{foot - step, {}}, {foot + step, {}}}, false);
     diagram.refit(two_threads);
     Cell cell;
     diagram.clip(0, cell);
@@ -50,7 +50,7 @@ void a_plane_cuts_a_corner_off_a_cube() {
 }
 
 void polyhedra_fill_the_cube(const std::vector<Site3>& sites) {
-  Polyhedra diagram(cube, sites);
+  Polyhedra diagram(cube, {}, sites, false);
   diagram.refit(two_threads);
   double volume = 0;
   Cell cell;

@@ -63,6 +63,24 @@ void an_accuracy_out_of_reach_does_no_harm() {
   });
 }
 
+// As the slack does, when balls hardly touch.
+void nodes_that_hang_on_one_hub_are_coarsened() {
+  constexpr int hub = 3000;
+  std::vector<GraphEdge> edges;
+  for (int i = 0; i < hub; ++i) edges.push_back({i, hub, 1}), edges.push_back({i, i / 2, 0.01});
+  Laplacian graph;
+  graph.assign(hub + 1, edges);
+  Aggregates aggregates;
+  aggregates.assign(graph, two_threads);
+  BOOST_TEST_LT(aggregates.size(), 10);
+  check_solver(graph, 1e-10, [&](const Values& b, Values& x) {
+    Multigrid multigrid;
+    multigrid.matrix() = graph;
+    multigrid.coarsen(two_threads);
+    multigrid.solve(b, Values(b.size(), 1), 1e-13, x, two_threads);
+  });
+}
+
 void components_are_told_apart() {
   Laplacian graph;
   graph.assign(5, std::vector<GraphEdge>{{0, 1, 1}, {1, 4, 2}, {2, 3, 0}});
@@ -78,6 +96,7 @@ int main() {
     for (const double orders : {0, 2}) all_solvers_agree(side, orders);
   a_weak_edge_keeps_its_digits();
   an_accuracy_out_of_reach_does_no_harm();
+  nodes_that_hang_on_one_hub_are_coarsened();
   components_are_told_apart();
   return boost::report_errors();
 }

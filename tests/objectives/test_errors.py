@@ -113,7 +113,7 @@ BAD_OTHERS = {
     "points is an empty list": lambda: ts.w2_squared([], IMAGE),
     "extent must be four numbers.*or 'pixels'": lambda: ts.w2_squared(POINTS, IMAGE, extent="1234"),
     "on_empty must be": lambda: ts.W2Loss(on_empty="zero"),
-    "warm_start must be a Plan": lambda: ts.transport(POINTS, IMAGE, warm_start=POINTS),
+    "warm_start must be a Plan": lambda: ts.transport(POINTS, IMAGE, warm_start=True),
     "method must be": lambda: ts.stipple(IMAGE, 5, "adam"),
 }
 

@@ -284,8 +284,6 @@ def test_plots_cross_out_the_outliers():
         ("one for each item", FLAT, trims([0.1, 0.2], 0)),
         ("no derivative", FLAT, trims(torch.tensor(0.1, requires_grad=True), 0)),
         ("1e6 times", ts.ImageDensity(FLAT, (0, 1e-9, 0, 1e-9)), trims(0.5, 0.1)),
-        ("not available", ts.ImageDensity(FLAT, periodic=True), trims(0, 0.1)),
-        ("not available", ts.VolumeDensity(FLAT[None]), trims(0, 0.1)),
         ("not available", shapes.tetrahedral_cube(1).density(), trims(0, 0.1)),
     ],
 )

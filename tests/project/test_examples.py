@@ -76,6 +76,27 @@ def test_several_inks_keep_clear_of_each_other(run_example, tmp_path):
     assert logged(tmp_path).Images("cyan/plan") and len(scalars(tmp_path, "union/train/loss")) == 20
 
 
+def test_a_polycrystal_has_its_volumes_in_the_file(run_example, tmp_path):
+    import pyvista
+
+    found = run_example("polycrystal", tmp_path, "--grains 60 --steps 10")
+    assert found["areas"][1] < 0.95 * found["areas"][0]
+    saved = pyvista.read(tmp_path / "polycrystal.vtu")
+    sizes = [saved.extract_cells(i).volume for i in range(60)]
+    assert_close(torch.tensor(sizes, dtype=torch.float64), found["volumes"], 1e-4)
+
+
+def test_the_gradient_of_a_dam_break_is_exact_and_steers_it(run_example, tmp_path):
+    found = run_example("dam_break", tmp_path, "--side 6 --steps 30")
+    assert found["losses"][-1] < 0.02 * found["losses"][0]
+
+    def loss(coefficients):
+        return found["loss_fn"](found["simulate"](found["basis"][:, :2] @ coefficients)[0])
+
+    start = torch.tensor([[0.3, 0.1], [0.1, -0.2]], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(loss, start, atol=1e-7, rtol=1e-5)
+
+
 def test_counting(run_example, tmp_path):
     errors = run_example("count_objects", tmp_path, "--steps 100")["errors"]
     assert errors["transport"] < 1.5  # guessing the mean is off by 4

@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 import torch_sdot as ts
-from problems import shapes
+from problems import runs, shapes
 from support import assert_close, close_to, lattice, mass_error, rand
 
 TORUS = ts.Box((0, 0, 0), (1, 1, 1), periodic=True)
@@ -121,6 +121,17 @@ def test_stored_potentials_resume_a_solve(d, trims):
     listed = ts.transport(list(points), box, warm_start=list(first.potentials), **trims)
     assert listed.info.warm_started
     assert_close(ts.transport(points, box, warm_start=rand(300), **trims).cost, first.cost, 1e-12)
+
+
+@pytest.mark.parametrize("trimmed", [False, True])
+@pytest.mark.parametrize("first", [1, 11, 41])
+def test_random_hard_boxes(first, trimmed):
+    for seed in range(first, first + 10):
+        assert all(info.converged for info in runs.hard_box(seed, 150, trimmed=trimmed))
+
+
+def test_balls_keep_their_digits_in_flat_voxels():
+    assert all(info.mass_error < 1e-10 for info in runs.hard_volume(24, 100, trimmed=True))
 
 
 def test_bad_potentials_as_a_start():

@@ -12,6 +12,7 @@ from .._files.geometry.polygons import ranges
 
 WALL, FREE = -1, -2  # in place of another cell
 _STRAIGHT = 1e-2  # a corner must turn by less than this to be left out
+_LEAST_MASS = 1e-14  # a cell with less may have no side, and yet not be a whole ball
 _SPHERE_POINTS = 600  # with these, a whole ball's polyhedron lacks about 1% of its volume
 
 
@@ -61,10 +62,11 @@ def sides_of(solution: _core.Solution, points: Array, size: float, resolution: f
         corners.astype(int),
         vertices,
     )
+    has_sides = np.isin(np.arange(len(points)), sides.pairs[:, 0])
     sides = _without_slivers(sides, resolution * size)
     if d == 3 and solution.ball_costs().size:
-        has_mass = solution.cell_masses() > 0
-        sides = _closed(sides, points, np.sqrt(solution.ball_costs()), has_mass, resolution * size)
+        is_ball = ~has_sides & (solution.cell_masses() > _LEAST_MASS)
+        sides = _closed(sides, points, np.sqrt(solution.ball_costs()), is_ball, resolution * size)
     return sides.select(np.argsort(sides.pairs[:, 0], kind="stable"))
 
 
@@ -105,7 +107,7 @@ def _keeping(sides: Sides, is_kept: np.ndarray) -> Sides:
 
 
 def _closed(
-    sides: Sides, points: Array, radii: Array, has_mass: np.ndarray, resolution: float
+    sides: Sides, points: Array, radii: Array, is_ball: np.ndarray, resolution: float
 ) -> Sides:
     """With triangles on the free surface. The part of a cell in its ball is convex, so those belong
     to the hull of its corners and of some points on its sphere."""
@@ -115,7 +117,7 @@ def _closed(
     cell, firsts = sides.pairs[:, 0], sides.firsts
     owner = np.repeat(cell, sides.counts)
     depths = radii[owner] - np.linalg.norm(sides.vertices[sides.corners] - points[owner], axis=1)
-    is_round = has_mass & ~np.isin(np.arange(len(points)), cell)
+    is_round = is_ball.copy()
     is_round[owner[depths < 4 * resolution + 1e-9 * radii[owner]]] = True
 
     bounds, lattice = np.searchsorted(cell, np.arange(len(points) + 1)), _fibonacci_sphere()

@@ -32,26 +32,39 @@ Cells<3> Solid::moved_cells(const LaguerreCells<3>* earlier, const std::vector<i
   return moved;
 }
 
+// The sides of all cells would take more memory than anything else, so a large diagram is done in
+// runs. A cell that meets an earlier run finds no twin there, and integrates all its facets.
 Integrals<3> SolidCells::integrate(ThreadPool& pool) {
   DiagramIntegrator<Moments<3>> integrator(solid_, diagram_, pool);
-  integrator.clip_all();
-  integrator.add_up(up_to(diagram_.size()));
-  const std::vector<int> starts = integrator.starts();
-  Integrals<3> integrals{std::move(integrator.amounts), {}};
-  integrals.facets.reserve(starts.back() + integrator.boundaries.size());
-  integrals.facets.resize(starts.back());
-  pool.for_each(diagram_.size(), [&](int i) {
-    if (integrals.cells[i].mass <= integrator.rounding[i]) integrals.cells[i] = {};
-    for (int k = 0; k < count(integrator.owned[i]); ++k) {
-      const auto& side = integrator.owned[i][k];
-      integrals.facets[starts[i] + k] = facet_of(diagram_, i, side.neighbour, side.area,
-                                                 side.density, integrator.centroids[i][k]);
-    }
-  });
+  const int size = diagram_.size(), run = size > many_sites ? many_sites / 4 : size;
+  constexpr std::size_t facets_per_cell = 9;  // more than usual; only what is used takes memory
+  Integrals<3> integrals;
+  if (run < size) diagram_.refit(pool), integrals.facets.reserve(facets_per_cell * size);
+  for (int begin = 0; begin < size; begin += run) {
+    const int end = std::min(begin + run, size), before = count(integrals.facets);
+    std::vector<int> cells(end - begin);
+    std::iota(cells.begin(), cells.end(), begin);
+    run < size ? void(integrator.clip(cells)) : integrator.clip_all();
+    diagram_.is_current |= end == size;
+    integrator.add_up(cells);
+    const std::vector<int> starts = integrator.starts(begin, end);
+    integrals.facets.reserve(before + starts.back() + integrator.boundaries.size());
+    integrals.facets.resize(before + starts.back());
+    pool.for_each(end - begin, [&](int at) {
+      const int i = begin + at;
+      if (integrator.amounts[i].mass <= integrator.rounding[i]) integrator.amounts[i] = {};
+      for (int k = 0; k < count(integrator.owned[i]); ++k) {
+        const auto& side = integrator.owned[i][k];
+        integrals.facets[before + starts[at] + k] = facet_of(
+            diagram_, i, side.neighbour, side.area, side.density, integrator.centroids[i][k]);
+      }
+    });
+    integrator.release(begin, end);
+  }
   for (const Facet<3>& boundary : integrator.boundaries)
     if (boundary.jacobian > 0) integrals.facets.push_back(boundary);
+  integrals.cells = std::move(integrator.amounts);
   integrals.has_whole_seconds = solid_.has_whole_seconds;
-  integrator.release();
   return integrals;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/kd_tree.h"
+#include "base/rows.h"
 #include "targets/solid/solid.h"
 
 namespace sdot {
@@ -130,7 +131,7 @@ class DiagramIntegrator {
 
   DiagramIntegrator(const Solid& solid, Polyhedra& diagram, ThreadPool& pool)
       : owned(diagram.size()),
-        centroids(has_moments<Amount> ? diagram.size() : 0),
+        centroids(diagram.size()),
         amounts(diagram.size()),
         rounding(diagram.size()),
         volumes(diagram.size()),
@@ -167,13 +168,13 @@ class DiagramIntegrator {
         const int i = cells[k];
         if (diagram_.update(i, integrator.cell, search)) ++changed;
         keep(i, integrator.integrate(diagram_.has_balls ? 0 : i));
-        owned[i] = integrator.owned;
+        owned.assign(i, integrator.owned);
         if (diagram_.has_balls)
           volumes[i] = std::max(integrator.interior.size, 0.0),
           boundaries[i] = boundary_of(diagram_, integrator.cell, integrator.interior);
         else
-          volumes[i] = integrator.cell.volume, awaited_[i] = integrator.awaited;
-        if (has_moments<Amount>) centroids[i] = integrator.centroids;
+          volumes[i] = integrator.cell.volume, awaited_.assign(i, integrator.awaited);
+        if (has_moments<Amount>) centroids.assign(i, integrator.centroids);
       }
     });
     return changed;
@@ -181,7 +182,6 @@ class DiagramIntegrator {
 
   // Completes the amounts of cells that were clipped, once all that changed have been.
   void add_up(const std::vector<int>& cells) {
-    diagram_.is_current = true;
     pool_.for_ranges(count(cells), 4 * grain_for(cells), [&](int begin, int end) {
       CellIntegrator<Amount> integrator(solid_, diagram_);
       for (int k = begin; k < end; ++k) {
@@ -204,23 +204,21 @@ class DiagramIntegrator {
     });
   }
 
-  // Where the owned sides of each cell start in a list of them all, and where that ends.
-  std::vector<int> starts() const {
+  // Where the owned sides of each of these cells start in a list of them all, and where that ends.
+  std::vector<int> starts(int begin, int end) const {
     std::vector<int> found{0};
-    for (const auto& sides : owned) found.push_back(found.back() + count(sides));
+    for (int i = begin; i < end; ++i) found.push_back(found.back() + count(owned[i]));
     return found;
   }
 
-  // Frees the sides, in parallel.
-  void release() {
-    pool_.for_each(diagram_.size(), [&](int i) {
-      std::exchange(owned[i], {}), std::exchange(awaited_[i], {});
-      if (has_moments<Amount>) std::exchange(centroids[i], {});
-    });
+  // Frees their sides.
+  void release(int begin, int end) {
+    owned.release(begin, end), awaited_.release(begin, end), centroids.release(begin, end);
+    if (diagram_.size() > many_sites && end == diagram_.size()) return_freed_memory();
   }
 
-  std::vector<std::vector<IntegratedSide<Amount>>> owned;
-  std::vector<std::vector<Vec3>> centroids;  // of those, if there are moments
+  Rows<IntegratedSide<Amount>> owned;
+  Rows<Vec3> centroids;  // of those, if there are moments
   std::vector<Amount> amounts;
   Values rounding, volumes;
   std::vector<Facet<3>> boundaries;  // of the balls, if there are any
@@ -281,7 +279,7 @@ class DiagramIntegrator {
   const Solid& solid_;
   Polyhedra& diagram_;
   ThreadPool& pool_;
-  std::vector<std::vector<Side>> awaited_;
+  Rows<Side> awaited_;
 };
 
 }  // namespace sdot

@@ -19,15 +19,19 @@ class SolidMassMap final : public MassMap {
   void raise(int i, Weight weight) override { diagram_.raise(i, weight), raised_.push_back(i); }
 
   void measure() override {
-    integrator_.add_up(raised_.empty() || diagram_.has_balls ? clip_all() : clip_around(raised_));
-    raised_.clear();
+    const std::vector<int> cells =
+        raised_.empty() || diagram_.has_balls ? clip_all() : clip_around(raised_);
+    raised_.clear(), diagram_.is_current = true;
+    integrator_.add_up(cells);
     masses = integrator_.amounts, rounding = integrator_.rounding, sizes = integrator_.volumes;
     boundaries.clear();
     for (const Facet<3>& boundary : integrator_.boundaries) boundaries.push_back(boundary.jacobian);
   }
 
   void jacobian(Jacobian& jacobian) override {
-    const std::vector<int> starts = integrator_.starts();
+    const bool is_large = diagram_.size() > many_sites;
+    if (is_large) jacobian.matrix = {};
+    const std::vector<int> starts = integrator_.starts(0, diagram_.size());
     Buffer<JacobianEntry> entries(starts.back());
     pool_.for_each(diagram_.size(), [&](int i) {
       JacobianEntry* entry = entries.data() + starts[i];
@@ -36,8 +40,7 @@ class SolidMassMap final : public MassMap {
         *entry++ = {{i, site_of(side.neighbour), uniform * side.density}, uniform};
       }
     });
-    const auto is_loop = [](const JacobianEntry& entry) { return entry.i == entry.j; };
-    entries.erase(std::remove_if(entries.begin(), entries.end(), is_loop), entries.end());
+    if (is_large) release();
     jacobian.assign(diagram_.size(), entries);
   }
 
@@ -45,7 +48,7 @@ class SolidMassMap final : public MassMap {
     return std::make_unique<SolidTrialCell>(solid_, diagram_);
   }
 
-  void release() override { integrator_.release(); }
+  void release() override { integrator_.release(0, diagram_.size()); }
 
  private:
   std::vector<int> clip_all() {

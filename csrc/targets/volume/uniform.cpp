@@ -39,56 +39,90 @@ Interior integrate_polyhedron(const Cell& cell, int from, Detail detail, double 
   return interior;
 }
 
+// A sum of angles, as a product of complex numbers, which needs one arctangent in all.
+class AngleSum {
+ public:
+  // Adds the angle from the x-axis to a vector.
+  void add(Vec2 by) {
+    const double size = max_norm(by);
+    if (!(size > square(tiny))) return;
+    by = 1 / size * by;
+    const bool was_below = std::signbit(product_.y), goes_back = std::signbit(by.y);
+    product_ = {product_.x * by.x - product_.y * by.y, cross({product_.x, -product_.y}, by)};
+    if (was_below == goes_back && std::signbit(product_.y) != was_below)
+      turns_ += 1 - 2 * goes_back;
+    if (max_norm(product_) > 1e100) product_ = 1e-100 * product_;
+  }
+  double value() const { return std::atan2(product_.y, product_.x) + 2 * M_PI * turns_; }
+
+ private:
+  Vec2 product_{1, 0};
+  int turns_ = 0;
+};
+
 // A facet's part in its disc, as triangles and sectors round the disc's centre.
 class DiscSums {
  public:
-  DiscSums(const Section& section, double radius)
+  // The solid angle of the facet outside the disc is the angle that its outline turns there, times
+  // the cosine of the disc's cone, less what this adds to `skews`.
+  DiscSums(const Section& section, bool with_moments, AngleSum& skews)
       : height_(section.height),
         radius2_(std::max(section.radius2, 0.0)),
-        cosine_(height_ / std::max(radius, std::abs(height_))) {}
+        with_moments_(with_moments && radius2_ > 0),
+        skews_(skews) {}
 
   void add_side(Vec2 from, Vec2 to) {
     const double length = norm(to - from);
     if (length == 0) return;
-    way_ = (to - from) / length, distance_ = cross(from, way_);
-    const double begin = dot(from, way_), end = begin + length,
-                 half = std::sqrt(std::max(radius2_ - square(distance_), 0.0));
-    const double enters = std::max(begin, -half), leaves = std::min(end, half);
+    way_ = 1 / length * (to - from), distance_ = cross(from, way_);
+    const double begin = dot(from, way_), end = begin + length, room = radius2_ - square(distance_);
+    if (!(room > 0)) return add_outside(begin, end);
+    const double half = std::sqrt(room), enters = std::max(begin, -half),
+                 leaves = std::min(end, half);
     if (!(enters < leaves)) return add_outside(begin, end);
     if (begin < enters) add_outside(begin, enters);
     if (leaves < end) add_outside(leaves, end);
-    const Vec2 a = at(enters), b = at(leaves);
     const double part = distance_ * (leaves - enters) / 2;
-    is_met_ = true, area += part, first += part / 3 * (a + b);
+    is_met_ = true, area += part;
+    if (!with_moments_) return;
+    const Vec2 a = at(enters), b = at(leaves);
+    first += part / 3 * (a + b);
     for (const Vec2 corner : {a, b, a + b}) second.add(part / 12 * corner, corner);
+  }
+  // Follows the last side, and returns that angle.
+  double finish() {
+    const double turn = turn_.value(), even = square(radius2_) * turn / 8;
+    area += radius2_ * turn / 2, second[0].x += even, second[1].y += even;
+    return turn;
   }
   // Otherwise the sums are only rounding.
   bool has_area() const { return area > 0 && (is_met_ || area > radius2_); }
 
-  double area = 0, solid_angle = 0;  // the latter is that of the rest of the facet
+  double area = 0;
   Vec2 first;
   Square<2> second;
 
  private:
   Vec2 at(double along) const { return along * way_ + distance_ * Vec2{way_.y, -way_.x}; }
-  // From one place on the side's line to another, as seen from the disc's centre.
-  double angle(double from, double to) const {
-    return std::atan2(distance_ * (to - from), square(distance_) + from * to);
-  }
 
   void add_outside(double from, double to) {
+    const double aside = square(distance_), squared = square(height_);
+    const double to_from = std::sqrt(squared + aside + square(from)),
+                 to_to = std::sqrt(squared + aside + square(to));
+    turn_.add({aside + from * to, distance_ * (to - from)});
+    skews_.add({aside * to_from * to_to + squared * from * to,
+                distance_ * height_ * (to * to_from - from * to_to)});
+    if (!with_moments_) return;
     const Vec2 a = at(from), b = at(to);
-    const double turn = angle(from, to), squared = square(height_);
-    solid_angle += cosine_ * turn - angle(height_ * from / std::sqrt(squared + norm2(a)),
-                                          height_ * to / std::sqrt(squared + norm2(b)));
-    if (radius2_ == 0) return;
     const Vec2 p = std::sqrt(radius2_ / norm2(a)) * a, q = std::sqrt(radius2_ / norm2(b)) * b;
-    const double even = radius2_ * turn, odd = q.x * q.y - p.x * p.y, mixed = q.y * q.y - p.y * p.y;
-    area += even / 2, first += radius2_ / 3 * Vec2{q.y - p.y, p.x - q.x};
-    second += radius2_ / 8 * Square<2>{{{{even + odd, mixed}, {mixed, even - odd}}}};
+    const double odd = q.x * q.y - p.x * p.y, mixed = q.y * q.y - p.y * p.y;
+    first += radius2_ / 3 * Vec2{q.y - p.y, p.x - q.x};
+    second += radius2_ / 8 * Square<2>{{{{odd, mixed}, {mixed, -odd}}}};
   }
 
-  const double height_, radius2_, cosine_;
+  const double height_, radius2_;
+  const bool with_moments_;
+  AngleSum turn_, &skews_;
   Vec2 way_;
   double distance_ = 0;
   bool is_met_ = false;
@@ -98,6 +132,7 @@ Interior integrate_in_ball(const Cell& cell, Detail detail, double density, Face
                            FacetSums* sums) {
   const double radius = std::sqrt(cell.ball.radius2);
   double cones = 0, solid_angle = 0, squares = 0;
+  AngleSum skews;
   Vec3 first, flat;
   Square<3> stress;  // ∫ y nᵀ over the facets, with y measured from the centre
   for (int f = 0; f < count(cell.facets); ++f) {
@@ -106,13 +141,13 @@ Interior integrate_in_ball(const Cell& cell, Detail detail, double density, Face
     if (!has_normal(facet.area, facet.width)) continue;
     const Vec3* const corners = &cell.corners[facet.first];
     const Section section(cell.ball, facet.area / norm(facet.area), corners[0]);
-    DiscSums disc(section, radius);
+    DiscSums disc(section, detail != Detail::masses, skews);
     Vec2 last = section.flat(corners[facet.size - 1]);
     for (int k = 0; k < facet.size; ++k) {
       const Vec2 next = section.flat(corners[k]);
       disc.add_side(std::exchange(last, next), next);
     }
-    solid_angle += disc.solid_angle;
+    solid_angle += section.height / std::max(radius, std::abs(section.height)) * disc.finish();
     if (!disc.has_area()) continue;
     const double height = section.height, area = disc.area, spread = disc.second.trace();
     means[f].share = std::min(area / norm(facet.area), 1.0), cones += height * area;
@@ -124,6 +159,7 @@ Interior integrate_in_ball(const Cell& cell, Detail detail, double density, Face
     sums[f].second.add(section.across, section.along(disc.second[0]));
     sums[f].second.add(section.up, section.along(disc.second[1]));
   }
+  solid_angle -= skews.value();
   const double round = std::max(solid_angle, 0.0) * cell.ball.radius2,
                size = (cones + radius * round) / 3;
   Interior interior;
