@@ -11,6 +11,7 @@ DualProblem::DualProblem(MassMap& map, std::vector<Weight> weights, Values masse
       report_(report),
       pool_(pool),
       size_(count(masses_)),
+      has_unequal_masses_(!std::equal(masses_.begin() + 1, masses_.end(), masses_.begin())),
       residual_(size_),
       units_(size_),
       revival_(map, weights_, pool),
@@ -88,7 +89,23 @@ void DualProblem::find_step(const Damping& damping, double accuracy, LastStep la
   assemble(damping);
   last == LastStep::as_predicted ? multigrid_.refresh(pool_) : multigrid_.coarsen(pool_);
   multigrid_.solve(residual_, units_, accuracy_ = accuracy, step_, pool_);
+  if (has_unequal_masses_) correct_small_cells();
   if (size_ > many_sites) multigrid_.release();
+}
+
+// A cell that is small beside its neighbours grows and shrinks on its own, about as the square of
+// its weight. Newton's method would only halve its width in each step, so it gets the step for the
+// square root of its mass. The difference is of second order.
+void DualProblem::correct_small_cells() {
+  const Laplacian& matrix = multigrid_.matrix();
+  pool_.for_each(size_, [&](int i) {
+    double degree = 0, around = 0;
+    for (int k = matrix.starts[i]; k < matrix.starts[i + 1]; ++k)
+      degree += matrix.weights[k], around += matrix.weights[k] * masses_[matrix.neighbours[k]];
+    const double smallness = 1 - masses_[i] * degree / around, held = map_.masses[i];
+    if (smallness > 0 && held > 0)
+      step_[i] -= smallness * square(std::sqrt(masses_[i]) - std::sqrt(held)) / degree;
+  });
 }
 
 void DualProblem::solve_again() {

@@ -73,6 +73,7 @@ class DualProblem {
  protected:
   // Fills the multigrid's matrix, and returns each cell's damping.
   Values assemble(const Damping& damping);
+  void correct_small_cells();
   // For the matrix as it is now.
   virtual void solve_again();
   // A site at the upper bound of partial transport may hold less than its mass.
@@ -94,6 +95,7 @@ class DualProblem {
   Report& report_;
   ThreadPool& pool_;
   const int size_;
+  const bool has_unequal_masses_;
   Values residual_, units_, step_;  // errors are relative to the units
   double base_error_ = 0;           // the largest, in those units
   double accuracy_ = 0;             // of the step
