@@ -11,7 +11,6 @@
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
-#include "base/openmp.h"
 #include "costs/power.h"
 #include "files/records.h"
 #include "solve/solution.h"
@@ -62,16 +61,16 @@ void require(bool condition, const char* message) {
 
 // Runs `work` without the GIL, but lets Python's signal handlers in, so that Ctrl-C ends it.
 template <class Work>
-void without_gil(int threads, Work work) {
+void without_gil(int threads, Work work, double expected_seconds = 0) {
+  constexpr double brief = 1e-3;
   bool signalled = false;
   try {
     nb::gil_scoped_release released;
-    std::optional<BriefOpenMPSpin> brief_spin;
-    if (threads > 1) brief_spin.emplace();
-    ThreadPool pool(threads, [&] {
+    const auto is_signalled = [&] {
       nb::gil_scoped_acquire acquired;
       return signalled = PyErr_CheckSignals() != 0;
-    });
+    };
+    ThreadPool pool(threads, is_signalled, expected_seconds < brief);
     work(pool);
   } catch (...) {
     if (!signalled) throw;
@@ -79,21 +78,20 @@ void without_gil(int threads, Work work) {
   if (signalled) throw nb::python_error();
 }
 
-// The threads share out the items if there are enough, and otherwise each item's work. Items are
-// taken in order, so the slowest should come first.
+// Items are taken in order, so the slowest should come first.
 template <class Item>
-void for_items(std::size_t items, int threads, Item item) {
-  without_gil(threads, [&](ThreadPool& pool) {
-    if (items < static_cast<std::size_t>(std::max(threads, 2))) {
-      for (std::size_t b = 0; b < items; ++b) item(b, pool);
-      return;
-    }
-    std::atomic<std::size_t> next{0};
-    pool.run(static_cast<int>(items), [&](int) {
-      ThreadPool alone(&pool);
-      item(next++, alone);
-    });
-  });
+void for_items(std::size_t items, int threads, double expected_seconds, Item item) {
+  const auto work = [&](ThreadPool& pool) { pool.for_items(static_cast<int>(items), item); };
+  without_gil(threads, work, expected_seconds);
+}
+
+// About the least time that a solve takes for each point, and making a target for each number.
+constexpr double per_point = 1e-6, per_number = 1e-8;
+
+double seconds_of(const Solutions& solutions) {
+  double seconds = 0;
+  for (const auto& solution : solutions) seconds += solution ? solution->seconds : 0;
+  return seconds;
 }
 
 Variables variables_of(const Rows& rows, const AnyTarget& target) {
@@ -112,7 +110,9 @@ bool is_zero(const Array& array) {
 template <class Arrays, auto make>
 Targets make_all(const std::vector<Arrays>& items, int threads) {
   Targets targets(items.size());
-  for_items(items.size(), threads,
+  double seconds = 0;
+  for (const Arrays& arrays : items) seconds += per_number * std::get<0>(arrays).size();
+  for_items(items.size(), threads, seconds,
             [&](std::size_t b, ThreadPool& pool) { targets[b] = make(items[b], pool); });
   return targets;
 }
@@ -158,18 +158,19 @@ Output<double> patches(Clouds places, Clouds normals, Rows masses, int threads) 
       (d == 2 || d == 3) && normals.size() == places.size() && d * masses.size() == places.size(),
       "samples, normals and masses must have matching shapes");
   auto offsets = allocate({places.shape(0), size, d, d});
-  for_items(places.shape(0), threads, [&](std::size_t b, ThreadPool& pool) {
-    std::vector<Sample> samples(size);
-    for (std::size_t i = 0, at = b * size; i < size; ++i, ++at) {
-      samples[i].has_mass = masses.data()[at] > 0;
-      for (std::size_t k = 0; k < d; ++k)
-        samples[i].place[k] = places.data()[d * at + k],
-        samples[i].normal[k] = normals.data()[d * at + k];
-    }
-    double* out = offsets.data() + b * size * d * d;
-    for (const auto& corners : patch_offsets(samples, int(d), pool))
-      for (std::size_t k = 0; k < d * d; ++k) *out++ = corners[k / d][k % d];
-  });
+  for_items(places.shape(0), threads, per_point * masses.size(),
+            [&](std::size_t b, ThreadPool& pool) {
+              std::vector<Sample> samples(size);
+              for (std::size_t i = 0, at = b * size; i < size; ++i, ++at) {
+                samples[i].has_mass = masses.data()[at] > 0;
+                for (std::size_t k = 0; k < d; ++k)
+                  samples[i].place[k] = places.data()[d * at + k],
+                  samples[i].normal[k] = normals.data()[d * at + k];
+              }
+              double* out = offsets.data() + b * size * d * d;
+              for (const auto& corners : patch_offsets(samples, int(d), pool))
+                for (std::size_t k = 0; k < d * d; ++k) *out++ = corners[k / d][k % d];
+            });
   return offsets;
 }
 
@@ -222,7 +223,10 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, con
     if (targets[b])
       order.emplace_back(-targets[b]->last_seconds, -double(targets[b]->parameters), b);
   std::sort(order.begin(), order.end());
-  for_items(order.size(), threads, [&](std::size_t turn, ThreadPool& pool) {
+  double seconds = 0;
+  for (const auto& [negated, _, b] : order)
+    seconds += std::max(-negated, per_point * clouds[b].shape(0));
+  for_items(order.size(), threads, seconds, [&](std::size_t turn, ThreadPool& pool) {
     const std::size_t b = std::get<int>(order[turn]);
     if (clouds[b].shape(0) == 0) return;
     std::optional<SolveOptions> options;
@@ -262,7 +266,7 @@ auto hessian_products(const Solutions& solutions, const std::vector<Rows>& direc
                 direction ? direction->data() : nullptr,
                 is_wanted ? of_targets[b].data() : nullptr};
   }
-  for_items(items, threads, [&](std::size_t b, ThreadPool& pool) {
+  for_items(items, threads, seconds_of(solutions), [&](std::size_t b, ThreadPool& pool) {
     if (solutions[b])
       solutions[b]->hessian_product(direction_for(*solutions[b], directions[b]), products[b].data(),
                                     sides[b], pool);
@@ -273,7 +277,7 @@ auto hessian_products(const Solutions& solutions, const std::vector<Rows>& direc
 Output<double> target_gradients(const Solutions& solutions, Flags parts, std::size_t size,
                                 int threads) {
   auto gradients = allocate({solutions.size(), size});
-  for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
+  for_items(solutions.size(), threads, seconds_of(solutions), [&](std::size_t b, ThreadPool& pool) {
     if (!solutions[b]) return;
     require(solutions[b]->target->parameters == size, "a target has another size");
     solutions[b]->target_gradient({parts[0], parts[1]}, gradients.data() + b * size, pool);
@@ -323,7 +327,7 @@ Output<double> pull(const Solution& solution, Rows densities, Rows factors, int 
 
 Values value_errors(const Solutions& solutions, int threads) {
   Values errors(solutions.size());
-  for_items(solutions.size(), threads, [&](std::size_t b, ThreadPool& pool) {
+  for_items(solutions.size(), threads, seconds_of(solutions), [&](std::size_t b, ThreadPool& pool) {
     if (solutions[b]) errors[b] = solutions[b]->value_error(pool);
   });
   return errors;
@@ -363,6 +367,12 @@ const char* name_of(Status status) {
   constexpr const char* names[] = {"converged", "rounding",  "stalled",   "iterations",
                                    "too wide",  "too light", "lost mass", "not finite"};
   return names[static_cast<int>(status)];
+}
+
+// Returns what `ThreadPool` has added up since the last call.
+double simulate_threads(int threads) {
+  ThreadPool::simulated_threads = threads;
+  return std::exchange(ThreadPool::simulated_saving, 0);
 }
 
 auto text_rows(nb::bytes text, std::string_view keyword, std::size_t start, std::size_t max_rows,
@@ -415,6 +425,7 @@ NB_MODULE(_core, module) {
       .def("outlines", outlines)
       .def("assign", assign);
   nb::class_<Cost>(module, "Cost");
+  module.def("simulate_threads", simulate_threads);
   module.def("power_cost", power_cost);
   module.def("read_text_rows", text_rows);
   module.def("find_records", records);

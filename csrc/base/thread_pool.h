@@ -8,8 +8,11 @@
 #include <functional>
 #include <memory>
 #include <numeric>
+#include <optional>
 #include <thread>
 #include <vector>
+
+#include "base/openmp.h"
 
 namespace sdot {
 
@@ -23,13 +26,16 @@ inline int block_count(int size, int grain = block_size) { return (size + grain 
 
 class ThreadPool {
  public:
-  // `stop_requested` is polled now and then, on the constructing thread only.
-  explicit ThreadPool(int threads, std::function<bool()> stop_requested = {});
+  // `stop_requested` is polled now and then, on the constructing thread only. If the work is
+  // expected to be brief, other threads only start once it has proved not to be.
+  explicit ThreadPool(int threads, std::function<bool()> stop_requested = {},
+                      bool is_brief = false);
   // A pool of one for a task of `parent`, interrupted along with it.
   explicit ThreadPool(ThreadPool* parent) : parent_(parent) {}
   ~ThreadPool();
 
-  int threads() const { return threads_; }
+  // That could work on a loop now.
+  int threads() const;
 
   // Throws Interrupted once a stop has been requested.
   void check();
@@ -39,7 +45,11 @@ class ThreadPool {
   }
 
   // Calls task(0) … task(tasks − 1) and rethrows the first exception. Tasks must not call run.
-  void run(int tasks, const std::function<void(int)>& task);
+  void run(int tasks, const std::function<void(int)>& task) { run(tasks, task, false); }
+
+  // The same for large tasks, which are taken in order. Each gets a pool for its own loops, in
+  // which the threads help that have run out of items.
+  void for_items(int items, const std::function<void(int, ThreadPool&)>& item);
 
   // Calls body(begin, end) for ranges of `grain` items. Callers choose that so that a range takes
   // some tens of microseconds: much longer than handing it out, and short enough to share evenly.
@@ -99,23 +109,31 @@ class ThreadPool {
     });
   }
 
+  // For benchmarks. While this is set, pools cut their work as if they had so many threads, run it
+  // on one, and add up the seconds that enough threads would have saved.
+  static inline int simulated_threads = 0;
+  static inline double simulated_saving = 0;
+
  private:
   using Clock = std::chrono::steady_clock;
   struct Job;
-  struct Mailbox;
+  struct Crew;
 
   bool stopping();
-  static void work_on(Job& job, int member);
-  static void serve(Mailbox& mailbox, int member);
+  bool has_help() const;
+  void run(int tasks, const std::function<void(int)>& task, bool helps_others);
+  void share(int begin, int end, const std::function<void(int)>& task, bool helps_others);
+  void simulate(int tasks, const std::function<void(int)>& task);
 
   ThreadPool* parent_ = nullptr;
   int threads_ = 1;
   std::function<bool()> stop_requested_;
   std::thread::id owner_ = std::this_thread::get_id();
-  Clock::time_point last_poll_ = Clock::now();
+  Clock::time_point last_poll_ = Clock::now(), shares_from_ = last_poll_;
   std::atomic<bool> stopped_{false};
 
-  std::shared_ptr<Mailbox> mailbox_;  // made for the first job that is shared
+  std::shared_ptr<Crew> crew_;  // made for the first job that is shared; an item has its parent's
+  std::optional<BriefOpenMPSpin> brief_spin_;
 };
 
 }  // namespace sdot

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "base/threads.h"
+
 namespace sdot {
 namespace {
 
@@ -27,26 +29,28 @@ void ExactSolver::solve(const Values& b, Values& x, ThreadPool& pool) const {
 }
 
 // Eigen cannot be interrupted, so it works on a thread that the caller can leave behind.
+// If that thread fails, the caller tries itself, and so gets the error.
 const Factor& ExactSolver::factor(ThreadPool& pool) const {
-  std::unique_lock lock(mutex_);
-  if (!factor_.valid()) {
-    std::packaged_task<std::unique_ptr<Factor>()> make(
-        [graph = graph_] { return std::make_unique<Factor>(*graph); });
-    const auto made = make.get_future().share();
-    if (graph_->size() > small_size)
-      std::thread(std::move(make)).detach();
-    else
+  const auto make = [graph = graph_, state = factoring_]() -> const Factor& {
+    return state->factor.get([&] { return Factor(*graph); });
+  };
+  const auto in_background = [make, state = factoring_] {
+    try {
       make();
-    factor_ = made;
-  }
-  const auto made = factor_;
-  lock.unlock();
-  while (made.wait_for(std::chrono::milliseconds(20)) != std::future_status::ready) pool.check();
-  return *made.get();
+    } catch (const std::exception&) {
+    }
+    state->is_done = true;
+  };
+  if (graph_->size() <= small_size || factoring_->is_done) return make();
+  if (factoring_->process.exchange(getpid()) != getpid() && !start_thread(in_background))
+    factoring_->is_done = true;
+  for (; !factoring_->is_done; pool.check())
+    std::this_thread::sleep_for(std::chrono::microseconds(200));
+  return make();
 }
 
 std::unique_ptr<Multigrid> ExactSolver::take_multigrid(ThreadPool& pool) const {
-  if (std::lock_guard lock(mutex_); spare_) return std::move(spare_);
+  if (auto spare = spare_.exchange(nullptr)) return spare;
   const Laplacian& graph = *graph_;
   const int size = graph.size();
   auto multigrid = std::make_unique<Multigrid>();
@@ -77,8 +81,7 @@ bool ExactSolver::iterate(const Values& b, Values& x, ThreadPool& pool) const {
     pool.for_each(size, [&](int i) { residual[i] = b[i] - graph_->row_times(i, x); });
     before = std::exchange(error, typical(residual));
   }
-  std::lock_guard lock(mutex_);
-  spare_ = std::move(multigrid);
+  spare_.exchange(std::move(multigrid));
   return error <= accepted && error < infinity;
 }
 

@@ -1,9 +1,7 @@
 // Laplacian solves to rounding, for Hessian products. Any number of threads may share one.
 #pragma once
 
-#include <future>
-#include <mutex>
-
+#include "base/lazy.h"
 #include "linear/multigrid.h"
 
 namespace sdot {
@@ -26,9 +24,14 @@ class ExactSolver {
   const std::shared_ptr<const Laplacian> graph_;
   const std::vector<int> components_;
   mutable std::atomic<long> solves_{0};
-  mutable std::mutex mutex_;  // for the two below
-  mutable std::unique_ptr<Multigrid> spare_;
-  mutable std::shared_future<std::unique_ptr<Factor>> factor_;
+  mutable Published<Multigrid> spare_;
+  // The thread that makes the factor shares this.
+  struct Factoring {
+    Lazy<Factor> factor;
+    std::atomic<bool> is_done{false};
+    std::atomic<pid_t> process{0};  // in which a thread is at work on it
+  };
+  const std::shared_ptr<Factoring> factoring_ = std::make_shared<Factoring>();
 };
 
 }  // namespace sdot

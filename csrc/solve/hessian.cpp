@@ -32,29 +32,31 @@ void centre_on_components(const std::vector<int>& components, const Values& mass
 }  // namespace
 
 template <int D>
-void Transport<D>::prepare_hessian(ThreadPool& pool) const {
-  std::call_once(prepared_, [&] {
-    curvature_ =
-        solved_.cells->curvature(solved_.integrals, permuted(centres_, cloud_.sources), pool);
-    if (!optimal_) return;
-    std::vector<char> active(cloud_.size());
-    for (int k = 0; k < cloud_.size(); ++k) active[k] = is_active(k);
-    const std::vector<int>& nodes = graph_.emplace(constraint().graph(active, cloud_.masses)).nodes;
-    std::vector<GraphEdge> edges;
-    for (const Facet<D>& facet : curvature_->facets)
-      if (is_resolved(facet))
-        edges.push_back({nodes[facet.i], nodes[facet.j], facet.jacobian / cloud_.scale});
-    Laplacian matrix;
-    matrix.assign(graph_->size, edges);
-    laplacian_.emplace(std::move(matrix));
-  });
+auto Transport<D>::prepare_hessian(ThreadPool& pool) const -> Hessian {
+  Hessian made{
+      solved_.cells->curvature(solved_.integrals, permuted(centres_, cloud_.sources), pool)};
+  if (!optimal_) return made;
+  std::vector<char> active(cloud_.size());
+  for (int k = 0; k < cloud_.size(); ++k) active[k] = is_active(k);
+  const std::vector<int>& nodes =
+      made.graph.emplace(constraint().graph(active, cloud_.masses)).nodes;
+  std::vector<GraphEdge> edges;
+  for (const Facet<D>& facet : made.curvature->facets)
+    if (is_resolved(facet))
+      edges.push_back({nodes[facet.i], nodes[facet.j], facet.jacobian / cloud_.scale});
+  Laplacian matrix;
+  matrix.assign(made.graph->size, edges);
+  made.laplacian = std::make_unique<ExactSolver>(std::move(matrix));
+  return made;
 }
 
 template <int D>
 std::vector<Linear<D>> Transport<D>::respond(Variables direction,
                                              const std::vector<Moments<D>>& gains, double* product,
                                              ThreadPool& pool) const {
-  prepare_hessian(pool);
+  const Hessian& hessian = hessian_.get([&] { return prepare_hessian(pool); });
+  const auto& curvature = hessian.curvature;
+  const auto& graph = hessian.graph;
   const int size = cloud_.size();
   const Trim trim = constraint().trim;
   const double unit = frame().unit, sent = 1 - trim.target;
@@ -79,10 +81,10 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
   // Calls visit(number, facet, jacobian, arms, the mean of δp_i − δp_j).
   const auto for_jumps = [&](auto visit) {
     const double unscale = 1 / cloud_.scale;
-    for (int f = 0; f < count(curvature_->facets); ++f) {
-      const Facet<D>& facet = curvature_->facets[f];
+    for (int f = 0; f < count(curvature->facets); ++f) {
+      const Facet<D>& facet = curvature->facets[f];
       if (!is_resolved(facet)) continue;
-      const auto arms = curvature_->arms(f);
+      const auto arms = curvature->arms(f);
       visit(f, facet, facet.jacobian * unscale, arms,
             dot(arms[0], motions[facet.i]) - dot(arms[1], motions[facet.j]) -
                 (u[facet.i] - u[facet.j]));
@@ -91,26 +93,26 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
 
   double lift = 0, price = 0;
   if (optimal_) {
-    const std::vector<int>& nodes = graph_->nodes;
-    Values demands = constraint().demands(*graph_, s), found;
+    const std::vector<int>& nodes = graph->nodes;
+    Values demands = constraint().demands(*graph, s), found;
     for (int k = 0; k < size; ++k) demands[nodes[k]] += flow[k];
     // With balls, what is sent grows with the sum of the masses. The bound is the price of that, so
     // a product also tells how the bound changes.
-    const bool has_price = constraint().has_balls() && graph_->bound >= 0;
+    const bool has_price = constraint().has_balls() && graph->bound >= 0;
     for (int k = 0; k < size && has_price && direction.has_masses(); ++k)
-      demands[graph_->bound] += sent * direction.mass(cloud_.sources[k]);
+      demands[graph->bound] += sent * direction.mass(cloud_.sources[k]);
     for_jumps([&](int, const Facet<D>& facet, double jacobian, const auto&, double jump) {
       if (nodes[facet.i] == nodes[facet.j]) return;
       demands[nodes[facet.i]] += jacobian * jump, demands[nodes[facet.j]] -= jacobian * jump;
     });
-    centre_on_components(laplacian_->components(), graph_->anchors, demands, true);
-    laplacian_->solve(demands, found, pool);
-    centre_on_components(laplacian_->components(), graph_->anchors, found, false);
+    centre_on_components(hessian.laplacian->components(), graph->anchors, demands, true);
+    hessian.laplacian->solve(demands, found, pool);
+    centre_on_components(hessian.laplacian->components(), graph->anchors, found, false);
     for (int k = 0; k < size; ++k) u[k] += found[nodes[k]];
-    lift = constraint().lift(*graph_, found), price = has_price * scale() * lift;
+    lift = constraint().lift(*graph, found), price = has_price * scale() * lift;
   }
   for_jumps([&](int f, const Facet<D>& facet, double jacobian, const auto& arms, double jump) {
-    const auto covariances = curvature_->covariances(f, motions[facet.i], motions[facet.j]);
+    const auto covariances = curvature->covariances(f, motions[facet.i], motions[facet.j]);
     pulls[facet.i].add(-jacobian * jump, arms[0]), pulls[facet.i].add(-jacobian, covariances[0]);
     pulls[facet.j].add(jacobian * jump, arms[1]), pulls[facet.j].add(jacobian, covariances[1]);
     flow[facet.i] += jacobian * jump, flow[facet.j] -= jacobian * jump;
@@ -127,7 +129,7 @@ std::vector<Linear<D>> Transport<D>::respond(Variables direction,
     const bool is_free = optimal_ && !is_active(k);
     const double gained = is_free ? s[k] : -flow[k];
     const Vec<D> pull =
-        curvature_->within(k, motions[k].move) + pulls[k].move + gained * mean_slope(k);
+        curvature->within(k, motions[k].move) + pulls[k].move + gained * mean_slope(k);
     const double risen = scale() * (u[k] - lift + dot(mean_slope(k), motions[k].move));
     const double in_mass = is_free    ? (risen + direction.potential(i)) / (1 - trim.points)
                            : optimal_ ? 0

@@ -2,7 +2,7 @@
 // `MassMap`. Everything here is in the box frame.
 #pragma once
 
-#include <mutex>
+#include "base/lazy.h"
 
 #include "solve/cloud.h"
 #include "solve/elements.h"
@@ -106,9 +106,7 @@ class Target : public AnyTarget {
 
   // A copy in the same frame with about `coarsening` times fewer elements, made when first needed.
   const Target& coarser(ThreadPool& pool) const {
-    std::lock_guard lock(coarser_mutex_);
-    if (!coarser_) coarser_ = make_coarser(pool);
-    return *coarser_;
+    return *coarser_.get([&] { return make_coarser(pool); });
   }
 
   Frame<D> frame;
@@ -122,8 +120,7 @@ class Target : public AnyTarget {
  private:
   virtual std::unique_ptr<Target> make_coarser(ThreadPool&) const { return nullptr; }
 
-  mutable std::mutex coarser_mutex_;
-  mutable std::unique_ptr<Target> coarser_;
+  Lazy<std::unique_ptr<Target>> coarser_;
 };
 
 }  // namespace sdot

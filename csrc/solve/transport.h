@@ -54,7 +54,12 @@ class Transport final : public Solution {
   double potential_of(const Site<D>& site) const {
     return cloud_.potential_of(site, constraint().ground(bound_));
   }
-  void prepare_hessian(ThreadPool& pool) const;
+  struct Hessian {
+    std::unique_ptr<Curvature<D>> curvature;
+    std::optional<WeightGraph> graph{};  // these two are for optimal weights
+    std::unique_ptr<ExactSolver> laplacian{};
+  };
+  Hessian prepare_hessian(ThreadPool& pool) const;
   // The Hessian product, while the cells also gain these moments, if any are given. Returns the
   // change in each site's power, for the quadratic cost. The last is that of the slack.
   std::vector<Linear<D>> respond(Variables direction, const std::vector<Moments<D>>& gains,
@@ -77,10 +82,7 @@ class Transport final : public Solution {
   std::optional<Decrement<D>> decrement_;
   std::optional<double> value_error_;
 
-  mutable std::once_flag prepared_;
-  mutable std::unique_ptr<Curvature<D>> curvature_;
-  mutable std::optional<WeightGraph> graph_;
-  mutable std::optional<ExactSolver> laplacian_;
+  Lazy<Hessian> hessian_;
   struct Coupled {
     Couplings<D> couplings;
     Values gradient;

@@ -62,8 +62,7 @@ class Image final : public Target<2> {
 
   const Grid grid_;
   Tables tables_{};
-  mutable std::once_flag lifted_;
-  mutable std::unique_ptr<Target<3>> surface_;
+  Lazy<std::unique_ptr<Target<3>>> surface_;
   Lazy<Values> square_prefixes_;
 };
 

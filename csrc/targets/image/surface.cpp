@@ -164,8 +164,7 @@ class ImageSurface final : public Surface {
 }  // namespace
 
 const Target<3>* Image::as_surface() const {
-  std::call_once(lifted_, [&] { surface_ = std::make_unique<ImageSurface>(*this); });
-  return surface_.get();
+  return surface_.get([&] { return std::make_unique<ImageSurface>(*this); }).get();
 }
 
 }  // namespace sdot

@@ -43,15 +43,17 @@ std::shared_ptr<const Bvh> Surface::tree_for(const Cloud<3>& cloud, ThreadPool& 
   int rounded = 64;  // so that clouds of similar sizes share one
   while (rounded < cloud.size()) rounded *= 2;
   const double length = support_dimension == 1 ? 1 : cloud.cell_cost->face_length;
-  std::lock_guard lock(mutex_);
-  for (const auto& tree : trees_)
+  std::lock_guard guard(lock_);
+  Trees trees = trees_.get() ? *trees_.get() : Trees();
+  for (const auto& tree : trees)
     if (tree->serves(rounded, length)) return tree;
   const auto made = make_tree(rounded, length, pool);
   const auto is_replaced = [&](const auto& tree) {
     return made->serves(tree->cells, tree->face_length);
   };
-  trees_.erase(std::remove_if(trees_.begin(), trees_.end(), is_replaced), trees_.end());
-  return trees_.emplace_back(made);
+  trees.erase(std::remove_if(trees.begin(), trees.end(), is_replaced), trees.end());
+  trees.push_back(made), trees_.exchange(std::make_unique<Trees>(std::move(trees)));
+  return made;
 }
 
 }  // namespace sdot

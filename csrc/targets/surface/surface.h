@@ -47,8 +47,9 @@ class Surface : public Target<3> {
                                                    int cells_per_tile, ThreadPool&) const;
 
  private:
-  mutable std::mutex mutex_;
-  mutable std::vector<std::shared_ptr<const Bvh>> trees_;
+  using Trees = std::vector<std::shared_ptr<const Bvh>>;
+  mutable ProcessLock lock_;
+  mutable Published<Trees> trees_;
 };
 
 }  // namespace sdot

@@ -180,8 +180,7 @@ class Volume::FacetIntegrator {
 template <Detail detail>
 void Volume::integrate_facets(const Cell& cell, int from, FacetMeans* means,
                               FacetSums* sums) const {
-  thread_local Slicer memory;
-  Slicer& slicer = memory;
+  Slicer slicer;
   vectorised([&](auto lanes) {
     FacetIntegrator<detail, decltype(lanes)> integrator(*this, slicer);
     for (int f = 0; f < count(cell.facets); ++f) {

@@ -17,7 +17,7 @@ class Slicer {
   template <class Corner, class Visit>
   void slice(int size, Corner corner, const Patch& patches, Visit visit) {
     const int room = size + 8;
-    if (count(stack_) < 7 * room) stack_.resize(14 * room);
+    if (count(stack_) < 7 * room) stack_.resize(7 * (room + 4));
     Four* const stack = stack_.data();
     for (int k = 0; k < size; ++k) stack[k] = corner(k);
     Patch at;
