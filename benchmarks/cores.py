@@ -1,7 +1,7 @@
 """The serial share of some steps, from Python to the gradient, as measured on one thread.
 
-The backend cuts its work as it would for 16 threads, and times each task. The serial time is what
-would be left if each loop took only as long as its longest task.
+That is the share of the time outside the backend's parallel loops. The backend also cuts its work
+as it would for 16 threads, and times each task, which gives the speed on as many ideal cores.
 """
 
 import statistics
@@ -45,6 +45,7 @@ def batch(names, as_clouds=False):
     return step(points, lambda: [make() for make in makers], value_tol=1e-2)
 
 
+THREADS = 16
 MESHES = 8 * ["spot", "scorpion", "cad_base", "castle"]
 CASES = {
     "100,000 points on camera, cold": lambda: large(workloads.image("camera"), 100_000),
@@ -57,20 +58,21 @@ CASES = {
 }
 
 
-def serial_share(work) -> tuple[float, float]:
-    _core.simulate_threads(16)
+def measure(work) -> tuple[float, float, float]:
+    _core.simulate_threads(THREADS)
     started = time.perf_counter()
     work()
     seconds = time.perf_counter() - started
-    return seconds, 1 - _core.simulate_threads(0) / seconds
+    saved, in_loops = _core.simulate_threads(0)
+    return seconds, 1 - in_loops / seconds, seconds / (seconds - saved)
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    print("| step | seconds on one thread | serial share |")
+    print(f"| step | seconds on one thread | serial share | speed on {THREADS} ideal cores |")
     for name, make in CASES.items():
         if all(word in name for word in sys.argv[1:]):
             (work := make())()
-            runs = [serial_share(work) for _ in range(3)]
-            seconds, share = map(statistics.median, zip(*runs, strict=True))
-            print(f"| {name} | {seconds:.2g} | {share:.1%} |", flush=True)
+            runs = [measure(work) for _ in range(3)]
+            seconds, share, speed = map(statistics.median, zip(*runs, strict=True))
+            print(f"| {name} | {seconds:.2g} | {share:.1%} | {speed:.1f}× |", flush=True)

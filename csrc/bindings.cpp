@@ -370,9 +370,10 @@ const char* name_of(Status status) {
 }
 
 // Returns what `ThreadPool` has added up since the last call.
-double simulate_threads(int threads) {
+std::pair<double, double> simulate_threads(int threads) {
   ThreadPool::simulated_threads = threads;
-  return std::exchange(ThreadPool::simulated_saving, 0);
+  return {std::exchange(ThreadPool::simulated_saving, 0),
+          std::exchange(ThreadPool::simulated_loops, 0)};
 }
 
 auto text_rows(nb::bytes text, std::string_view keyword, std::size_t start, std::size_t max_rows,

@@ -7,6 +7,8 @@
 casts to float64 in the same call gives zeros, as torch 2.14.0 does.
 """
 
+from collections import Counter
+
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
@@ -52,6 +54,7 @@ class Rules(TorchDispatchMode):
     def __init__(self, name):
         super().__init__()
         self.has_float64 = {"cuda": True, "mps": False}[name]
+        self.crossings = Counter()  # of copies to the host, and to the device
         Rules.current = self
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
@@ -75,6 +78,8 @@ class Rules(TorchDispatchMode):
         out = func(*tree_map(held, args), **kwargs)
         if func is COPIES[1]:
             ends_on_device = isinstance(args[0], OnDevice)
+        if func in COPIES and isinstance(args[func is COPIES[1]], OnDevice) != ends_on_device:
+            self.crossings["device" if ends_on_device else "host"] += 1
         if (
             not self.has_float64
             and not ends_on_device

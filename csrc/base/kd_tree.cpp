@@ -1,5 +1,6 @@
 #include "base/kd_tree.h"
 
+#include "base/buffer.h"
 #include "base/order.h"
 
 namespace sdot {
@@ -37,8 +38,8 @@ void sort_subtree(Entry<D>* entries, int begin, int end) {
 
 template <int D>
 std::vector<int> kd_order(const std::vector<Vec<D>>& points, ThreadPool& pool) {
-  std::vector<Entry<D>> entries(points.size());
-  for (int i = 0; i < count(points); ++i) entries[i] = {points[i], i};
+  Buffer<Entry<D>> entries(points.size());
+  pool.for_each(count(points), [&](int i) { entries[i] = {points[i], i}; });
   // The top of the tree goes level by level, and a subtree of one block is one task.
   const auto top = kd_nodes<KdNode>(count(points), kd_split_above(block_size));
   for (int first = 0, last = 1; first < last;) {
@@ -49,9 +50,7 @@ std::vector<int> kd_order(const std::vector<Vec<D>>& points, ThreadPool& pool) {
     for (const int level_end = last; first < level_end; ++first)
       last += top[first].children ? 2 : 0;
   }
-  std::vector<int> order(points.size());
-  for (int k = 0; k < count(order); ++k) order[k] = entries[k].index;
-  return order;
+  return pool.map(count(points), [&](int k) { return entries[k].index; });
 }
 
 template std::vector<int> kd_order(const std::vector<Vec2>&, ThreadPool&);

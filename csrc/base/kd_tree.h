@@ -50,5 +50,10 @@ Items permuted(const Items& items, const std::vector<int>& order) {
   for (int k = 0; k < count(order); ++k) found[k] = items[order[k]];
   return found;
 }
+template <class Item>
+std::vector<Item> permuted(const std::vector<Item>& items, const std::vector<int>& order,
+                           ThreadPool& pool) {
+  return pool.map(count(order), [&](int k) { return items[order[k]]; });
+}
 
 }  // namespace sdot

@@ -2,7 +2,7 @@
 // comparisons, and with them a training step on an image takes about 5% longer.
 #pragma once
 
-#include "base/vec.h"
+#include "base/by_rows.h"
 
 namespace sdot {
 
@@ -39,22 +39,26 @@ inline double quantile(Values values, double share) {
 }
 
 // The keys in rising order, each with its index, by a bucket sort.
-inline std::vector<std::pair<double, int>> ranked(const Values& keys) {
+inline Buffer<std::pair<double, int>> ranked(const Values& keys, ThreadPool& pool) {
   const int size = count(keys);
-  double low = infinity, high = -infinity;
-  for (const double key : keys) low = std::min(low, key), high = std::max(high, key);
+  const double low = -pool.most(size, [&](int i) { return -keys[i]; }),
+               high = pool.most(size, [&](int i) { return keys[i]; });
   const double rate = high - low > tiny ? (2 * size - 1) / (high - low) : 0;
-  const auto bucket = [&](int i) { return static_cast<int>(rate * (keys[i] - low)); };
-  std::vector<int> ends(2 * size + 1);
-  for (int i = 0; i < size; ++i) ++ends[bucket(i) + 1];
-  std::partial_sum(ends.begin(), ends.end(), ends.begin());
-  std::vector<std::pair<double, int>> order(size);
-  for (int i = 0; i < size; ++i) order[ends[bucket(i)]++] = {keys[i], i};
-  for (int k = 1; k < size; ++k) {
-    if (!(order[k] < order[k - 1])) continue;
-    const int at = bucket(order[k].second);
-    std::sort(order.begin() + (at ? ends[at - 1] : 0), order.begin() + ends[at]);
-  }
+  const auto for_keys = by_rows<int>(size, 2 * size, pool, [&](int i, auto&& emit) {
+    emit(static_cast<int>(rate * (keys[i] - low)), i);
+  });
+  std::vector<int> starts(2 * size + 1);
+  for_keys([&](int bucket, int) { ++starts[bucket]; });
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  Buffer<std::pair<double, int>> order(size);
+  for_keys([&](int bucket, int i) { order[--starts[bucket]] = {keys[i], i}; });
+  pool.for_each(
+      2 * size,
+      [&](int bucket) {
+        if (starts[bucket + 1] - starts[bucket] > 1)
+          std::sort(order.begin() + starts[bucket], order.begin() + starts[bucket + 1]);
+      },
+      4 * block_size);
   return order;
 }
 

@@ -13,13 +13,16 @@ template <class Value>
 class PairMap {
  public:
   explicit PairMap(int indices = 0) { reset(indices); }
-  void reset(int indices) { heads_.assign(std::size_t(buckets) * indices, 0), size_ = 0; }
+  // For so many lower indices, from the first on.
+  void reset(int indices, int first = 0) {
+    heads_.assign(std::size_t(buckets) * indices, 0), size_ = 0, first_ = first;
+  }
 
   // The reference lasts until the next call.
   Value& between(int a, int b) {
     const int i = std::min(a, b), j = std::max(a, b), next = size_ + 1;
     if (next >= count(values_)) values_.resize(2 * next + 64), links_.resize(values_.size());
-    int& head = heads_[std::size_t(buckets) * i + j % unsigned(buckets)];
+    int& head = heads_[std::size_t(buckets) * (i - first_) + j % unsigned(buckets)];
     links_[0].j = j;  // which ends each chain
     int found = head;
     while (links_[found].j != j) found = links_[found].older;
@@ -44,7 +47,7 @@ class PairMap {
   std::vector<int> heads_;
   std::vector<Link> links_;
   std::vector<Value> values_;  // from index one on
-  int size_ = 0;
+  int size_ = 0, first_ = 0;
 };
 
 }  // namespace sdot

@@ -149,7 +149,8 @@ void ThreadPool::check() {
 
 void ThreadPool::run(int tasks, const std::function<void(int)>& task, bool helps_others) {
   check();
-  if (simulated_threads) return simulate(tasks, task);
+  if (simulated_threads && (parent_ || Clock::now() >= shares_from_))
+    return simulate(tasks, task, helps_others);
   for (int k = 0; k < tasks; ++k) {
     if (k + 1 < tasks && has_help()) return share(k, tasks, task, helps_others);
     if ((k + 1) % tasks_per_check == 0) check();
@@ -190,17 +191,22 @@ void ThreadPool::share(int begin, int end, const std::function<void(int)>& task,
   if (job->failed) std::rethrow_exception(std::exchange(job->failure, nullptr));
 }
 
-// With enough threads, a loop takes as long as its longest task, whose own loops are shared too.
-void ThreadPool::simulate(int tasks, const std::function<void(int)>& task) {
-  const double before = simulated_saving;
-  double total = 0, longest = 0;
+// A loop takes its share of the total, or as long as its longest task. The slowest item is taken to
+// come last, and then to get all threads.
+void ThreadPool::simulate(int tasks, const std::function<void(int)>& task, bool are_items) {
+  if (tasks == 1) return task(0);
+  const double before = simulated_saving, in_loops = simulated_loops;
+  double total = 0, longest = 0, its_saving = 0;
   for (int k = 0; k < tasks; ++k) {
     const auto start = Clock::now();
     simulated_saving = 0, task(k);
     const double seconds = std::chrono::duration<double>(Clock::now() - start).count();
-    total += seconds, longest = std::max(longest, seconds - simulated_saving);
+    if (total += seconds; seconds > longest) longest = seconds, its_saving = simulated_saving;
   }
-  simulated_saving = before + total - longest;
+  simulated_loops = in_loops + total;
+  simulated_saving = before + total -
+                     (are_items ? (total - longest) / simulated_threads + longest - its_saving
+                                : std::max(total / simulated_threads, longest));
 }
 
 }  // namespace sdot

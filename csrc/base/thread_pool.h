@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "base/openmp.h"
+#include "base/vec.h"
 
 namespace sdot {
 
@@ -86,6 +87,37 @@ class ThreadPool {
     });
   }
 
+  // The same, with the digits of a `Sum`.
+  template <class Term>
+  Sum exact_sum(int size, Term term) {
+    std::vector<Sum> parts(block_count(size));
+    for_ranges(size, block_size, [&](int begin, int end) {
+      Sum part;
+      for (int i = begin; i < end; ++i) part += term(i);
+      parts[begin / block_size] = part;
+    });
+    Sum total;
+    for (const Sum& part : parts) (total += part.high) += part.low;
+    return total;
+  }
+
+  template <class Term>
+  double most(int size, Term term) {
+    struct Most {
+      double value = -infinity;
+      Most operator+(Most b) const { return {std::max(value, b.value)}; }
+    };
+    return sum(size, [&](int i) { return Most{term(i)}; }).value;
+  }
+
+  // What `make` gives for each index.
+  template <class Make>
+  auto map(int size, Make make) {
+    std::vector<decltype(make(0))> all(size);
+    for_each(size, [&](int i) { all[i] = make(i); });
+    return all;
+  }
+
   // What fill(begin, end, found) appends for each range, in order.
   template <class Fill>
   std::vector<int> collect(int size, Fill fill) {
@@ -110,9 +142,10 @@ class ThreadPool {
   }
 
   // For benchmarks. While this is set, pools cut their work as if they had so many threads, run it
-  // on one, and add up the seconds that enough threads would have saved.
+  // on one, and add up the seconds that those threads would have saved. They also add up the
+  // seconds in loops of several tasks.
   static inline int simulated_threads = 0;
-  static inline double simulated_saving = 0;
+  static inline double simulated_saving = 0, simulated_loops = 0;
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -123,7 +156,7 @@ class ThreadPool {
   bool has_help() const;
   void run(int tasks, const std::function<void(int)>& task, bool helps_others);
   void share(int begin, int end, const std::function<void(int)>& task, bool helps_others);
-  void simulate(int tasks, const std::function<void(int)>& task);
+  void simulate(int tasks, const std::function<void(int)>& task, bool are_items);
 
   ThreadPool* parent_ = nullptr;
   int threads_ = 1;

@@ -2,6 +2,8 @@
 
 namespace sdot {
 
+constexpr int spare = 64;  // sites, so that the arrays seldom grow again
+
 std::pair<Eight, Eight> Culler::compare(const EightBoxes& boxes, const EightSites& rivals,
                                         const Site3& site) {
   std::pair<Eight, Eight> found;
@@ -27,7 +29,7 @@ std::pair<Eight, Eight> Culler::compare(const EightBoxes& boxes, const EightSite
 Culler::List Culler::assign(const Site3* sites, const std::vector<int>& ids, int reference,
                             Vec3 origin) {
   sites_ = sites, ids_ = ids.data(), size_ = count(ids), origin_ = origin;
-  if (count(powers_) < size_) powers_.resize(2 * size_), all_ = up_to(2 * size_);
+  if (count(powers_) < size_) powers_.resize(size_ + spare), all_ = up_to(size_ + spare);
   const Site3 best = sites[reference];
   int before = 0;
   for (int k = 0; k < size_; ++k) {
@@ -39,7 +41,7 @@ Culler::List Culler::assign(const Site3* sites, const std::vector<int>& ids, int
 
 void Culler::cull(const List& list, const EightBoxes& boxes, Lists& survivors, double margin) {
   const int size = list.size;
-  if (count(survivors.storage) < 8 * size) survivors.storage.resize(16 * size);
+  if (count(survivors.storage) < 8 * size) survivors.storage.resize(8 * (size + spare));
   vectorised([&](auto zero) {
     using Lanes = decltype(zero);
     using Vectors = Triples<Lanes>;

@@ -1,7 +1,5 @@
 #include "diagrams/flips.h"
 
-#include <climits>
-
 #include "diagrams/kernel.h"
 
 namespace sdot {
@@ -23,10 +21,10 @@ int reflex_end(const PowerDiagram& diagram, int edge) {
   return orientation(diagram.ahead(edge).position, apex, across) <= 0 ? diagram.target(edge) : -1;
 }
 
-// Touches only the sites from `begin` to `end`. Returns the edges that it could not deal with.
-std::vector<int> flip_within(PowerDiagram& diagram, std::vector<int> queue, int begin, int end,
+// Touches only the sites in the range. Returns the edges that it could not deal with.
+std::vector<int> flip_within(PowerDiagram& diagram, std::vector<int> queue, Range within,
                              Flags& changed, ThreadPool& pool) {
-  const auto is_within = [&](int i) { return i >= begin && i < end; };
+  const auto is_within = [&](int i) { return within.has(i); };
   std::vector<int> left;
   for (long steps = 1; !queue.empty(); ++steps) {
     pool.check_sometimes(steps);
@@ -98,23 +96,26 @@ std::vector<int> irregular_edges(const PowerDiagram& diagram, ThreadPool& pool) 
 std::vector<int> flip_edges(PowerDiagram& diagram, std::vector<int> edges, Flags& changed,
                             ThreadPool& pool) {
   const int size = diagram.size();
-  if (size > block_size && count(edges) >= least_shared_flips) {
-    // Each block of sites flips its own edges. The last list has those between blocks.
-    std::vector<std::vector<int>> queues(block_count(size) + 1);
-    for (const int edge : edges) {
-      const int from = diagram.origin(edge), to = diagram.target(edge);
-      const bool within = std::max(from, to) < size && from / block_size == to / block_size;
-      (within ? queues[from / block_size] : queues.back()).push_back(edge);
-    }
-    pool.for_ranges(size, block_size, [&](int begin, int end) {
-      auto& queue = queues[begin / block_size];
-      queue = flip_within(diagram, std::move(queue), begin, end, changed, pool);
+  // Each block of sites flips its own edges. The last list has those between blocks, which go on to
+  // larger ones.
+  for (int block = block_size; block < size && count(edges) >= least_shared_flips; block *= 8) {
+    std::vector<std::vector<int>> queues(block_count(size, block) + 1);
+    const std::vector<int> queue_of = pool.map(count(edges), [&](int k) {
+      const int from = diagram.origin(edges[k]), to = diagram.target(edges[k]);
+      return std::max(from, to) < size && (from ^ to) < block ? from / block : count(queues) - 1;
+    });
+    for (int k = 0; k < count(edges); ++k) queues[queue_of[k]].push_back(edges[k]);
+    pool.for_ranges(size, block, [&](int begin, int end) {
+      auto& queue = queues[begin / block];
+      queue = flip_within(diagram, std::move(queue), {begin, end}, changed, pool);
     });
     edges = joined<std::vector<int>>(queues, pool);
   }
-  std::vector<int> hidden;
-  for (const int edge : flip_within(diagram, std::move(edges), 0, INT_MAX, changed, pool))
-    if (!is_regular(diagram, edge)) hidden.push_back(reflex_end(diagram, edge));
+  edges = flip_within(diagram, std::move(edges), {}, changed, pool);
+  std::vector<int> hidden = pool.collect(count(edges), [&](int begin, int end, auto& found) {
+    for (int k = begin; k < end; ++k)
+      if (!is_regular(diagram, edges[k])) found.push_back(reflex_end(diagram, edges[k]));
+  });
   std::sort(hidden.begin(), hidden.end());
   hidden.erase(std::unique(hidden.begin(), hidden.end()), hidden.end());
   SDOT_ASSERT(diagram.is_valid() && (hidden.empty() || hidden[0] >= 0));

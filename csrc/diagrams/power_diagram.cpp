@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "base/by_rows.h"
 #include "diagrams/kernel.h"
 
 namespace sdot {
@@ -87,17 +88,28 @@ PowerDiagram::PowerDiagram(const PowerDiagram& coarse, std::vector<Site2> sites,
     : box_(coarse.box_), extent_(coarse.extent_), size_(count(sites)), sites_(std::move(sites)) {
   sites_.insert(sites_.end(), coarse.sites_.begin() + coarse.size_, coarse.sites_.end());
   level_ghosts();
-  spokes_.assign(sites_.size(), -1);
-  edges_.reserve(6 * sites_.size());
-  for (HalfEdge edge : coarse.edges_) {
-    edge.origin =
-        coarse.is_ghost(edge.origin) ? edge.origin - coarse.size_ + size_ : kept[edge.origin];
-    spokes_[edge.origin] = half_edges();
-    edges_.push_back(edge);
-  }
-  for (int i = 0; i < size_; ++i) {
-    pool.check_sometimes(i);
-    if (!contains(i)) insert(i, kept[i / cluster]);
+  const auto finer = [&](int k) { return coarse.is_ghost(k) ? k - coarse.size_ + size_ : kept[k]; };
+  const int known = coarse.half_edges();
+  spokes_.assign(sites_.size(), -1), edges_.resize(known + 6 * (size_ - coarse.size_));
+  pool.for_each(count(coarse.spokes_), [&](int k) { spokes_[finer(k)] = coarse.spokes_[k]; });
+  const auto copy = [&](int edge) {
+    (edges_[edge] = coarse.edges_[edge]).origin = finer(coarse.origin(edge));
+  };
+  pool.for_each(known, copy, 6 * block_size);
+  // Each block of sites puts in those whose walks stay among its own. The others go on to larger
+  // blocks, and last to the whole. Each site has its place for two more triangles.
+  for (long block = 2 * block_size;; block *= 3) {
+    const bool is_whole = block >= size_;
+    pool.for_ranges(size_, int(std::min<long>(block, size_)), [&](int begin, int end) {
+      const Range within = is_whole ? Range{} : Range{begin, end};
+      for (int i = begin; i < end; ++i) {
+        pool.check_sometimes(i);
+        if (contains(i)) continue;
+        const int near = kept[i / cluster], room = known + 6 * (i - i / cluster - (near < i));
+        insert(i, near, {room, room + 3}, within);
+      }
+    });
+    if (is_whole) break;
   }
   sort_triangles(pool);
 }
@@ -136,13 +148,14 @@ void PowerDiagram::glue_hull() {
 // Puts triangles in the order of their sites, so that every pass runs through memory in step.
 void PowerDiagram::sort_triangles(ThreadPool& pool) {
   const int triangles = half_edges() / 3;
-  std::vector<int> places(triangles), starts(sites_.size() + 1);
-  for (int t = 0; t < triangles; ++t) {
-    places[t] = std::min({origin(3 * t), origin(3 * t + 1), origin(3 * t + 2)});
-    ++starts[places[t] + 1];
-  }
+  const auto for_triangles = by_rows<int>(triangles, count(sites_), pool, [&](int t, auto&& emit) {
+    emit(std::min({origin(3 * t), origin(3 * t + 1), origin(3 * t + 2)}), t);
+  });
+  Buffer<int> places(triangles);
+  std::vector<int> starts(sites_.size() + 1);
+  for_triangles([&](int i, int) { ++starts[i + 1]; });
   std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  for (int& place : places) place = starts[place]++;
+  for_triangles([&](int i, int t) { places[t] = starts[i]++; });
   const auto sorted = [&](int edge) { return edge < 0 ? edge : 3 * places[edge / 3] + edge % 3; };
   Buffer<HalfEdge> edges(edges_.size());
   pool.for_each(
@@ -176,20 +189,30 @@ Periods PowerDiagram::periods_in(Vec2 length) const {
 }
 
 void PowerDiagram::insert(int i, int near_site) {
-  const auto [first, point] = locate(sites_[i].position, near_site);
+  std::array<int, 2> room{half_edges(), half_edges() + 3};
+  if (unused_.empty())
+    edges_.resize(edges_.size() + 6);
+  else
+    for (int& first : room) first = unused_.back(), unused_.pop_back();
+  insert(i, near_site, room, {});
+}
+
+void PowerDiagram::insert(int i, int near_site, std::array<int, 2> room, Range within) {
+  const auto [first, point] = locate(sites_[i].position, near_site, within);
+  if (first < 0) return;
   const int sides[] = {first, next(first), previous(first)};
   const HalfEdge old[] = {edges_[sides[0]], edges_[sides[1]], edges_[sides[2]]};
   const Vec2 corners[] = {site(old[0].origin).position, ahead(first).position,
                           apex(first).position};
+  int on_side = 0;
+  while (on_side < 3 && orientation(corners[on_side], corners[(on_side + 1) % 3], point) != 0)
+    ++on_side;
+  if (on_side < 3 && within.end < INT_MAX) return;  // the flip would touch another triangle
   const Periods to_site = periods_in(point - sites_[i].position);
   const Periods inward[] = {to_site, to_site + -old[0].span, to_site + old[2].span};
 
   // Each side of the triangle becomes the base of a new one.
-  int bases[] = {first, half_edges(), half_edges() + 3};
-  if (unused_.empty())
-    edges_.resize(edges_.size() + 6);
-  else
-    for (int k : {1, 2}) bases[k] = unused_.back(), unused_.pop_back();
+  const int bases[] = {first, room[0], room[1]};
   for (int k = 0; k < 3; ++k) {
     const int base = bases[k], after = (k + 1) % 3, before = (k + 2) % 3;
     int outer = old[k].twin;
@@ -202,8 +225,7 @@ void PowerDiagram::insert(int i, int near_site) {
     spokes_[old[k].origin] = base;
   }
   spokes_[i] = previous(first);
-  for (int k = 0; k < 3; ++k)
-    if (orientation(corners[k], corners[(k + 1) % 3], point) == 0) return flip(bases[k]);
+  if (on_side < 3) flip(bases[on_side]);
 }
 
 void PowerDiagram::flip(int edge) {
@@ -262,7 +284,7 @@ void PowerDiagram::find_vertices(Buffer<Vec2>& vertices, ThreadPool& pool) const
   });
 }
 
-PowerDiagram::Location PowerDiagram::locate(Vec2 point, int near_site) const {
+PowerDiagram::Location PowerDiagram::locate(Vec2 point, int near_site, Range within) const {
   int edge = spokes_[near_site];
   point = box_.copy_nearest(site(near_site).position, point);
   // A stochastic walk (Devillers, Pion and Teillaud 2002): trying the sides in a varying order
@@ -270,6 +292,9 @@ PowerDiagram::Location PowerDiagram::locate(Vec2 point, int near_site) const {
   const long max_steps = 100L * half_edges();  // it seldom enters a triangle twice
   std::uint32_t random = 1;
   for (long steps = 0; steps < max_steps; ++steps, random = random * 1664525 + 1013904223) {
+    if (within.end < INT_MAX && !(within.has(origin(edge)) && within.has(target(edge)) &&
+                                  within.has(origin(previous(edge)))))
+      return {-1, {}};
     if (random >> 31) {
       point -= offset(edge);
       edge = next(edge);

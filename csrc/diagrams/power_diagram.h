@@ -6,6 +6,7 @@
 // Coordinates are then given in the frame of a site: the one in which it keeps its own position.
 #pragma once
 
+#include <climits>
 #include <cstdint>
 #include <optional>
 
@@ -37,6 +38,13 @@ struct HalfEdge {
 // Without branches, which would be mispredicted a third of the time.
 inline int next(int edge) { return edge + 1 - 3 * (unsigned(edge) % 3 == 2); }
 inline int previous(int edge) { return edge - 1 + 3 * (unsigned(edge) % 3 == 0); }
+
+// Some sites that follow each other. A thread may change the triangles that have no other corners.
+struct Range {
+  int begin = 0, end = INT_MAX;
+
+  bool has(int i) const { return i >= begin && i < end; }
+};
 
 class PowerDiagram {
  public:
@@ -117,7 +125,8 @@ class PowerDiagram {
     int edge;
     Vec2 point;
   };
-  Location locate(Vec2 point, int near_site) const;
+  // The edge is −1 if the walk there would leave a range.
+  Location locate(Vec2 point, int near_site, Range within = {}) const;
 
   // The site whose cell holds a point of the box.
   int owner(Vec2 point, int near_site) const;
@@ -138,6 +147,8 @@ class PowerDiagram {
   void glue_hull();
   void sort_triangles(ThreadPool& pool);
   void insert(int i, int near_site);
+  // With the first half-edges of two unused triangles. It does nothing if it would leave the range.
+  void insert(int i, int near_site, std::array<int, 2> room, Range within);
   bool remove(int i);
   bool is_upright(int edge) const;
   static double least_extent(const Box2& box, double reach);

@@ -59,7 +59,7 @@ std::unique_ptr<Multigrid> ExactSolver::take_multigrid(ThreadPool& pool) const {
   for (int i = 0; i < size; ++i)
     if (components_[i] == i && i != components_[0]) edges.push_back({i, components_[0], weight});
   multigrid->matrix() = graph;
-  multigrid->matrix().add(edges);
+  multigrid->matrix().add(edges, pool);
   multigrid->coarsen(pool);
   return multigrid;
 }

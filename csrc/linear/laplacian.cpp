@@ -2,16 +2,19 @@
 
 namespace sdot {
 
-void Laplacian::assign(int size, const std::vector<GraphEdge>& edges) {
-  assign(size, edges, [](int, const GraphEdge&) {});
-}
-
-void Laplacian::add(std::vector<GraphEdge> edges) {
+void Laplacian::add(const std::vector<GraphEdge>& edges, ThreadPool& pool) {
   if (edges.empty()) return;
-  for (int i = 0; i < size(); ++i)
-    for (int k = starts[i]; k < starts[i + 1]; ++k)
-      if (neighbours[k] < i) edges.push_back({i, neighbours[k], weights[k]});
-  assign(size(), edges);
+  Laplacian added, sum;
+  added.assign(size(), edges, pool);
+  sum.starts = pool.map(size() + 1, [&](int i) { return starts[i] + added.starts[i]; });
+  sum.neighbours.resize(sum.starts.back()), sum.weights.resize(sum.starts.back());
+  pool.for_each(size(), [&](int i) {
+    int at = sum.starts[i];
+    for (const Laplacian* part : {this, &added})
+      for (int k = part->starts[i]; k < part->starts[i + 1]; ++k, ++at)
+        sum.neighbours[at] = part->neighbours[k], sum.weights[at] = part->weights[k];
+  });
+  *this = std::move(sum);
 }
 
 Values degrees_of(const Laplacian& graph) {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "base/buffer.h"
+#include "base/by_rows.h"
 #include "base/vec.h"
 
 namespace sdot {
@@ -24,21 +24,25 @@ struct Laplacian {
 
   // Leaves out loops. For each entry k that an edge makes, it calls made(k, edge).
   template <class Edges, class Made>
-  void assign(int size, const Edges& edges, Made made) {
+  void assign(int size, const Edges& edges, ThreadPool& pool, Made made) {
+    const auto for_ends = by_rows<int>(count(edges), size, pool, [&](int e, auto&& emit) {
+      if (edges[e].i != edges[e].j) emit(edges[e].i, e), emit(edges[e].j, e);
+    });
     starts.assign(size + 1, 0);
-    for (const auto& edge : edges)
-      if (edge.i != edge.j) ++starts[edge.i], ++starts[edge.j];
+    for_ends([&](int i, int) { ++starts[i]; });
     std::partial_sum(starts.begin(), starts.end(), starts.begin());
-    neighbours.resize(starts.back()), weights.resize(starts.back());
-    for (const auto& edge : edges) {
-      if (edge.i == edge.j) continue;
-      const int k = --starts[edge.i], l = --starts[edge.j];
-      neighbours[k] = edge.j, neighbours[l] = edge.i, weights[k] = weights[l] = edge.weight;
-      made(k, edge), made(l, edge);
-    }
+    neighbours.clear(), neighbours.resize(starts.back());
+    weights.clear(), weights.resize(starts.back());
+    for_ends([&](int i, int e) {
+      const int k = --starts[i];
+      neighbours[k] = edges[e].i + edges[e].j - i, weights[k] = edges[e].weight, made(k, edges[e]);
+    });
   }
-  void assign(int size, const std::vector<GraphEdge>& edges);
-  void add(std::vector<GraphEdge> edges);
+  template <class Edges>
+  void assign(int size, const Edges& edges, ThreadPool& pool) {
+    assign(size, edges, pool, [](int, const GraphEdge&) {});
+  }
+  void add(const std::vector<GraphEdge>& edges, ThreadPool& pool);
 
   // Whether it is symmetric, with no negative weight.
   bool is_valid() const;

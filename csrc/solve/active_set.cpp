@@ -112,7 +112,7 @@ void ActiveSetStep::solve_with_set(const Laplacian& jacobian, Sites sites, Trim 
   // The last node makes up the sum, and stays where it is.
   wanted.back() = -std::accumulate(wanted.begin(), wanted.end() - 1, 0.0);
   units.back() = 1;
-  multigrid.matrix().assign(graph.size, edges);
+  multigrid.matrix().assign(graph.size, edges, pool);
   multigrid.coarsen(pool);
   multigrid.solve(wanted, units, accuracy, found, pool);
   for (int i = 0; i < size; ++i) rises[i] += found[graph.nodes[i]] - found.back();

@@ -16,10 +16,8 @@ constexpr double least_cloud = 1e-30;  // a smaller one is a single pile
 constexpr double distinct = 1e4;
 
 template <int D, class Function>
-Values map_to(const std::vector<Vec<D>>& points, Function function) {
-  Values values(points.size());
-  std::transform(points.begin(), points.end(), values.begin(), function);
-  return values;
+Values map_to(const std::vector<Vec<D>>& points, ThreadPool& pool, Function function) {
+  return pool.map(count(points), [&](int i) { return function(points[i]); });
 }
 
 template <int D>
@@ -30,6 +28,7 @@ double size_at(Vec<D> point) {
 // To where they still send nothing, but cost no digits.
 template <int D>
 std::vector<Vec<D>> with_outliers_drawn_in(std::vector<Vec<D>> points, double reach) {
+  if (reach == infinity) return points;
   for (Vec<D>& point : points)
     for (int k = 0; k < D; ++k)
       if (std::abs(point[k]) > reach)
@@ -42,13 +41,14 @@ template <int D>
 void place_sites(const Box<D>& box, const std::vector<Vec<D>>& points,
                  const std::vector<Vec<D>>& positions, Cloud<D>& cloud, ThreadPool& pool) {
   const std::vector<int> order = kd_order(positions, pool);
-  cloud.sources = permuted(cloud.sources, order);
-  cloud.points = permuted(points, cloud.sources);
+  cloud.sources = permuted(cloud.sources, order, pool);
+  cloud.points = permuted(points, cloud.sources, pool);
   cloud.sites.reserve(order.size() + 4);  // a diagram in the plane adds four ghosts
-  for (const int k : order) {
-    cloud.sites.push_back({box.snap(positions[k]), {}});
-    cloud.reach = std::max(cloud.reach, max_norm(positions[k]));
-  }
+  cloud.sites.resize(order.size());
+  cloud.reach = pool.most(count(order), [&](int k) {
+    cloud.sites[k].position = box.snap(positions[order[k]]);
+    return max_norm(positions[order[k]]);
+  });
 }
 
 }  // namespace
@@ -61,7 +61,7 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Terms terms, const std::vec
   const Cost& cost = *cloud.cost;
   const Constraint& constraint = *cloud.constraint;
   const double reach =
-      constraint.reach(map_to(given, [](Vec<D> p) { return max_norm(p); }), masses);
+      constraint.reach(map_to(given, pool, [](Vec<D> p) { return max_norm(p); }), masses);
   const std::vector<Vec<D>> points = with_outliers_drawn_in(given, reach);
   // However many points there are, most must keep their mass.
   const double least = std::min(cost.least_mass, 0.01 / count(points));
@@ -76,16 +76,16 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Terms terms, const std::vec
 
   const bool is_movable = constraint.is_full() && cost.is_quadratic;
   // Quantiles, so that outliers leave the bulk of the cloud its digits.
-  std::vector<Vec<D>> positions = permuted(points, cloud.sources);
+  std::vector<Vec<D>> positions = permuted(points, cloud.sources, pool);
   for (int k = 0; k < D; ++k)
     if (!box.periodic[k] && is_movable)
-      cloud.centre[k] = quantile(map_to(positions, [k](Vec<D> p) { return p[k]; }), 0.5);
-  for (Vec<D>& position : positions) position -= cloud.centre;
+      cloud.centre[k] = quantile(map_to(positions, pool, [k](Vec<D> p) { return p[k]; }), 0.5);
+  pool.for_each(count(positions), [&](int k) { positions[k] -= cloud.centre; });
   const bool is_scalable = !box.wraps() && is_movable;
   double bulk = 1;
   bool is_one_pile = false;  // which is separated, and then enlarged to an ordinary cloud
   if (is_scalable) {
-    const Values radii = map_to(positions, [](Vec<D> p) { return max_norm(p); });
+    const Values radii = map_to(positions, pool, [](Vec<D> p) { return max_norm(p); });
     const double farthest = *std::max_element(radii.begin(), radii.end());
     is_one_pile = farthest <= least_cloud;
     bulk = is_one_pile ? 1 : std::max(quantile(radii, bulk_quantile), least_bulk * farthest);
@@ -98,14 +98,14 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Terms terms, const std::vec
     return resolution * std::max(std::min(bulk, size_at(p + cloud.centre)), max_norm(p));
   };
   const std::vector<int> leaders =
-      separate_piles(positions, map_to(positions, equal_within), box, pool);
-  for (int k = 0, dwarfed = 0; k < count(positions); ++k) {
+      separate_piles(positions, map_to(positions, pool, equal_within), box, pool);
+  const auto [merged, dwarfed, repeats] = pool.sum(count(positions), [&](int k) {
     const Vec<D> point = points[cloud.sources[k]], leader = points[cloud.sources[leaders[k]]];
-    if (max_norm(point - leader) > distinct * resolution * size_at(point)) cloud.too_wide = true;
-    if (cloud.scale > widest_span * size_at(point) && ++dwarfed > 1) cloud.too_wide = true;
     positions[k] = positions[k] / cloud.scale;
-    cloud.repeats += leaders[k] != k;
-  }
+    return Vec3{double(max_norm(point - leader) > distinct * resolution * size_at(point)),
+                double(cloud.scale > widest_span * size_at(point)), double(leaders[k] != k)};
+  });
+  cloud.too_wide = merged > 0 || dwarfed > 1, cloud.repeats = int(repeats);
   place_sites(box, given, positions, cloud, pool);
   const Line<D> line = box.wraps() ? Line<D>{} : fit_line(cloud.sites);
   const bool ties_on_line = cost.has_ties && target.is_threadlike();
@@ -116,24 +116,24 @@ Cloud<D> cloud_to_transport(const Target<D>& target, Terms terms, const std::vec
   const bool is_thin = target.support_dimension < target.dimension;
   if (ties_on_line) cloud.break_ties(last_perturbation);
   cloud.is_perturbed = is_thin || !cost.is_quadratic;
-  for (int i = 0; i < cloud.size() && (cloud.is_perturbed || constraint.has_bound()); ++i) {
-    const double size = is_one_pile
-                            ? resolution
-                            : equal_within(cloud.scale * cloud.sites[i].position) / cloud.scale;
-    // A line is only turned, by moving each site in proportion to its place on it, so that it stays
-    // a line. Close points on it move apart by less, so it is moved by more.
-    Vec<D>& position = cloud.sites[i].position;
-    cloud.perturbations.push_back(is_thin && line.is_exact && cost.is_quadratic
-                                      ? 10 * resolution * dot(position, line.way) *
-                                            even_offset(1, box)
-                                      : size * random_offset(cloud.sources[i], box));
-    if (cloud.is_perturbed) position += cloud.perturbations[i];
-  }
+  cloud.perturbations =
+      pool.map((cloud.is_perturbed || constraint.has_bound()) * cloud.size(), [&](int i) {
+        const double size = is_one_pile
+                                ? resolution
+                                : equal_within(cloud.scale * cloud.sites[i].position) / cloud.scale;
+        // A line is only turned, by moving each site in proportion to its place on it, so that it
+        // stays a line. Close points on it move apart by less, so it is moved by more.
+        Vec<D>& position = cloud.sites[i].position;
+        const Vec<D> move = is_thin && line.is_exact && cost.is_quadratic
+                                ? 10 * resolution * dot(position, line.way) * even_offset(1, box)
+                                : size * random_offset(cloud.sources[i], box);
+        if (cloud.is_perturbed) position += move;
+        return move;
+      });
 
-  cloud.masses = permuted(masses, cloud.sources);
-  Sum total;
-  for (const double mass : cloud.masses) total += mass;
-  for (double& mass : cloud.masses) mass /= total;
+  cloud.masses = permuted(masses, cloud.sources, pool);
+  const double total = pool.exact_sum(cloud.size(), [&](int k) { return cloud.masses[k]; });
+  pool.for_each(cloud.size(), [&](int k) { cloud.masses[k] /= total; });
   return cloud;
 }
 
@@ -154,17 +154,17 @@ Cloud<D> cloud_with_weights(const Box<D>& box, Terms terms, const std::vector<Ve
 
   // Of equal points only the heaviest has a cell. Those that tie for heaviest share it.
   const auto equal_within = [](Vec<D> p) { return resolution * size_at(p); };
-  std::vector<Vec<D>> positions = permuted(points, near);
-  const auto leaders = find_piles(positions, map_to(positions, equal_within), pool);
+  std::vector<Vec<D>> positions = permuted(points, near, pool);
+  const auto leaders = find_piles(positions, map_to(positions, pool, equal_within), pool);
   Values heaviest(near.size(), -infinity);
   for (int k = 0; k < count(near); ++k)
     heaviest[leaders[k]] = std::max(heaviest[leaders[k]], weights[near[k]]);
   Cloud<D> cloud(std::move(terms));
   for (int k = 0; k < count(near); ++k)
     if (weights[near[k]] == heaviest[leaders[k]]) cloud.sources.push_back(near[k]);
-  positions = permuted(points, cloud.sources);
+  positions = permuted(points, cloud.sources, pool);
   if (std::count(heaviest.begin(), heaviest.end(), -infinity))
-    separate_piles(positions, map_to(positions, equal_within), box, pool);
+    separate_piles(positions, map_to(positions, pool, equal_within), box, pool);
 
   // A curved facet must not follow the side of a face, where neither face would count it.
   for (int k = 0; k < count(positions) && !cloud.cost->is_quadratic; ++k)

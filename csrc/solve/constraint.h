@@ -10,9 +10,9 @@ namespace sdot {
 
 // How the cells' masses depend on the weights, to first order.
 struct Linearisation {
-  std::vector<GraphEdge> facets;
-  Values boundaries;  // as in `MassMap`, with zeros if there are no balls
-  Values due, held;   // the most that each cell may hold, and what it does
+  Buffer<GraphEdge> facets;  // with loops in place of those that do not count
+  Values boundaries;         // as in `MassMap`, with zeros if there are no balls
+  Values due, held;          // the most that each cell may hold, and what it does
 };
 
 // What a warm start knows besides. There `held` is of the earlier cells.

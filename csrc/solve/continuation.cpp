@@ -117,7 +117,7 @@ class Continuation {
 
   Cells<D> coarsest_start() {
     levels_ = levels_of<D>({cloud_.sites, floored_masses(), {}}, cluster_size,
-                           Cluster::at_nearest_member);
+                           Cluster::at_nearest_member, pool_);
     equalise(problem_.target.frame.box, cloud_, levels_.back().sites);
     return level_target().cells(levels_.back().sites, cloud_, pool_);
   }

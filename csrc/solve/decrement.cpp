@@ -49,10 +49,8 @@ struct Network {
     }
     error = std::sqrt(error + square(uncovered)) + epsilon;
 
-    Linearisation at{std::vector<GraphEdge>(links()), Values(size), due, held};
-    pool.for_each(links(), [&](int k) {
-      if (const auto way = link(k)) at.facets[k] = *way;
-    });
+    Linearisation at{Buffer<GraphEdge>(links()), Values(size), due, held};
+    pool.for_each(links(), [&](int k) { at.facets[k] = link(k).value_or(Link<D>{}); });
     for (const Facet<D>& facet : facets)
       if (facet.j == size) at.boundaries[facet.i] += facet.jacobian;
     step = cloud.constraint->newton_step(std::move(at), weights, accuracy * error, pool);

@@ -65,9 +65,7 @@ void DualProblem::linearise(double goal) {
     // Small cells count as much as large ones, but rounding never outweighs real progress.
     units_[i] = std::max(masses_[i], held) + rounding / goal;
   });
-  base_error_ = 0;
-  for (int i = 0; i < size_; ++i)
-    base_error_ = std::max(base_error_, std::abs(residual_[i]) / units_[i]);
+  base_error_ = pool_.most(size_, [&](int i) { return std::abs(residual_[i]) / units_[i]; });
 }
 
 Values DualProblem::assemble(const Damping& damping) {
@@ -79,7 +77,7 @@ Values DualProblem::assemble(const Damping& damping) {
   Jacobian jacobian{multigrid_.matrix()};
   map_.jacobian(jacobian);
   Damping::apply(lambdas, spreads, jacobian, pool_);
-  secant_update_.add_to(jacobian.matrix);
+  secant_update_.add_to(jacobian.matrix, pool_);
   return lambdas;
 }
 
@@ -118,7 +116,7 @@ bool DualProblem::reject_trial(bool may_revise) {
   const std::vector<GraphEdge> gains = secant_update_.reject(std::max(-*least, *most));
   const bool has_matrix = multigrid_.matrix().size() == size_;
   if (gains.empty() || !may_revise || !has_matrix) return false;
-  multigrid_.matrix().add(gains);
+  multigrid_.matrix().add(gains, pool_);
   solve_again();
   return true;
 }

@@ -5,10 +5,10 @@ namespace sdot {
 namespace {
 
 // Solves J x = gains, where `masses` are the units of the error.
-Values solve_with(std::vector<GraphEdge> facets, const Values& gains, const Values& masses,
+Values solve_with(Buffer<GraphEdge> facets, const Values& gains, const Values& masses,
                   double accuracy, ThreadPool& pool) {
   Multigrid multigrid;
-  multigrid.matrix().assign(count(gains), std::exchange(facets, {}));
+  multigrid.matrix().assign(count(gains), std::exchange(facets, {}), pool);
   multigrid.coarsen(pool);
   Values rises;
   multigrid.solve(gains, masses, accuracy, rises, pool);
@@ -52,7 +52,7 @@ class FullTransport final : public Constraint {
     // To a tenth of the error, since the prediction is only of first order.
     const Values rises =
         solve_with(std::move(at.facets), lacks, at.due, 0.1 * std::min(0.1, error), pool);
-    for (int i = 0; i < size; ++i) weights[i] += rises[i];
+    pool.for_each(size, [&](int i) { weights[i] += rises[i]; });
     for (int i = 0; i < count(move.step); ++i) weights[i] += move.step[i];
   }
 

@@ -45,7 +45,7 @@ auto Transport<D>::prepare_hessian(ThreadPool& pool) const -> Hessian {
     if (is_resolved(facet))
       edges.push_back({nodes[facet.i], nodes[facet.j], facet.jacobian / cloud_.scale});
   Laplacian matrix;
-  matrix.assign(made.graph->size, edges);
+  matrix.assign(made.graph->size, edges, pool);
   made.laplacian = std::make_unique<ExactSolver>(std::move(matrix));
   return made;
 }

@@ -18,14 +18,15 @@ enum class Cluster { at_centre, at_nearest_member };
 
 // From the given level down to one with at most so many sites.
 template <int D>
-std::vector<Level<D>> levels_of(Level<D> finest, int fewest, Cluster cluster) {
+std::vector<Level<D>> levels_of(Level<D> finest, int fewest, Cluster cluster, ThreadPool& pool) {
   std::vector<Level<D>> levels;
   levels.push_back(std::move(finest));
   while (count(levels.back().sites) > fewest) {
     const Level<D>& fine = levels.back();
-    Level<D> coarse;
-    for (int begin = 0; begin < count(fine.sites); begin += cluster_size) {
-      const int end = std::min(begin + cluster_size, count(fine.sites));
+    const int size = block_count(count(fine.sites), cluster_size);
+    Level<D> coarse{std::vector<Site<D>>(size), Values(size), std::vector<int>(size)};
+    pool.for_each(size, [&](int k) {
+      const int begin = k * cluster_size, end = std::min(begin + cluster_size, count(fine.sites));
       const auto from_first = [&](int i) {
         return fine.sites[i].position - fine.sites[begin].position;
       };
@@ -39,12 +40,10 @@ std::vector<Level<D>> levels_of(Level<D> finest, int fewest, Cluster cluster) {
       for (int i = begin; i < end; ++i)
         if (norm2(from_first(i) - moment / mass) < norm2(from_first(nearest) - moment / mass))
           nearest = i;
-      coarse.sites.push_back(fine.sites[nearest]);
+      coarse.sites[k] = fine.sites[nearest], coarse.masses[k] = mass, coarse.kept[k] = nearest;
       if (cluster == Cluster::at_centre)
-        coarse.sites.back().position = fine.sites[begin].position + moment / mass;
-      coarse.masses.push_back(mass);
-      coarse.kept.push_back(nearest);
-    }
+        coarse.sites[k].position = fine.sites[begin].position + moment / mass;
+    });
     levels.push_back(std::move(coarse));
   }
   return levels;

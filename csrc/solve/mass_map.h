@@ -18,9 +18,10 @@ struct JacobianEntry : GraphEdge {
 // weights would be under a density of one, in the units of `MassMap::sizes`.
 struct Jacobian {
   template <class Entries>
-  void assign(int size, const Entries& entries) {
+  void assign(int size, const Entries& entries, ThreadPool& pool) {
     uniform.resize(2 * entries.size());
-    matrix.assign(size, entries, [&](int k, const auto& entry) { uniform[k] = entry.uniform; });
+    matrix.assign(size, entries, pool,
+                  [&](int k, const auto& entry) { uniform[k] = entry.uniform; });
   }
 
   Laplacian& matrix;

@@ -27,7 +27,7 @@ ActiveSetStep step_of(const Linearisation& at, const std::vector<Weight>& weight
     boundaries[i] += least_coupling * units[i] / std::max(weights[i].high, square(epsilon));
   }
   Laplacian matrix;
-  matrix.assign(count(weights), at.facets);
+  matrix.assign(count(weights), at.facets, pool);
   ActiveSetStep step;
   step.solve(matrix, {at.due, at.held, depths, boundaries, units, 1 - trim.target}, trim, damping,
              accuracy, pool);

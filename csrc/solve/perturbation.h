@@ -47,14 +47,21 @@ std::vector<int> find_piles(const std::vector<Vec<D>>& points, const Values& rad
   // Sweeps along a direction that no grid or line of points is likely to stand across.
   Vec<D> direction{0.8236, 0.5672};
   if constexpr (D == 3) direction.z = 0.3819;
-  Values keys(points.size());
-  for (int i = 0; i < count(points); ++i) keys[i] = dot(direction, points[i]);
-  std::vector<int> leaders(points.size());
+  const Values keys = pool.map(count(points), [&](int i) { return dot(direction, points[i]); });
+  const auto order = ranked(keys, pool);
+  std::vector<int> leaders = up_to(count(points));
+  // As a rule there is no pile, and any number of threads can see that.
+  std::atomic<bool> has_pile = false;
+  pool.for_each(count(order), [&](int at) {
+    const auto [along, i] = order[at];
+    for (int k = at - 1; k >= 0 && along - order[k].first <= 2 * radii[i] && !has_pile; --k)
+      if (max_norm(points[order[k].second] - points[i]) <= radii[i]) has_pile = true;
+  });
+  if (!has_pile) return leaders;
   std::vector<std::pair<double, int>> passed;
   passed.reserve(points.size());
-  for (const auto& [along, i] : ranked(keys)) {
+  for (const auto& [along, i] : order) {
     pool.check_sometimes(i);
-    leaders[i] = i;
     for (int k = count(passed) - 1; k >= 0 && along - passed[k].first <= 2 * radii[i]; --k)
       if (max_norm(points[passed[k].second] - points[i]) <= radii[i]) leaders[i] = passed[k].second;
     if (leaders[i] == i) passed.emplace_back(along, i);

@@ -80,47 +80,55 @@ std::vector<Site<D>> Problem<D>::predict(const Cloud<D>& earlier, const Integral
   // mass.
   const bool is_same = keeps_all(now, cloud.size());
   const double drift = constraint.free_part(earlier.sites[0].weight).high;  // it would grow
-  for (int k = 0; k < size; ++k) {
+  pool.for_each(size, [&](int k) {
     const Vec<D> place =
         now[k] < 0 ? cloud.fitted(earlier.points[k]) : cloud.sites[now[k]].position;
     moved[k] = box.copy_nearest(earlier.sites[k].position, place);
     weights[k] = earlier.sites[k].weight + -drift;
     at.held[k] = integrals.cells[k].mass;
     at.due[k] = is_same ? cloud.due(now[k]) : earlier.due(k);
-    if (k) move.spacings[k] = norm(moved[k] - moved[k - 1]);
-  }
+  });
+  pool.for_each(size - 1, [&](int k) { move.spacings[k + 1] = norm(moved[k + 1] - moved[k]); });
 
-  at.facets.reserve(integrals.facets.size() + size);
-  int inside = 0, reversed = 0;
-  for (const auto& facet : integrals.facets) {
+  const Buffer<Facet<D>>& facets = integrals.facets;
+  at.facets.reserve(facets.size() + size), at.facets.resize(facets.size());
+  Buffer<double> flows(facets.size());
+  const auto [inside, reversed] = pool.sum(count(facets), [&](int f) -> Vec2 {
+    const Facet<D>& facet = facets[f];
     const int i = facet.i, j = facet.j;
-    if (facet.jacobian + facet.uniform_jacobian == 0) continue;  // it lies outside
-    ++inside;
+    at.facets[f] = {}, flows[f] = 0;
+    if (facet.jacobian + facet.uniform_jacobian == 0) return {};  // it lies outside
     const Vec<D> x = facet.centroid, old_place = earlier.sites[i].position;
     if (j == size) {  // a boundary keeps its place if the power there stays zero
-      move.gains[i] += facet.jacobian * (old_cost.at(norm2(x - old_place) + least_square).value -
-                                         cost.at(norm2(x - moved[i]) + least_square).value);
-      at.boundaries[i] += facet.jacobian;
-      continue;
+      flows[f] = facet.jacobian * (old_cost.at(norm2(x - old_place) + least_square).value -
+                                   cost.at(norm2(x - moved[i]) + least_square).value);
+      return {1, 0};
     }
     const Vec<D> step = moved[j] + facet.offset - moved[i],
                  old_step = earlier.sites[j].position + facet.offset - old_place;
-    reversed += dot(step, old_step) <= 0;
     // Sites that have moved apart are coupled less tightly.
     const double coupling =
         std::sqrt(std::min(1.0, norm2(old_step) / norm2(step))) * coupling_of(facet);
-    const double flow =
+    flows[f] =
         coupling * (gap_at(cost, x, moved[i], step) - gap_at(old_cost, x, old_place, old_step));
-    move.gains[i] += flow, move.gains[j] -= flow;
-    at.facets.push_back({i, j, coupling});
-  }
+    at.facets[f] = {i, j, coupling};
+    return {1, double(dot(step, old_step) <= 0)};
+  });
   if (!is_long_move && reversed > max_reversed_share * inside) return {};
 
+  by_rows<int>(count(facets), size, pool, [&](int f, auto&& emit) {
+    if (emit(facets[f].i, f); facets[f].j < size) emit(facets[f].j, ~f);
+  })([&](int i, int f) {
+    move.gains[i] += f < 0 ? -flows[~f] : flows[f];
+    if (f >= 0 && facets[f].j == size) at.boundaries[i] += facets[f].jacobian;
+  });
   constraint.predict(std::move(at), move, weights, pool);
   std::vector<Site<D>> sites = cloud.sites;
-  std::vector<bool> is_known(sites.size());
-  for (int k = 0; k < size; ++k)
+  std::vector<char> is_known(sites.size());
+  pool.for_each(size, [&](int k) {
     if (now[k] >= 0) sites[now[k]].weight = weights[k], is_known[now[k]] = true;
+  });
+  if (is_same) return sites;
   // A new site starts without a cell, and is revived.
   for (int i = 0, known = *std::max_element(now.begin(), now.end()); i < count(sites); ++i) {
     if (is_known[i])

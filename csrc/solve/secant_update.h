@@ -32,10 +32,10 @@ class SecantUpdate {
   void clear() { entries_.reset(0); }
 
   // Call once for each step.
-  void add_to(Laplacian& jacobian) {
+  void add_to(Laplacian& jacobian, ThreadPool& pool) {
     const std::vector<Entry> known(entries_.begin(), entries_.end());
     if (!known.empty()) entries_.reset(sites_);
-    jacobian.add({known.begin(), known.end()});
+    jacobian.add({known.begin(), known.end()}, pool);
     for (const auto& entry : known)
       if (entry.age + 1 < lifetime)
         entries_.between(entry.i, entry.j) = {{entry.i, entry.j, decay * entry.weight},

@@ -23,8 +23,8 @@ std::vector<Site<D>> Problem<D>::smoothed(std::vector<Site<D>> sites, Values mas
   if (!cloud.constraint->is_full() || cloud.repeats > most_repeats * cloud.size()) return {};
   const auto smoothing = target.smoothing(cloud, pool);
   if (!smoothing) return {};
-  auto levels =
-      levels_of<D>({std::move(sites), std::move(masses), {}}, first_sites, Cluster::at_centre);
+  auto levels = levels_of<D>({std::move(sites), std::move(masses), {}}, first_sites,
+                             Cluster::at_centre, pool);
   for (int k = count(levels) - 1; k >= 0; --k) {
     Level<D>& level = levels[k];
     for (MassMap* map = &smoothing->refine(level.sites, level.masses); map;

@@ -25,7 +25,7 @@ class LaguerreCells {
   // The rest may only be called after `integrate`, and take what that has returned.
 
   // Frees what only a mass map needs, since a solution keeps its cells.
-  virtual void shrink() {}
+  virtual void shrink(ThreadPool&) {}
   // To the cloud's points. The total is right to that relative accuracy, or as near as can be.
   virtual CellCosts<D> costs(const Target<D>&, const Cloud<D>&, const Integrals<D>&,
                              double accuracy, ThreadPool&) const = 0;

@@ -27,15 +27,15 @@ Transport<D>::Transport(const Target<D>& onto, const Cost& cost, Variables varia
       cloud_(terms_of(cost, frame().unit, options)) {
   const Box<D>& box = frame().box;
   // A constant in the potentials changes no cell and no value, but would use up their digits.
-  Values given(points());
-  for (int i = 0; i < points(); ++i) given[i] = variables.potential(i);
-  const double ground = quantile(given, 0.5);
-  for (int i = 0; i < points(); ++i) {
+  const auto potential = [&](int i) { return variables.potential(i); };
+  const double ground = optimal_ ? 0 : quantile(pool.map(points(), potential), 0.5);
+  unwrap_.resize(box.wraps() * points());
+  const Values given = pool.map(points(), [&](int i) {
     const Vec<D> point = frame().to_box(variables.position<D>(i));
     points_[i] = box.wrap(point);
-    if (box.wraps()) unwrap_.push_back(point - points_[i]);
-    given[i] = optimal_ ? variables.mass(i) : (given[i] - ground) / scale();
-  }
+    if (box.wraps()) unwrap_[i] = point - points_[i];
+    return optimal_ ? variables.mass(i) : (potential(i) - ground) / scale();
+  });
   if (optimal_) {
     if (constraint().has_balls() && !onto.takes_balls)
       throw std::invalid_argument("trim_target is not available for tetrahedra; trim_points is");
@@ -56,7 +56,7 @@ Transport<D>::Transport(const Target<D>& onto, const Cost& cost, Variables varia
     report.diagrams = 1;
     evaluate(variables, ground, {}, pool);
   }
-  solved_.cells->shrink();
+  solved_.cells->shrink(pool);
   if (points() > many_sites) return_freed_memory();
   certify(options ? options->mass_error : infinity);
 }

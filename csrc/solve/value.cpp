@@ -45,8 +45,8 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
   // What each point is to send, and what its cell adds to the gradient beyond that times its lever.
   Values due(points());
   std::vector<Vec<D>> turns(decrement_ ? points() : 0);
-  for (int i = 0; i < points(); ++i) due[i] = variables.mass(i) / kept;
-  for (int k = 0; k < cloud_.size(); ++k) {
+  pool.for_each(points(), [&](int i) { due[i] = variables.mass(i) / kept; });
+  pool.for_each(cloud_.size(), [&](int k) {
     const int i = cloud_.sources[k];
     const Moments<D>& cell = solved_.integrals.cells[k];
     cell_masses[i] = cell.mass / sent;
@@ -61,7 +61,7 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
     if (decrement_)
       turns[i] = (decrement_->cells[k].mass / sent - due[i]) * levers_[i] +
                  decrement_->cells[k].first / sent;
-  }
+  });
   if (optimal_ && cloud_.size() < points()) place_massless_points(pool);
   for (int i = 0; i < points() && !optimal_; ++i)
     potentials[i] = (variables.potential(i) - ground) / scale();
@@ -75,19 +75,19 @@ bool Transport<D>::evaluate(Variables variables, double ground, Tolerance tolera
       std::abs(terms.sum) > mass_rounding * terms.size && (!optimal_ || primal + terms.sum > 0);
   value = scale() * (is_useful ? primal + terms.sum : primal);
 
-  Sum mean;
-  for (int i = 0; i < points() && optimal_; ++i) mean += variables.mass(i) * potentials[i];
+  const double mean =
+      pool.exact_sum(optimal_ * points(), [&](int i) { return variables.mass(i) * potentials[i]; });
   gradient.resize(std::size_t(points()) * variables.columns);
   barycenters.resize(std::size_t(points()) * variables.dimension);
   const Variables places{nullptr, points(), variables.dimension, variables.dimension};
-  for (int i = 0; i < points(); ++i) {
+  pool.for_each(points(), [&](int i) {
     potentials[i] = optimal_ ? scale() * (potentials[i] - mean) : variables.potential(i) - ground;
     places.write(barycenters.data(), i, by_point(i, centres_[i]));
     Vec<D> pull = (optimal_ ? due[i] : cell_masses[i]) * levers_[i];
     if (decrement_) pull += turns[i];
     variables.write(gradient.data(), i, 2 * per_area * frame().unit * frame().flip(pull),
                     potentials[i] / kept, optimal_ ? due[i] : due[i] - cell_masses[i]);
-  }
+  });
   return worst_mass_rounding * terms.size <= accuracy * (primal + terms.sum);
 }
 

@@ -17,16 +17,18 @@ class StraightCells : public Base {
     // The error of the cost by moments, over the size of its terms. Good fits reach half this.
     constexpr double rounding = 16 * epsilon;
     CellCosts<D> found{0, std::vector<Vec<D>>(cloud.size()), Values(cloud.size(), 1)};
-    Sum total{cloud.constraint->has_balls() || integrals.has_whole_seconds ? 0
-                                                                           : target.second_moment};
-    double terms = total;
-    for (int k = 0; k < cloud.size(); ++k) {
+    const double known =
+        cloud.constraint->has_balls() || integrals.has_whole_seconds ? 0 : target.second_moment;
+    Sum total = pool.exact_sum(cloud.size(), [&](int k) {
       const Vec<D> point = cloud.points[k];
       const Moments<D>& cell = integrals.cells[k];
-      total += cell.second + dot(point, cell.mass * point - 2 * cell.first);
-      terms += std::abs(cell.second) + cell.mass * norm2(point);
       if (cell.mass > 0) found.levers[k] = point - cell.first / cell.mass;
-    }
+      return cell.second + dot(point, cell.mass * point - 2 * cell.first);
+    });
+    const double terms = known + pool.sum(cloud.size(), [&](int k) {
+      return std::abs(integrals.cells[k].second) + integrals.cells[k].mass * norm2(cloud.points[k]);
+    });
+    total += known;
     found.total =
         rounding * terms <= accuracy * total ? total : squared_distances(cloud.points, pool);
     return found;

@@ -14,7 +14,7 @@ Laplacian grid_graph(int side, double orders) {
     if (i >= side) edges.push_back({i - side, i, weight()});
   }
   Laplacian graph;
-  graph.assign(side * side, edges);
+  graph.assign(side * side, edges, two_threads);
   return graph;
 }
 
@@ -45,7 +45,8 @@ void all_solvers_agree(int side, double orders) {
 // A unit flow along a path drops by one over each weight, however small that is.
 void a_weak_edge_keeps_its_digits() {
   Multigrid multigrid;
-  multigrid.matrix().assign(4, std::vector<GraphEdge>{{0, 1, 1}, {1, 2, 1e-20}, {2, 3, 1}});
+  multigrid.matrix().assign(4, std::vector<GraphEdge>{{0, 1, 1}, {1, 2, 1e-20}, {2, 3, 1}},
+                            two_threads);
   multigrid.coarsen(two_threads);
   Values x;
   multigrid.solve({1e-20, 0, 0, -1e-20}, Values(4, 1), 1e-30, x, two_threads);
@@ -69,7 +70,7 @@ void nodes_that_hang_on_one_hub_are_coarsened() {
   std::vector<GraphEdge> edges;
   for (int i = 0; i < hub; ++i) edges.push_back({i, hub, 1}), edges.push_back({i, i / 2, 0.01});
   Laplacian graph;
-  graph.assign(hub + 1, edges);
+  graph.assign(hub + 1, edges, two_threads);
   Aggregates aggregates;
   aggregates.assign(graph, two_threads);
   BOOST_TEST_LT(aggregates.size(), 10);
@@ -83,7 +84,7 @@ void nodes_that_hang_on_one_hub_are_coarsened() {
 
 void components_are_told_apart() {
   Laplacian graph;
-  graph.assign(5, std::vector<GraphEdge>{{0, 1, 1}, {1, 4, 2}, {2, 3, 0}});
+  graph.assign(5, std::vector<GraphEdge>{{0, 1, 1}, {1, 4, 2}, {2, 3, 0}}, two_threads);
   BOOST_TEST((components_of(graph) == std::vector{1, 1, 2, 3, 1}));
   graph.weights[0] *= 2;
   BOOST_TEST(!graph.is_valid());

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "torch_sdot"
 BACKEND_ORDER = ["base", "files", "linear", "solve", "diagrams", "costs", "targets"]
 PACKAGE_ORDER = [
-    *("_core", "_torch_private", "_devices", "_checks", "_memory"),
+    *("_core", "_cached", "_torch_private", "_devices", "_checks", "_memory"),
     *("_files", "_targets", "_autograd", "_objectives"),
     *("optim", "_sampling", "_viewing", "__init__", "_cli", "__main__"),
 ]

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
-from .._devices import Array, to_array, to_cpu
+from .._devices import Array, to_array, to_cpu, together_on_cpu
 from .._targets.base import adopt
 from .._targets.measure import Measure
 from .evaluation import Evaluation, Solutions
@@ -71,7 +71,7 @@ def _by_measure(
         wanted = f"a tensor, or a list of {shape[0]}" if shape else "a tensor"
         raise ValueError(f"{name} must be {wanted}, got a list of {len(field)}")
     by_row = {row: share for share in shares for row in share.rows or range(shape[0])}
-    for row, given in enumerate(field):
+    for row, given in enumerate(*together_on_cpu(field)):
         measure, _, own = by_row[row]
         if own[0] > 1:
             raise ValueError(f"the target is one batch, so {name} must be one tensor; stack it")

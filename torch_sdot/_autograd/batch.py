@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._devices import result_dtype, to_cpu, to_device
+from .._devices import result_dtype, to_cpu, to_device, together_on_cpu
 from .._targets.base import Target
 from .._targets.kinds import ExtentLike, as_measure, width_of
 from .._targets.measure import Measure
@@ -87,12 +87,15 @@ class Batch:
     def variables(
         self, masses: Any, potentials: Any, with_masses: bool
     ) -> tuple[Tensor, Tensor | None]:
-        """``[*rows, columns]``, and the masses before they were normalised.
+        """``[*rows, columns]`` on the CPU, and the masses before they were normalised.
 
         The columns are the coordinates, then the mass, then the potential, as far as there are any.
         """
+        clouds, masses, potentials = together_on_cpu(
+            self.clouds, _unbound(masses), _unbound(potentials)
+        )
         if self.lengths is None:
-            points = self.clouds[0]
+            points = clouds[0]
             if points.shape[:-2] != self.shape:
                 points = points.expand(*self.shape, -1, -1)
             return _pack(points, masses, potentials, with_masses)
@@ -101,14 +104,14 @@ class Batch:
         ]
         with_masses = with_masses or masses is not None
         parts = [
-            _pack(to_cpu(z), m, w, with_masses)
-            for z, m, w in zip(self.clouds, *columns, strict=True)
+            _pack(to_cpu(z), m, w, with_masses) for z, m, w in zip(clouds, *columns, strict=True)
         ]
         raw = [raw for _, raw in parts if raw is not None]
         return torch.cat([packed for packed, _ in parts]), torch.cat(raw) if raw else None
 
     def column(self, name: str, values: Any) -> Tensor:
         """A number for each point, given as masses are, with the shape of `rows`."""
+        (values,) = together_on_cpu(_unbound(values))
         if self.lengths is None:
             return _column(name, values, self.rows)
         pairs = zip(self._per_cloud(name, values), self.lengths, strict=True)
@@ -148,9 +151,12 @@ class Batch:
         return to_device(result, self.device, self.dtype)
 
 
+def _unbound(values: Any) -> Any:
+    return values.unbind() if isinstance(values, Tensor) and values.is_nested else values
+
+
 def _as_list(name: str, values: Any) -> list[Any] | None:
-    if isinstance(values, Tensor) and values.is_nested:
-        values = values.unbind()
+    values = _unbound(values)
     if not isinstance(values, list | tuple):
         return None
     if not values:

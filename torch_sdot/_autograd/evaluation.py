@@ -1,6 +1,5 @@
 """One call to the backend, and all that can be read from its solutions afterwards."""
 
-import functools
 import itertools
 import math
 import time
@@ -13,6 +12,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks, _core
+from .._cached import cached_property
 from .._devices import Array, to_array
 from .._targets.measure import Measure, Tables, is_live, tables_of
 from .batch import Batch, Share
@@ -97,7 +97,7 @@ class Evaluation:
     def default_tol(self) -> float:
         return self.cost.default_tol(self.batch.dtype)
 
-    @functools.cached_property
+    @cached_property
     def value_errors(self) -> list[float]:
         return _core.value_errors(self.solutions, torch.get_num_threads())
 
@@ -289,7 +289,7 @@ class Evaluation:
             potentials[massless] = np.minimum(potentials[massless], self.potential_limit)
         return potentials
 
-    @functools.cached_property
+    @cached_property
     def finished(self) -> Solutions:
         """The Hessian needs cells with their true masses, which `value_tol` alone does not give."""
         if not (self.solver and self.solver.value_tol) or self.solver.tol:

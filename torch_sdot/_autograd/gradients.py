@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._devices import Array, like, result_dtype, to_cpu, to_device
+from .._devices import Array, like, result_dtype, to_cpu
 from .evaluation import Evaluation, InTarget
 from .linear import Linearisable, evaluate, is_building_graph, lookup
 
@@ -68,7 +68,7 @@ class Gradients:
             part = part.sum(0) if len(part) > 1 else part.squeeze(0)  # which copies nothing
             total = part if total is None else total + part
         assert total is not None
-        return to_device(total.reshape(tensor.shape), tensor.device, tensor.dtype)
+        return total.reshape(tensor.shape).to(tensor.dtype)
 
     def push(self, tangent: Tensor, k: int) -> Tensor:
         """The change in the values for a change in such a tensor."""
@@ -77,7 +77,7 @@ class Gradients:
         for some, gradients in self._in_target(k):
             parts = (gradients * to_cpu(tangent).reshape(gradients.shape[1:])).sum(-1)
             slopes = slopes.index_add(0, some.reshape(-1), parts.reshape(-1))
-        return to_device(slopes.reshape(index.shape), variables.device, result_dtype(variables))
+        return slopes.reshape(index.shape).to(result_dtype(variables))
 
 
 def _lead_of(evaluation: Evaluation, index: Tensor, k: int, tensor: Tensor) -> tuple[int, ...]:

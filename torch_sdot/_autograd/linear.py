@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.autograd import Function
 
-from .._devices import Array, result_dtype, to_array, to_device
+from .._devices import Array, result_dtype, to_array
 from .._torch_private import is_asked_for, is_legacy_batched, is_transforming, saved_for_jvp
 
 _Made = TypeVar("_Made")
@@ -119,7 +119,7 @@ class _Values(Batched):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        ctx.function, ctx.kinds = inputs[0], [(each.device, each.dtype) for each in output]
+        ctx.function, ctx.dtypes = inputs[0], [(each.device, each.dtype) for each in output]
         save(ctx, *inputs[1:])
 
     @staticmethod
@@ -132,7 +132,7 @@ class _Values(Batched):
         vectors = dict(zip(ctx.function.outputs, gradients, strict=True))
         found = _product(ctx.function, True, index, _guarded(inputs), vectors, wanted)
         for k, product in found.items():
-            found[k] = to_device(product, inputs[k].device, result_dtype(inputs[k]))
+            found[k] = product.to(result_dtype(inputs[k]))
         return None, None, *map(found.get, range(len(inputs)))
 
     @staticmethod
@@ -140,8 +140,8 @@ class _Values(Batched):
         function, vectors = ctx.function, dict(enumerate(tangents[2:]))
         with saved_for_jvp(ctx) as (index, *inputs):
             found = _product(function, False, index, _guarded(inputs), vectors, function.outputs)
-            pairs = zip(found.values(), ctx.kinds, strict=True)
-            return tuple(to_device(product, *kind) for product, kind in pairs)
+            pairs = zip(found.values(), ctx.dtypes, strict=True)
+            return tuple(product.to(dtype) for product, dtype in pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +162,8 @@ def _product(
     vectors: dict[int, Tensor | None],
     wanted: Sequence[int],
 ) -> dict[int, Tensor]:
-    """In float64 on the CPU. It is empty if there are no vectors."""
-    given = {k: vector.cpu() for k, vector in vectors.items() if vector is not None}
+    """In float64. It is empty if there are no vectors."""
+    given = {k: vector for k, vector in vectors.items() if vector is not None}
     if not (given and wanted):
         return {}
     if any(map(is_legacy_batched, given.values())):

@@ -1,7 +1,6 @@
 """The path from the caller's tensors to a value, shared by all objectives."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -17,7 +16,8 @@ from .._autograd.evaluation import Evaluation, Solver
 from .._autograd.failures import TOO_WIDE, ConvergenceError, cause_of, worst_failure
 from .._autograd.keys import MAX_KEY_BYTES, KeysLike, StoredStarts, keys_by_item
 from .._autograd.value import Value
-from .._devices import to_array
+from .._cached import cached_property
+from .._devices import to_array, together_on_cpu
 from .._memory import Remembering
 from .._targets.kinds import ExtentLike
 from .plan import detached_plan
@@ -64,7 +64,7 @@ class KeyedMemory(Remembering):
     max_key_bytes = MAX_KEY_BYTES
     _transient = (*Remembering._transient, "_stored_starts")
 
-    @functools.cached_property
+    @cached_property
     def _stored_starts(self) -> StoredStarts:
         return StoredStarts()
 
@@ -113,6 +113,7 @@ def forward(
             share.measure.check_extent(call.extent)
     batch.check_size(call.masses, call.potentials)
     with_masses = for_plan or call.potentials is not None
+    evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
     if for_plan:
         # A fee of zero on what each point sends, and a tilt of zero in its cost. The gradients in
@@ -121,7 +122,6 @@ def forward(
         variables = torch.nn.functional.pad(
             variables, (0, 2 + 2 * batch.dimension - variables.shape[-1])
         )
-    evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     if stored and (keys := keys_by_item(call.keys, batch.shape)) is not None:
         evaluation.follow(keys, stored)
     if start_potentials is not None:
@@ -129,7 +129,8 @@ def forward(
         _checks.check_potential_values(evaluation.start_potentials, "warm_start")
     if call.masses is not None:
         evaluation.potential_limit = _potential_limit(call.masses, batch)
-    live = [batch.shares[s].measure.tensors[k] for s, k in evaluation.live]
+    # Apart from the variables, or a derivative in those would ask for that in the target too.
+    live = together_on_cpu(*(batch.shares[s].measure.tensors[k] for s, k in evaluation.live))
     try:
         value, index = Value.apply(evaluation, variables, raw_masses, *live)
     except _core.NoDiagram as error:

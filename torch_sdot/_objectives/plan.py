@@ -16,7 +16,8 @@ from .._autograd.batch import Ragged
 from .._autograd.evaluation import Evaluation
 from .._autograd.gradients import Gradients
 from .._autograd.linear import lookup, only_once, unwrapped, without_derivative
-from .._devices import to_array, to_device
+from .._cached import cached_property
+from .._devices import each_to_device, to_array, together_on_cpu
 from .._targets.base import module_as_solved
 from .._targets.grid import GridMeasure
 from .._targets.measure import Measure
@@ -252,12 +253,12 @@ class Plan:
         sides, _ = unwrapped(lambda: self._sides(item))
         return Tessellation(sides, chosen.points, measure, changes, assign, deliver)
 
-    @functools.cached_property
+    @cached_property
     def info(self) -> SolveInfo:
         """The solver's report. For a batch, each field is that of the worst item."""
         return worst_of(self.infos, self._evaluation.seconds)
 
-    @functools.cached_property
+    @cached_property
     def infos(self) -> list[SolveInfo]:
         """The report of each item, in row-major order."""
         return infos_of(self._evaluation)
@@ -267,7 +268,7 @@ class Plan:
         rows = batch.deliver(rows)
         return list(rows.split(batch.lengths, axis)) if batch.lengths else rows
 
-    @functools.cached_property
+    @cached_property
     def density(self) -> Any:
         """The target as it was solved for, or a list if it was given as one."""
         shares, tables = self._evaluation.batch.shares, self._evaluation.tables
@@ -291,8 +292,11 @@ class Plan:
         of its surface. A point without a cell has ``k = 0``. Cells are not cut at a periodic side.
         Curved facets are cut into short straight parts.
         """
-        deliver = self._evaluation.batch.deliver
-        return self._for_items(lambda k: [deliver(torch.from_numpy(c)) for c in self._outlines(k)])
+        batch, items = self._evaluation.batch, range(self._evaluation.index.size)
+        outlines = [self._outlines(k) for k in items]
+        flat = [torch.from_numpy(cell) for cells in outlines for cell in cells]
+        moved = iter(each_to_device(flat, batch.device, batch.dtype))
+        return self._for_items(lambda k: [next(moved) for _ in outlines[k]])
 
     def average(
         self, values: Any = None, *, vertex_values: Any = None, face_values: Any = None
@@ -379,7 +383,8 @@ class Plan:
                 flat = items.reshape(len(solutions), *items.shape[len(shape) :])
                 return torch.stack(self.assign(flat.unbind())).reshape(items.shape[:-1])
         elif len(x) == len(solutions):
-            return [self._assign(*pair) for pair in zip(solutions, x, strict=True)]
+            owners = list(map(self._assign, solutions, *together_on_cpu(x)))
+            return each_to_device(owners, x[0].device, torch.int64)
         given = list(x.shape) if isinstance(x, Tensor) else f"a list of {len(x)}"
         d = self._evaluation.batch.dimension
         wanted = ", ".join(map(str, [*shape, "...", d]))
@@ -395,7 +400,7 @@ class Plan:
         owners = np.full(x.shape[:-1], -1)
         if solution:
             owners = solution.assign(places.reshape(-1, d), torch.get_num_threads())
-        return to_device(torch.from_numpy(owners.reshape(x.shape[:-1])), x.device, torch.int64)
+        return torch.from_numpy(owners.reshape(x.shape[:-1]))
 
     def hvp(self, v: Ragged) -> Any:
         """The Hessian of the cost in the points, times `v` of their shape. Builds no graph."""
@@ -406,7 +411,7 @@ class Plan:
         if given != wanted:
             shown = [shapes[0] if len(shapes) == 1 else shapes for shapes in (wanted, given)]
             raise ValueError(f"v must have the shape of the points, {shown[0]}, got {shown[1]}")
-        product = self._product(np.concatenate([to_array(part) for part in parts], -2))
+        product = self._product(np.concatenate(list(map(to_array, *together_on_cpu(parts))), -2))
         return self._per_point(torch.from_numpy(product))
 
     def hessian_operator(self, masses: bool = False) -> "LinearOperator":

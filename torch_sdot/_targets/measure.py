@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.autograd import forward_ad
 
 from .. import _core
-from .._devices import Array, as_stored
+from .._devices import Array, as_stored, together_on_cpu
 from .._memory import Remembering
 from .._torch_private import is_transforming, vmap_size
 
@@ -177,7 +177,8 @@ def tables_of(requests: Sequence[tuple[Measure, Sequence[Tensor], Tables | None]
     dimensions. Tables that are known are kept if they match. The others are built in parallel."""
     found: list[Tables] = []
     new: dict[type[Measure], list[tuple[Measure, Tables]]] = {}
-    for measure, tensors, known in requests:
+    on_cpu = together_on_cpu(*(tensors for _, tensors, _ in requests))
+    for (measure, _, known), tensors in zip(requests, on_cpu, strict=True):
         arrays = [as_stored(tensor) for tensor in tensors]
         tables = measure.module._last if measure.module else known
         if not (tables and tables.match(arrays)):

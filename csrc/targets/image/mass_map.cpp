@@ -19,7 +19,7 @@ class ImageMassMap final : public MassMap {
   }
 
   void set_weights(const std::vector<Weight>& weights) override {
-    for (int i = 0; i < size_; ++i) diagram_.set_weight(i, weights[i]);
+    pool_.for_each(size_, [&](int i) { diagram_.set_weight(i, weights[i]); }, 4 * block_size);
     check_all();
   }
 

@@ -45,7 +45,7 @@ Simplices::Simplices(MeshData given, ThreadPool& pool) : data(std::move(given)) 
   const int faces = data.size(), corners = data.corners;
   sizes.resize(faces);
   pool.for_each(faces, [&](int f) { sizes[f] = data.vertex_of(f, 0) < 0 ? 0 : size_of(data, f); });
-  if (!data.face_values.empty()) merge_twins();
+  if (!data.face_values.empty()) merge_twins(pool);
   const int vertices = count(data.vertices) / data.dimension;
   std::vector<char> is_used(vertices);
   for (int f = 0; f < faces; ++f)
@@ -83,7 +83,7 @@ Simplices::Simplices(MeshData given, ThreadPool& pool) : data(std::move(given)) 
   second_moment = second / mass, concentration = squares;
 }
 
-void Simplices::merge_twins() {
+void Simplices::merge_twins(ThreadPool& pool) {
   const auto are_equal = [&](int a, int b) {
     for (int k = 0; k < data.corners; ++k)
       if (!(data.corner(a, k) == data.corner(b, k))) return false;
@@ -97,7 +97,7 @@ void Simplices::merge_twins() {
     for (int k = 0; k < data.corners; ++k)
       keys.back() += dot(data.corner(f, k), {0.8236 + k, 0.5672, 0.3819});  // across no likely grid
   }
-  const auto order = ranked(keys);
+  const auto order = ranked(keys, pool);
   for (int begin = 0, end; begin < count(order); begin = end) {
     const auto face = [&](int k) { return faces[order[k].second]; };
     double total = data.face_values[face(begin)];

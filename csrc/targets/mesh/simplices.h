@@ -81,7 +81,7 @@ struct Simplices {
   double concentration = 0;  // ∫ ρ², which is one over the size if the density is uniform
 
  private:
-  void merge_twins();
+  void merge_twins(ThreadPool& pool);
   Moments<3> moments_of(int face) const;  // in the frame as it stands
 
   // Faces with equal corners and face values are one face to the backend, as are the patches of

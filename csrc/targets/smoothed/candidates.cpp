@@ -18,7 +18,8 @@ void TileCandidates::update(const std::vector<Site3>& sites, ThreadPool& pool) {
     const Buffer<EightBoxes>& groups = quadrature_.boxes[depth];
     const bool is_root = depth + 1 == count(levels_);
     Level& level = levels_[depth];
-    const int grain = pool.threads() == 1 ? count(groups) : 1 + count(groups) / 16;
+    const int grain =
+        pool.threads() == 1 ? count(groups) : 1 + count(groups) / (8 * pool.threads());
     pool.for_ranges(count(groups), grain, [&](int begin, int end) {
       const auto bounds = cost_.bounds();
       Bounds::Lists lists;

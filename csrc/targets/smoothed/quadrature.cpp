@@ -102,7 +102,7 @@ OrientedBox box_around(const std::vector<PointMass>& nodes, int begin, int end) 
 std::vector<PointMass> merged(std::vector<PointMass> parts, int nodes, ThreadPool& pool) {
   std::vector<Group> groups{{parts.data(), parts.data() + parts.size(), 0, nodes}};
   // Only the threads need the top of the tree level by level.
-  while (count(groups) < pool.threads() && block_size * count(groups) < nodes) {
+  while (count(groups) < 4 * pool.threads() - 3 && block_size * count(groups) < nodes) {
     std::vector<Group> halves(2 * groups.size());
     pool.run(count(groups), [&](int k) {
       if (const Group& group = halves[2 * k] = groups[k];
@@ -143,7 +143,7 @@ Quadrature::Quadrature(const std::vector<PointMass>& nodes, ThreadPool& pool)
     };
     pool.for_each(count(level), fit, 1 + 4 * tile_size / run);
   }
-  for (int t = 0; t < count(tiles); ++t) {
+  pool.for_each(count(tiles), [&](int t) {
     Tile& tile = tiles[t];
     tile.origin = boxes[0][t / 8].probes.get(t % 8);
     for (int k = 0, at = t * tile_size; k < tile_size; ++k, ++at) {
@@ -152,7 +152,7 @@ Quadrature::Quadrature(const std::vector<PointMass>& nodes, ThreadPool& pool)
         tile.arms[axis][k / 8][k % 8] = float(node.place[axis] - tile.origin[axis]);
       tile.roots[k / 8][k % 8] = at < size ? std::sqrt(node.mass) : 0;
     }
-  }
+  });
 }
 
 }  // namespace sdot

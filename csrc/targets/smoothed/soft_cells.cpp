@@ -125,12 +125,12 @@ void SoftCells::measure() {
     });
   });
   masses.assign(size_, 0);
-  for (int t = 0; t < count(tiles_); ++t) {
-    for (const Share& share : tiles_[t].shares) {
-      homes_[share.site] = share.mass > masses[share.site] ? t : homes_[share.site];
-      masses[share.site] += share.mass;
-    }
-  }
+  using Part = std::pair<int, float>;  // a tile, and the mass in it
+  by_rows<Part>(count(tiles_), size_, pool_, [&](int t, auto&& emit) {
+    for (const Share& share : tiles_[t].shares) emit(share.site, Part{t, share.mass});
+  })([&](int i, Part part) {
+    homes_[i] = part.second > masses[i] ? part.first : homes_[i], masses[i] += part.second;
+  });
 }
 
 // Σ_k ν_k P_ki P_kj over one tile, for the pairs that matter.
@@ -166,15 +166,17 @@ void SoftCells::jacobian(Jacobian& jacobian) {
     });
     links[begin / tiles_per_task].resize(found);
   });
-  sums_.reset(size_);
-  for (const auto& block : links) {
-    for (const auto& [i, j, weight] : block) {
-      JacobianEntry& sum = sums_.between(i, j);
-      sum.weight += weight / blur, sum.uniform = std::min(sizes[i], sizes[j]) * (usual_link / blur);
-    }
-  }
+  sums_.reset(size_, pool_);
+  by_rows<const GraphEdge*>(count(links), size_, pool_, [&](int k, auto&& emit) {
+    for (const GraphEdge& link : links[k]) emit(std::min(link.i, link.j), &link);
+  })([&](int, const GraphEdge* link) {
+    JacobianEntry& sum = sums_.between(link->i, link->j);
+    sum.weight += link->weight / blur;
+    sum.uniform = std::min(sizes[link->i], sizes[link->j]) * (usual_link / blur);
+  });
   // The target may be in pieces, so sites that follow each other also count as neighbours.
-  for (int i = 1; i < size_; ++i) {
+  pool_.for_each(size_ - 1, [&](int before) {
+    const int i = before + 1;
     const Vec3 apart =
         quadrature_.tiles[homes_[i]].origin - quadrature_.tiles[homes_[i - 1]].origin;
     const Vec3 way = sites_[i].position - sites_[i - 1].position;
@@ -182,8 +184,10 @@ void SoftCells::jacobian(Jacobian& jacobian) {
                          cost_.at(norm2(apart) + norm2(way) + least_square).slope;
     double& uniform = sums_.between(i - 1, i).uniform;
     uniform = std::max(uniform, std::min(sizes[i], sizes[i - 1]) / (price + margin_));
-  }
-  jacobian.assign(size_, sums_);
+  });
+  Buffer<JacobianEntry> entries;
+  sums_.list(entries, pool_);
+  jacobian.assign(size_, entries, pool_);
 }
 
 class SoftCells::Trial final : public TrialCell {
@@ -202,11 +206,12 @@ class SoftCells::Trial final : public TrialCell {
 std::unique_ptr<TrialCell> SoftCells::trial_cell() { return std::make_unique<Trial>(*this); }
 
 double SoftCells::softness() const {
-  Floats same{};
-  for (const TileShares& tile : tiles_)
-    for (const Share& share : tile.shares)
+  return 1 - pool_.sum(count(tiles_), [&](int t) {
+    Floats same{};
+    for (const Share& share : tiles_[t].shares)
       for (int h : {0, 1}) same += share.scaled[h] * share.scaled[h];
-  return 1 - sum_of(same);
+    return double(sum_of(same));
+  });
 }
 
 double SoftCells::crowding() const {

@@ -5,7 +5,7 @@
 // that are too small to matter are left out, as by Schmitzer (2019).
 #pragma once
 
-#include "base/pair_map.h"
+#include "base/by_rows.h"
 #include "costs/curved.h"
 #include "targets/smoothed/candidates.h"
 
@@ -77,7 +77,7 @@ class SoftCells final : public MassMap {
   std::vector<TileShares> tiles_;
   std::vector<std::vector<int>> reached_;  // the tiles that each cell reached in its last trial
   std::vector<int> homes_;                 // a tile with much of each cell
-  PairMap<JacobianEntry> sums_;
+  PairSums<JacobianEntry> sums_;
 };
 
 }  // namespace sdot

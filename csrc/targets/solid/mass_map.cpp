@@ -41,7 +41,7 @@ class SolidMassMap final : public MassMap {
       }
     });
     if (is_large) release();
-    jacobian.assign(diagram_.size(), entries);
+    jacobian.assign(diagram_.size(), entries, pool_);
   }
 
   std::unique_ptr<TrialCell> trial_cell() override {

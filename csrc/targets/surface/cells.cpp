@@ -41,8 +41,7 @@ void SurfaceCells::cull_if_needed(ThreadPool& pool) {
     for (const int i : placed) candidates.push_back(first + i);
   tiling_.update(std::move(candidates), pool);
   stale_.assign(tiling_.size(), 1), tiles_.resize(tiling_.size());
-  for (TileSums& tile : tiles_) tile.shares.clear();
-  for (int t = 0; t < tiling_.size(); ++t) samples_->forget(t);
+  pool.for_each(tiling_.size(), [&](int t) { tiles_[t].shares.clear(), samples_->forget(t); });
 }
 
 void SurfaceCells::sum_stale_tiles(ThreadPool& pool) {
@@ -51,14 +50,15 @@ void SurfaceCells::sum_stale_tiles(ThreadPool& pool) {
   if (listed.empty()) return;
   stale_.assign(tiling_.size(), 0);
   sum_tiles(listed, pool);
-  for (const int t : listed) tiles_[t].raised.clear();
-  facets_.reset(size_);
-  for (const TileSums& tile : tiles_) {
-    for (const FacetShare& part : tile.entries) {
-      FacetShare& sum = facets_.between(part.i, part.j);
-      sum.weight += part.weight, sum.uniform += part.uniform, sum.first += part.first;
-    }
-  }
+  pool.for_each(count(listed), [&](int k) { tiles_[listed[k]].raised.clear(); });
+  facet_sums_.reset(size_, pool);
+  by_rows<const FacetShare*>(count(tiles_), size_, pool, [&](int t, auto&& emit) {
+    for (const FacetShare& part : tiles_[t].entries) emit(std::min(part.i, part.j), &part);
+  })([&](int, const FacetShare* part) {
+    FacetShare& sum = facet_sums_.between(part->i, part->j);
+    sum.weight += part->weight, sum.uniform += part->uniform, sum.first += part->first;
+  });
+  facet_sums_.list(facets_, pool);
 }
 
 std::vector<int> SurfaceCells::owners(const std::vector<Vec3>& places, ThreadPool& pool) const {

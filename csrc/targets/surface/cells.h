@@ -6,7 +6,7 @@
 // and the integrals.
 #pragma once
 
-#include "base/pair_map.h"
+#include "base/by_rows.h"
 #include "targets/surface/samples.h"
 #include "targets/surface/tile_sums.h"
 
@@ -33,9 +33,10 @@ class SurfaceCells : public LaguerreCells<3> {
 
   const Site3* sites() const final { return sites_.data(); }
   std::unique_ptr<MassMap> mass_map(ThreadPool& pool) final;
-  void shrink() override {
-    stale_.clear(), tiles_ = std::vector<TileSums>(), facets_ = PairMap<FacetShare>(),
-                    samples_.reset();
+  void shrink(ThreadPool& pool) override {
+    pool.for_each(count(tiles_), [&](int t) { tiles_[t] = {}; });
+    stale_.clear(), tiles_ = std::vector<TileSums>(), facets_ = Buffer<FacetShare>(),
+                    facet_sums_ = {}, samples_.reset();
   }
   std::vector<int> owners(const std::vector<Vec3>& places, ThreadPool& pool) const final;
   Vec3 try_site(Site3& site, const RootFinder& finder, int& near_site) const final;
@@ -52,6 +53,14 @@ class SurfaceCells : public LaguerreCells<3> {
 
   void cull_if_needed(ThreadPool& pool);
   void sum_stale_tiles(ThreadPool& pool);
+  // Calls add(tile, share) for all shares, and for those of one site in order.
+  template <class Add>
+  void add_up_shares(ThreadPool& pool, Add add) const {
+    using Place = std::pair<int, int>;
+    by_rows<Place>(count(tiles_), size_, pool, [&](int t, auto&& emit) {
+      for (int k = 0; k < count(tiles_[t].shares); ++k) emit(tiles_[t].shares[k].site, Place{t, k});
+    })([&](int, Place at) { add(at.first, tiles_[at.first].shares[at.second]); });
+  }
   int site_of(int copy) const { return copy < size_ ? copy : copy % size_; }
   Vec3 shift_of(int copy) const { return shifts_[copy < size_ ? 0 : copy / size_]; }
 
@@ -64,8 +73,9 @@ class SurfaceCells : public LaguerreCells<3> {
   std::vector<Site3> sites_;
   Tiling tiling_;
   std::vector<TileSums> tiles_;
-  PairMap<FacetShare> facets_;  // their entries, added up
-  std::vector<char> stale_;     // for each tile; empty if the sites must be culled anew
+  PairSums<FacetShare> facet_sums_;
+  Buffer<FacetShare> facets_;  // their entries, added up
+  std::vector<char> stale_;    // for each tile; empty if the sites must be culled anew
   mutable std::optional<TileSamples> samples_;
 };
 

@@ -19,7 +19,7 @@ class SurfaceMassMap final : public MassMap {
         reached_(size_) {}
 
   void set_weights(const std::vector<Weight>& weights) override {
-    for (int i = 0; i < size_; ++i) set_weight(i, weights[i]);
+    pool_.for_each(size_, [&](int i) { set_weight(i, weights[i]); });
     stale_.clear();
   }
 
@@ -51,22 +51,26 @@ class SurfaceMassMap final : public MassMap {
   }
 
   void jacobian(Jacobian& jacobian) override {
-    std::vector<JacobianEntry> entries;
-    entries.reserve(cells_.facets_.size() + size_);
-    entries.assign(cells_.facets_.begin(), cells_.facets_.end());
+    const int facets = count(cells_.facets_);
+    Buffer<JacobianEntry> entries(facets + size_ - 1);
+    pool_.for_each(facets, [&](int f) { entries[f] = cells_.facets_[f]; }, 4 * block_size);
     // The surface may be in pieces. So sites that follow each other also count as neighbours under
     // a uniform density, as if their cells stretched over any gap between them.
-    for (int i = 0, j = 1; j < size_; i = j++) {
-      const OrientedBox a = home_of(i), b = home_of(j);
-      const double length = norm(a.probe - b.probe) + norm(a.axes[2]) + norm(b.axes[2]);
-      const double section = std::max(std::min(sizes[i], sizes[j]), square(epsilon)) / length;
-      const double apart = norm(sites_[i].position - sites_[j].position);
-      const double slope =
-          tiling_.cost.at(norm2(a.probe - sites_[i].position) + square(apart) + square(length))
-              .slope;
-      entries.push_back({{i, j, 0}, section / (2 * slope * apart)});
-    }
-    jacobian.assign(size_, entries);
+    pool_.for_each(
+        size_ - 1,
+        [&](int i) {
+          const int j = i + 1;
+          const OrientedBox a = home_of(i), b = home_of(j);
+          const double length = norm(a.probe - b.probe) + norm(a.axes[2]) + norm(b.axes[2]);
+          const double section = std::max(std::min(sizes[i], sizes[j]), square(epsilon)) / length;
+          const double apart = norm(sites_[i].position - sites_[j].position);
+          const double slope =
+              tiling_.cost.at(norm2(a.probe - sites_[i].position) + square(apart) + square(length))
+                  .slope;
+          entries[facets + i] = {{i, j, 0}, section / (2 * slope * apart)};
+        },
+        256);
+    jacobian.assign(size_, entries, pool_);
     if (tiling_.cost.steepest < infinity)
       slacks_.assign(cells_.facets_, sites_, cells_.surface_.frame.box, tiling_.cost.steepest);
     tiles_before_.resize(tiles_.size());
@@ -76,8 +80,8 @@ class SurfaceMassMap final : public MassMap {
   }
 
   std::vector<Secant> secants(const Values& scale, double share) override {
-    Values rises(sites_before_.size());
-    for (int i = 0; i < count(rises); ++i) rises[i] = sites_[i].weight - sites_before_[i].weight;
+    const Values rises = pool_.map(
+        count(sites_before_), [&](int i) { return sites_[i].weight - sites_before_[i].weight; });
     return find_secants(tiles_before_, tiles_, rises, masses, scale, share, pool_);
   }
 
@@ -100,23 +104,23 @@ class SurfaceMassMap final : public MassMap {
     for (Values* values : {&masses, &sizes, &rounding}) values->assign(size_, 0);
     boundaries.assign(tiling_.has_balls ? size_ : 0, 0);
     homes_.resize(size_);
-    for (int t = 0; t < count(tiles_); ++t) {
-      for (const auto& [i, copy, mass, size, error, boundary, first] : tiles_[t].shares) {
-        if (mass >= masses[i]) homes_[i] = t;
-        masses[i] += mass, sizes[i] += size, rounding[i] += error;
-        if (tiling_.has_balls) boundaries[i] += boundary;
-      }
-    }
+    cells_.add_up_shares(pool_, [&](int t, const Share& share) {
+      const auto& [i, copy, mass, size, error, boundary, first] = share;
+      if (mass >= masses[i]) homes_[i] = t;
+      masses[i] += mass, sizes[i] += size, rounding[i] += error;
+      if (tiling_.has_balls) boundaries[i] += boundary;
+    });
     // The size of a tiny face is only as sure as its coordinates.
     const double width =
         std::pow(tiling_.tree.total_size / size_, 1.0 / (tiling_.tree.corners - 1));
-    for (int i = 0; i < size_; ++i) rounding[i] += epsilon / width * masses[i];
+    pool_.for_each(size_, [&](int i) { rounding[i] += epsilon / width * masses[i]; });
   }
 
   void add_rounding_of_facets() {
     // Rounding shifts each facet by a fixed amount, which the weights can make up for. Only where
     // three meet does it leave a sliver in uncertainty.
-    for (const JacobianEntry& entry : cells_.facets_) {
+    by_rows<double>(count(cells_.facets_), size_, pool_, [&](int f, auto&& emit) {
+      const JacobianEntry& entry = cells_.facets_[f];
       const Site3 &a = sites_[entry.i], &b = sites_[entry.j];
       // A large power is so flat near its sites that a facet has a huge entry, but little mass.
       const double apart = max_norm(a.position - b.position),
@@ -124,8 +128,8 @@ class SurfaceMassMap final : public MassMap {
       const double shifted = 4 * epsilon * entry.weight * slope * apart;
       const double coarse = square(epsilon) * entry.weight * std::abs(a.weight.high);
       for (const int k : {entry.i, entry.j})
-        rounding[k] += shifted * (shifted < masses[k] ? shifted / masses[k] : 1) + coarse;
-    }
+        emit(k, shifted * (shifted < masses[k] ? shifted / masses[k] : 1) + coarse);
+    })([&](int k, double error) { rounding[k] += error; });
   }
 
   SurfaceCells& cells_;

@@ -89,18 +89,21 @@ void Tiling::update(std::vector<int> candidates, ThreadPool& pool) {
     regions_[0].candidates = std::move(candidates);
     cull(pool);
   }
-  for (const Region& whole : regions_)
+  pool.for_each(count(regions_), [&](int k) {
+    const Region& whole = regions_[k];
     for (int lane = 0; lane < 8 && whole.parts; ++lane)
       rivals_[whole.tile].set(
           lane, sites[regions_[whole.first_part + (lane < whole.parts ? lane : 0)].reference]);
+  });
 }
 
 void Tiling::cull(ThreadPool& pool) {
   for (int g = 0; g + 2 < count(levels_); ++g) {
     const int first = levels_[g], size = levels_[g + 1] - first;
     constexpr int few_sites = 200;  // not worth sharing out among threads
-    const int grain =
-        count(regions_[0].candidates) < few_sites || pool.threads() == 1 ? size : 1 + size / 16;
+    const int grain = count(regions_[0].candidates) < few_sites || pool.threads() == 1
+                          ? size
+                          : 1 + size / (8 * pool.threads());
     pool.for_ranges(size, grain, [&](int begin, int end) {
       const auto bounds = cost.bounds();
       Bounds::Lists lists, lists_of_clusters;

@@ -1,6 +1,5 @@
 """A file of a mesh or a cloud, which is read whole only once its header has passed the limits."""
 
-import functools
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from unicodedata import normalize
 
 import webencodings
 
+from ..._cached import cached_property
 from ..streams import Opened, RefusedError
 from .columns import Columns
 from .polygons import MAX_BYTES, check_bytes, check_counts, check_samples
@@ -32,11 +32,11 @@ class Content(Opened):
     def size(self) -> int:
         return len(self.data) if self.is_packed else self.stored_size
 
-    @functools.cached_property
+    @cached_property
     def data(self) -> bytes:
         return _joined(self._parts()) if self.is_packed else self.start()
 
-    @functools.cached_property
+    @cached_property
     def text_head(self) -> bytes:
         return _in_utf8([self.head])
 

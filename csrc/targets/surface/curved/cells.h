@@ -13,7 +13,7 @@ class CurvedCells final : public SurfaceCells {
   CurvedCells(const Surface&, std::vector<Site3> sites, const Cloud<3>&, int cells_per_tile,
               ThreadPool&);
 
-  void shrink() override { SurfaceCells::shrink(), known_.clear(); }
+  void shrink(ThreadPool& pool) override { SurfaceCells::shrink(pool), known_.clear(); }
   Integrals<3> integrate(ThreadPool& pool) override;
   CellCosts<3> costs(const Target<3>&, const Cloud<3>&, const Integrals<3>&, double,
                      ThreadPool&) const override {

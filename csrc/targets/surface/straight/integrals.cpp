@@ -135,12 +135,12 @@ Integrals<3> PolygonCells::integrate(ThreadPool& pool) {
 
   Integrals<3> integrals;
   integrals.cells.resize(sites_.size());
-  for (const TileSums& tile : tiles_)
-    for (const Share& part : tile.shares)
-      if (part.mass > 0) integrals.cells[part.site] += {part.mass, part.first};
+  add_up_shares(pool, [&](int, const Share& part) {
+    if (part.mass > 0) integrals.cells[part.site] += {part.mass, part.first};
+  });
   integrals.facets.resize(facets_.size());
-  pool.for_each(facets_.size(), [&](int k) {
-    const FacetShare& sum = facets_.begin()[k];
+  pool.for_each(count(facets_), [&](int k) {
+    const FacetShare& sum = facets_[k];
     const Vec3 centroid = sum.weight > 0 ? sum.first / sum.weight : Vec3{};
     integrals.facets[k] = {sum.i, sum.j, {}, centroid, sum.weight, sum.uniform};
   });
