@@ -68,6 +68,16 @@ def viewing(z, _, image, folder):
     return [t.float().to(z.device) for t in (torch.tensor(dots.data), torch.tensor(logged), sample)]
 
 
+def forward_mode(z, m, image, _):
+    def cost(z, m, image):
+        return ts.w2_squared(z, image, m)
+
+    inputs = z.detach(), m.detach(), image.detach()
+    tangents = tuple(t.square() for t in inputs)
+    _, slope = torch.func.jvp(cost, inputs, tangents)
+    return slope, *torch.func.jvp(torch.func.grad(cost, (0, 1, 2)), inputs, tangents)[1]
+
+
 def in_autocast(z, m, image, _):
     """The layer runs in half precision, and the loss must not."""
     with torch.autocast("cuda" if z.is_cuda else "cpu", torch.bfloat16):
@@ -103,7 +113,7 @@ def from_pinned_memory(z, _, image, __):
 
 
 ROUTES = [derivatives, products, plan, batches, parameter, mesh, optimisers, viewing, newton]
-ROUTES += [from_pinned_memory]
+ROUTES += [forward_mode, from_pinned_memory]
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 

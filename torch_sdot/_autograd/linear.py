@@ -119,7 +119,7 @@ class _Values(Batched):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        ctx.function, ctx.dtypes = inputs[0], [(each.device, each.dtype) for each in output]
+        ctx.function, ctx.dtypes = inputs[0], [each.dtype for each in output]
         save(ctx, *inputs[1:])
 
     @staticmethod
