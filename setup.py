@@ -61,13 +61,6 @@ def installed(package: str, path: str) -> Path:
     return Path(str(metadata.distribution(package).locate_file(path)))
 
 
-def notices() -> str:
-    """The licences of these two ask to go with every binary that holds their code."""
-    header = installed("nanobind", "nanobind/ext/robin_map/include/tsl/robin_map.h").read_text()
-    nanobind = metadata.distribution("nanobind").read_text("licenses/LICENSE")
-    return f"nanobind\n\n{nanobind}\n\ntsl::robin_map\n\n{header[: header.index('#')]}"
-
-
 def command(*words: object) -> str:
     return shlex.join(map(str, words)).replace("$", "$$")
 
@@ -102,7 +95,8 @@ class BuildBackend(build_ext):
             destination.parent.mkdir(parents=True, exist_ok=True)
             if not (destination.exists() and filecmp.cmp(library, destination, shallow=False)):
                 shutil.copy(library, destination)
-            destination.with_name("NOTICES.txt").write_text(notices())
+            notices = runpy.run_path("scripts/notices.py")["notices"]()
+            destination.with_name("NOTICES.txt").write_text(notices)
             if STABLE_ABI:  # Python would prefer a build for its own version, however old
                 suffix = sysconfig.get_config_var("EXT_SUFFIX")
                 Path(f"torch_sdot/_core{suffix}").unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""What a release gives besides the code: the site of the manual, and the citation."""
+"""What a release gives besides the code: the site of the manual, the citation and the notices."""
 
 import re
 import shutil
@@ -15,6 +15,16 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {ts.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_built_package_has_a_notice_for_each_library_in_it():
+    sources = "".join(path.read_text() for path in (ROOT / "csrc").rglob("*.[hc]*"))
+    libraries = set(re.findall(r"#include <(\w+)/", sources)) - {"sys"}
+    built = max(ROOT.glob("build/lib*/torch_sdot/NOTICES.txt"), key=lambda p: p.stat().st_mtime)
+    notices = built.read_text("utf-8")
+    assert len(libraries) >= 4
+    assert {name.lower() for name in libraries} <= set(notices.lower().splitlines())
+    assert "Mozilla Public License" in notices and "Boost Software License" in notices
 
 
 def test_the_reference_has_every_public_name():
