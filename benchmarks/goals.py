@@ -80,24 +80,26 @@ def threads():
 
 
 def training_threads():
-    """Whole steps of a float32 Adam loop."""
-    density, before = ts.ImageDensity(CAMERA), torch.get_num_threads()
+    """Whole steps of a float32 Adam loop. Two equal runs take turns, on one thread and on two."""
+    before = torch.get_num_threads()
 
-    def train(threads, n):
-        torch.set_num_threads(threads)
-        loss_fn, points = ts.W2Loss(density), cloud(n).float().requires_grad_()
-        optimizer, steps = torch.optim.Adam([points], lr=0.1 / n**0.5), int(1500 / n**0.5)
-        started = time.perf_counter()
-        for _ in range(steps):
-            optimizer.zero_grad()
-            loss_fn(points).backward()
-            optimizer.step()
-        return (time.perf_counter() - started) / steps
+    def training(threads, n):
+        loss_fn, points = ts.W2Loss(CAMERA), cloud(n).float().requires_grad_()
+        optimizer, steps = torch.optim.Adam([points], lr=0.1 / n**0.5), int(1000 / n**0.5)
+        while True:
+            torch.set_num_threads(threads)
+            started = time.perf_counter()
+            for _ in range(steps):
+                optimizer.zero_grad()
+                loss_fn(points).backward()
+                optimizer.step()
+            yield (time.perf_counter() - started) / steps
 
-    for busy, n in itertools.product((0, 1), (100, 1000, 10_000)):
+    for busy, n in itertools.product((0, 1), (100, 300, 1000, 10_000)):
         others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(busy)]
         try:
-            one, two = np.transpose([[train(1, n), train(2, n)] for _ in range(25)])
+            turns = zip(training(1, n), training(2, n), strict=True)
+            one, two = np.transpose(list(itertools.islice(turns, 40)))
         finally:
             for process in others:
                 process.kill()

@@ -62,7 +62,6 @@ void require(bool condition, const char* message) {
 // Runs `work` without the GIL, but lets Python's signal handlers in, so that Ctrl-C ends it.
 template <class Work>
 void without_gil(int threads, Work work, double expected_seconds = 0) {
-  constexpr double brief = 1e-3;
   bool signalled = false;
   try {
     nb::gil_scoped_release released;
@@ -70,7 +69,7 @@ void without_gil(int threads, Work work, double expected_seconds = 0) {
       nb::gil_scoped_acquire acquired;
       return signalled = PyErr_CheckSignals() != 0;
     };
-    ThreadPool pool(threads, is_signalled, expected_seconds < brief);
+    ThreadPool pool(threads, is_signalled, expected_seconds);
     work(pool);
   } catch (...) {
     if (!signalled) throw;
@@ -221,7 +220,7 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, con
   std::vector<std::tuple<double, double, int>> order;
   for (int b = 0; b < count(targets); ++b)
     if (targets[b])
-      order.emplace_back(-targets[b]->last_seconds, -double(targets[b]->parameters), b);
+      order.emplace_back(-targets[b]->usual_seconds, -double(targets[b]->parameters), b);
   std::sort(order.begin(), order.end());
   double seconds = 0;
   for (const auto& [negated, _, b] : order)

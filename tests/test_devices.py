@@ -69,13 +69,12 @@ def viewing(z, _, image, folder):
 
 
 def forward_mode(z, m, image, _):
-    def cost(z, m, image):
-        return ts.w2_squared(z, image, m)
+    def results(z, m, image):
+        found = ts.transport(z, image, m)
+        return found.cost, found.barycenters
 
     inputs = z.detach(), m.detach(), image.detach()
-    tangents = tuple(t.square() for t in inputs)
-    _, slope = torch.func.jvp(cost, inputs, tangents)
-    return slope, *torch.func.jvp(torch.func.grad(cost, (0, 1, 2)), inputs, tangents)[1]
+    return torch.func.jvp(results, inputs, tuple(t.square() for t in inputs))[1]
 
 
 def in_autocast(z, m, image, _):

@@ -12,8 +12,9 @@
 namespace sdot {
 namespace {
 
-// Longer than most training steps. Switching on and off in each would cost more than it gains.
-constexpr std::chrono::milliseconds linger(500);
+// In shorter training steps, switching on and off would cost more than it gains. It is no longer,
+// since one slow solve among brief ones makes all of torch's operations wake a thread meanwhile.
+constexpr std::chrono::milliseconds linger(50);
 
 // A forked child inherits these along with OpenMP's count of its threads, so they stay true there.
 std::atomic<int> users{0};

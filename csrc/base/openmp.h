@@ -16,8 +16,9 @@ void unbind_from_openmp_place(std::thread& thread) noexcept;
 // briefly while it has more threads than there are cores (see GOMP_SPINCOUNT in its manual). So it
 // is given one more, which sleeps.
 //
-// That takes effect while this lives and for up to a second more, which bridges the steps of a
-// training loop. It does nothing with another OpenMP runtime, or if the user has chosen a policy.
+// That takes effect while this lives and for up to a tenth of a second more, which bridges the
+// steps of a training loop. It does nothing with another OpenMP runtime, or if the user has chosen
+// a policy.
 class BriefOpenMPSpin {
  public:
   BriefOpenMPSpin();

@@ -18,8 +18,11 @@ constexpr int tasks_per_check = 16;
 // waits spins for this long before it sleeps.
 constexpr auto spin_time = 2ms;
 constexpr auto late = 200us;  // for a task: several times as long as most take
-// Starting threads, and putting those of torch to sleep, costs about a tenth of this.
+// Starting threads, and putting those of torch to sleep, costs as much as they save on brief work.
+// So that is only shared once it has taken longer than the patience plus some times its estimate.
+constexpr auto brief = 2ms;
 constexpr auto patience = 1500us;
+constexpr int overrun = 3;
 
 }  // namespace
 
@@ -113,10 +116,12 @@ struct ThreadPool::Crew {
   std::atomic<bool> is_closed{false};
 };
 
-ThreadPool::ThreadPool(int threads, std::function<bool()> stop_requested, bool is_brief)
+ThreadPool::ThreadPool(int threads, std::function<bool()> stop_requested, double expected_seconds)
     : threads_(std::max(threads, 1)), stop_requested_(std::move(stop_requested)) {
   prepare_to_throw();
-  if (is_brief) shares_from_ += patience;
+  const std::chrono::duration<double> expected(expected_seconds);
+  if (expected < brief)
+    shares_from_ += patience + std::chrono::duration_cast<Clock::duration>(overrun * expected);
 }
 
 ThreadPool::~ThreadPool() {

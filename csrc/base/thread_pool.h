@@ -30,7 +30,7 @@ class ThreadPool {
   // `stop_requested` is polled now and then, on the constructing thread only. If the work is
   // expected to be brief, other threads only start once it has proved not to be.
   explicit ThreadPool(int threads, std::function<bool()> stop_requested = {},
-                      bool is_brief = false);
+                      double expected_seconds = infinity);
   // A pool of one for a task of `parent`, interrupted along with it.
   explicit ThreadPool(ThreadPool* parent) : parent_(parent) {}
   ~ThreadPool();

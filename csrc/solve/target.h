@@ -67,9 +67,9 @@ struct AnyTarget {
   int support_dimension = 0;   // one for a curve, two for an image or a surface, three for a solid
   std::size_t basis_size = 0;  // the number of its `Elements`
   std::size_t parameters = 0;  // the numbers that `LaguerreCells::differentiate` writes
-  // The time of its last solve. A batch takes the slowest targets first, so its threads end
+  // The time of its last few solves. A batch takes the slowest targets first, so its threads end
   // together.
-  mutable std::atomic<double> last_seconds{0};
+  mutable std::atomic<double> usual_seconds{0};
 };
 
 // In the multiscale method, each coarse site stands for so many that follow each other.

@@ -121,8 +121,10 @@ std::shared_ptr<const Solution> solve(std::shared_ptr<const AnyTarget> target, c
   else
     solution = std::make_shared<Transport<3>>(dynamic_cast<const Target<3>&>(*onto), cost,
                                               variables, options, start, pool);
-  target->last_seconds = solution->seconds =
+  solution->seconds =
       std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  const double usual = target->usual_seconds;
+  target->usual_seconds = usual > 0 ? std::sqrt(usual * solution->seconds) : solution->seconds;
   solution->target = std::move(target);
   return solution;
 }

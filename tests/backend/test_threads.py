@@ -30,8 +30,13 @@ torch.rand(10**6).exp()
 before = threads()
 ts.w2_squared(torch.rand(1, 2), torch.ones(2, 2))
 assert threads() <= before
-ts.w2_squared(torch.rand(3000, 2), torch.ones(2, 2))
-print(comes_true(lambda: len(threads() - before) == 2, 2))
+
+def leaves_a_team():
+    ts.w2_squared(torch.rand(3000, 2), torch.ones(2, 2))
+    time.sleep(0.01)  # for its own worker to leave
+    return len(threads() - before) == 2
+
+print(any(leaves_a_team() for _ in range(20)))
 print(comes_true(lambda: threads() <= before, 60))
 """
 
