@@ -50,6 +50,8 @@ void Multigrid::coarsen(ThreadPool& pool) {
     if (level.aggregates.size() > least_coarsening * level.graph.size()) break;
     if (count(levels_) == coarsest_ + 1) levels_.emplace_back();
     level.aggregates.merge(level.graph, levels_[coarsest_ + 1].graph, pool);
+    if (coarsest_ > 0 && matrix().size() > many_sites)  // its rows are all that is still needed
+      level.graph.neighbours = Buffer<int>(), level.graph.weights = Buffer<double>();
     lay_out(coarsest_ + 1, pool);
     connect(coarsest_, pool);
   }

@@ -76,6 +76,7 @@ void SlicedMatrix::fill_block(const Laplacian& graph, int begin, int end, int fi
       slice.inverse_diagonal.set(lane, diagonal > 0 ? 1 / diagonal : 0);
     }
   }
+  if (graph.size() > many_sites) edges.shrink_to_fit();
 }
 
 // Differences first, as in `Laplacian::row_times`.
