@@ -23,7 +23,7 @@ from ._targets.volume import VolumeDensity
 from ._viewing.plots import plot_plan
 from ._viewing.tensorboard import TensorBoardLogger
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "Box",
