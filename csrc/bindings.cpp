@@ -85,7 +85,7 @@ void for_items(std::size_t items, int threads, double expected_seconds, Item ite
 }
 
 // About the least time that a solve takes for each point, and making a target for each number.
-constexpr double per_point = 1e-6, per_number = 1e-8;
+constexpr double per_point = 1e-6, per_cold_point = 4e-6, per_number = 1e-8;
 
 double seconds_of(const Solutions& solutions) {
   double seconds = 0;
@@ -223,8 +223,10 @@ Solutions solve_all(const Targets& targets, const std::vector<Rows>& clouds, con
       order.emplace_back(-targets[b]->usual_seconds, -double(targets[b]->parameters), b);
   std::sort(order.begin(), order.end());
   double seconds = 0;
-  for (const auto& [negated, _, b] : order)
-    seconds += std::max(-negated, per_point * clouds[b].shape(0));
+  for (const auto& [negated, _, b] : order) {
+    const bool is_cold = goal && !starts[b].solution;
+    seconds += std::max(-negated, (is_cold ? per_cold_point : per_point) * clouds[b].shape(0));
+  }
   for_items(order.size(), threads, seconds, [&](std::size_t turn, ThreadPool& pool) {
     const std::size_t b = std::get<int>(order[turn]);
     if (clouds[b].shape(0) == 0) return;
