@@ -33,19 +33,19 @@ def main() -> None:
     parser.add_argument("--targets", choices=KINDS, default="images")
     parser.add_argument("--trimmed", action="store_true", help="by random shares of up to 0.9")
     parser.add_argument("--value-tol", type=float, help="and hold each value against the exact one")
+    parser.add_argument("-p", type=float, help="one power for all problems")
     args = parser.parse_args()
+    options = {"value_tol": args.value_tol} | ({"p": args.p} if args.p else {})
 
     infos, failures, memory, started = [], 0, [], time.perf_counter()
     for number in range(args.first_round, args.first_round + args.rounds):
         seeds = range(50 * number, 50 * (number + 1))
         sizes = args.max_points, args.min_points
         chosen = {
-            f"problem {seed}": KINDS[args.targets](
-                seed, *sizes, args.trimmed, value_tol=args.value_tol
-            )
+            f"problem {seed}": KINDS[args.targets](seed, *sizes, args.trimmed, **options)
             for seed in seeds
         }
-        if args.targets == "images" and not (args.trimmed or args.value_tol):
+        if args.targets == "images" and not (args.trimmed or args.value_tol or args.p):
             chosen[f"training run {number}"] = runs.training_run(number, 200)
         for name, run in chosen.items():
             try:

@@ -81,8 +81,8 @@ def hard_power(
         )
         problem = next(each for each in meshes if each.faces.shape[1] == corners)
         density = ts.MeshDensity(problem.vertices, problem.faces, **problem.values)
-    p = (1, 1.5, 1, 3, 1.1)[seed % 5]
-    return descend(problem, density, *shares(seed, trimmed, True), p=p, **options)
+    options.setdefault("p", (1, 1.5, 1, 3, 1.1)[seed % 5])
+    return descend(problem, density, *shares(seed, trimmed, True), **options)
 
 
 def shares(seed: int, trimmed: bool, of_target: bool) -> tuple[float, float]:

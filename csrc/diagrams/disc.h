@@ -1,6 +1,9 @@
 // The part of a convex polygon in a disc round the origin, and a rule for integrating along arcs.
 #pragma once
 
+#include <optional>
+#include <utility>
+
 #include "base/quadrature.h"
 #include "base/vec.h"
 
@@ -37,16 +40,6 @@ void for_arc_points(Vec2 from, Vec2 to, Visit visit) {
   for (int k = 0; k < 8; ++k) {
     const auto [x, y, angle] = arc.at(arc_nodes[k], arc_weights[k]);
     visit(Vec2{x, y}, angle);
-  }
-}
-
-// Calls visit(corner) for the ends of straight parts that turn by about a tenth of a radian.
-template <class Visit>
-void for_arc_corners(Vec2 from, Vec2 to, Visit visit) {
-  const int parts = 1 + static_cast<int>(10 * cross(from, to) / norm2(from));
-  for (int k = 1; k <= parts; ++k) {
-    const auto [x, y, _] = Arc(from, to).at(2.0 * k / parts - 1, 0.0);
-    visit(Vec2{x, y});
   }
 }
 
@@ -120,13 +113,37 @@ void for_outline(const Vec2* corners, int size, double radius2, Chord chord, Sho
   }
 }
 
-// The same part as a polygon.
+// The same with the arcs cut into straight parts, which leaves out about a thousandth of the area.
+// Round a whole disc they turn by a tenth of a radian, and round a thin piece of it by less.
+template <class Chord, class Part>
+void for_straight_outline(const Vec2* corners, int size, double radius2, Chord chord, Part part) {
+  constexpr double most_parts = 100;  // of one arc, where the piece is only rounding
+  double area = 0, length = tiny;
+  std::optional<Vec2> first;
+  const auto measure = [&](int k, Vec2 from, Vec2 to) {
+    if (!first) first = from;
+    area += cross(from - *first, to - *first) / 2, length += norm(to - from);
+    if (k < 0) area += norm2(to - from) * norm(to - from) / (12 * std::sqrt(radius2));
+  };
+  for_outline(corners, size, radius2, measure, [&](Vec2 from, Vec2 to) { measure(-1, from, to); });
+  const double thickness = std::max(2 * area / length, tiny);
+  for_outline(corners, size, radius2, chord, [&](Vec2 from, Vec2 to) {
+    const double angle = cross(from, to) / norm2(from),
+                 wanted = 10 * angle * std::sqrt(norm(from) / thickness);
+    const int parts = 1 + static_cast<int>(std::min(wanted, most_parts));
+    const Arc arc(from, to);
+    for (int k = 1; k <= parts; ++k) {
+      const auto [x, y, _] = arc.at(2.0 * k / parts - 1, 0.0);
+      part(std::exchange(from, {x, y}), Vec2{x, y});
+    }
+  });
+}
+
 inline std::vector<Vec2> polygon_in_disc(const Vec2* corners, int size, double radius2) {
   std::vector<Vec2> polygon;
-  const auto arc = [&](Vec2 from, Vec2 to) {
-    for_arc_corners(from, to, [&](Vec2 corner) { polygon.push_back(corner); });
-  };
-  for_outline(corners, size, radius2, [&](int, Vec2, Vec2 to) { polygon.push_back(to); }, arc);
+  const auto add = [&](Vec2, Vec2 to) { polygon.push_back(to); };
+  for_straight_outline(
+      corners, size, radius2, [&](int, Vec2 from, Vec2 to) { add(from, to); }, add);
   return polygon;
 }
 

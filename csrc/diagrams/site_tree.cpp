@@ -56,9 +56,8 @@ struct DifferenceBound {
       level = level - normal[k] * (site.position[k] + others.position[k]);
       steepness += abs(normal[k]);
     }
-    if constexpr (std::is_same_v<Others, Nodes>)
-      level +=
-          others.floor - 32 * epsilon * steepness * (steepness + (1 + max_norm(site.position)));
+    level = level - 32 * epsilon * steepness * (steepness + (1 + max_norm(site.position)));
+    if constexpr (std::is_same_v<Others, Nodes>) level += others.floor;
   }
 
   template <class Place>

@@ -10,14 +10,20 @@
 #include "base/thread_pool.h"
 #include "diagrams/copies.h"
 #include "diagrams/polyhedron.h"
+#include "diagrams/power_difference.h"
 
 namespace sdot {
 
+// Rounding moves a facet in proportion to how far out its sites are. Beyond so many box sizes,
+// which only a cloud that cannot be rescaled reaches, the facet is placed with twice the digits.
+inline constexpr double far_out = 100;
+
 // The power of b less that of a. Swapping them changes its sign and no other bit.
 inline Polyhedron<3>::Plane bisector(const Site3& a, const Site3& b) {
-  const Vec3 normal = a.position - b.position;
+  const Vec3 normal = a.position - b.position, sum = a.position + b.position;
   return {{2 * normal.x, 2 * normal.y, 2 * normal.z},
-          -dot(normal, a.position + b.position) - (b.weight - a.weight)};
+          max_norm(sum) > far_out ? PowerDifference(a, b).precisely({})
+                                  : -dot(normal, sum) - (b.weight - a.weight)};
 }
 
 class SiteTree {

@@ -195,3 +195,23 @@ BAD = {
 def test_bad_input(message):
     with pytest.raises((ValueError, TypeError), match=message):
         BAD[message]()
+
+
+@pytest.mark.parametrize("periodic", [(True, False, False), (True, True, False)], ids=str)
+@pytest.mark.parametrize("distance", [1e4, 1e9, 1e14])
+def test_distant_outliers_where_the_cloud_cannot_be_rescaled(periodic, distance):
+    """The outlier's cell is the top layer of the box."""
+    points = torch.cat([rand(99, 3), torch.tensor([[0.3, 0.6, distance]]).double()])
+    plan = ts.transport(points, ts.Box((0, 0, 0), (1, 1, 1), periodic=periodic))
+    assert mass_error(plan) < 1e-10
+    assert plan.barycenters[-1, 2].item() == close_to(0.995, 1e-5)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("share", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize(("distance", "width"), [(0.3, 1), (5, 1), (50, 1), (50, 0.02)])
+def test_the_tessellation_follows_a_shallow_cap(d, share, distance, width):
+    box = ts.Box([0] * d, [1] * (d - 1) + [width])
+    points = torch.tensor([[-distance, 0.4, 0.3 * width][:d]]).double()
+    sizes = ts.transport(points, box, trim_target=1 - share).tessellation().sizes
+    assert sizes.item() / (share * width) == close_to(1, 0.02)

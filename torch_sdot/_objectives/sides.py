@@ -1,6 +1,7 @@
 """The facets of each cell in an image or a volume, as arrays. Each facet between two cells is a
 side of both, in the frame of each."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ WALL, FREE = -1, -2  # in place of another cell
 _STRAIGHT = 1e-2  # a corner must turn by less than this to be left out
 _LEAST_MASS = 1e-14  # a cell with less may have no side, and yet not be a whole ball
 _SPHERE_POINTS = 600  # with these, a whole ball's polyhedron lacks about 1% of its volume
+_MOST_LACK, _REFINEMENTS = 0.012, 8  # a shallow cap of a large ball needs more of them
 
 
 class Sides(NamedTuple):
@@ -111,8 +113,6 @@ def _closed(
 ) -> Sides:
     """With triangles on the free surface. The part of a cell in its ball is convex, so those belong
     to the hull of its corners and of some points on its sphere."""
-    from scipy.spatial import ConvexHull
-
     sides = sides.select(np.argsort(sides.pairs[:, 0], kind="stable"))
     cell, firsts = sides.pairs[:, 0], sides.firsts
     owner = np.repeat(cell, sides.counts)
@@ -120,7 +120,7 @@ def _closed(
     is_round = is_ball.copy()
     is_round[owner[depths < 4 * resolution + 1e-9 * radii[owner]]] = True
 
-    bounds, lattice = np.searchsorted(cell, np.arange(len(points) + 1)), _fibonacci_sphere()
+    bounds = np.searchsorted(cell, np.arange(len(points) + 1))
     directions = sides.normals / np.linalg.norm(sides.normals, axis=1, keepdims=True)
     parts, vertices, known = [sides[:5]], [sides.vertices], len(sides.vertices)
     for i in np.flatnonzero(is_round):
@@ -129,20 +129,10 @@ def _closed(
         ids, local = np.unique(corners, return_inverse=True)
         is_on = np.zeros((len(ids), len(firsts[own])), bool)
         is_on[local, np.repeat(np.arange(is_on.shape[1]), sides.counts[own])] = True
-        heights = ((sides.vertices[sides.corners[firsts[own]]] - points[i]) * directions[own]).sum(
-            1
-        )
-        arms = radii[i] * np.concatenate([lattice, -directions[own]])
-        arms = arms[(arms @ directions[own].T < heights - 0.01 * (radii[i] + heights)).all(1)]
-        places = np.concatenate([sides.vertices[ids] - points[i], arms])
-        if len(places) < 4:
-            continue
-        hull = ConvexHull(places - places.mean(0), qhull_options="QJ")
-        is_free = ~np.pad(is_on, ((0, len(arms)), (0, 0)))[hull.simplices].all(1).any(1)
-        triangles, normals = hull.simplices[is_free], hull.equations[is_free, :3]
-        a, b, c = places[triangles.T]
-        is_inward = (np.cross(b - a, c - a) * normals).sum(1) < 0
-        triangles[is_inward] = triangles[is_inward, ::-1]
+        places = sides.vertices[ids] - points[i]
+        on_sides = sides.vertices[sides.corners[firsts[own]]] - points[i]
+        heights = (on_sides * directions[own]).sum(1)
+        arms, triangles, normals = _free_surface(places, is_on, directions[own], heights, radii[i])
         numbers = np.concatenate([ids, known + np.arange(len(arms))])
         pairs, threes = np.tile([i, FREE], (len(triangles), 1)), np.full(len(triangles), 3)
         parts.append((pairs, normals, 0 * normals, threes, numbers[triangles].ravel()))
@@ -151,6 +141,38 @@ def _closed(
     return Sides._make(map(np.concatenate, (*zip(*parts, strict=True), vertices)))
 
 
+def _free_surface(
+    corners: Array, is_on: np.ndarray, directions: Array, heights: Array, radius: float
+) -> tuple[Array, np.ndarray, Array]:
+    """Further vertices on a cell's sphere, triangles, and their normals. All is seen from its
+    point, and `is_on` says which corners lie on which of its flat sides."""
+    from scipy.spatial import ConvexHull
+
+    more = radius * np.concatenate([_fibonacci_sphere(), -directions])
+    more = more[(more @ directions.T < heights - 0.01 * (radius + heights)).all(1)]
+    arms = more[:0]
+    for _ in range(_REFINEMENTS):
+        arms = np.concatenate([arms, more])
+        places = np.concatenate([corners, arms])
+        if len(places) < 4:
+            return arms[:0], np.zeros((0, 3), int), arms[:0]
+        hull = ConvexHull(places - places.mean(0), qhull_options="QJ")
+        is_free = ~np.pad(is_on, ((0, len(arms)), (0, 0)))[hull.simplices].all(1).any(1)
+        triangles, normals = hull.simplices[is_free], hull.equations[is_free, :3]
+        a, b, c = places[triangles.T]
+        areas, centres = (np.cross(b - a, c - a) * normals).sum(1) / 2, (a + b + c) / 3
+        # The mean gap between a triangle and the sphere is three quarters of that at its centre.
+        gaps = radius - np.linalg.norm(centres, axis=1, keepdims=True)
+        lacks = 0.75 * np.abs(areas) * gaps[:, 0]
+        more = radius / (radius - gaps) * centres
+        is_inside = (more @ directions.T < heights - 0.1 * gaps).all(1)
+        if lacks[is_inside].sum() <= _MOST_LACK * hull.volume:
+            break
+        more = more[is_inside & (lacks >= lacks[is_inside].mean() / 2)]
+    return arms, np.where(areas[:, None] < 0, triangles[:, ::-1], triangles), normals
+
+
+@cache
 def _fibonacci_sphere() -> Array:
     k = np.arange(_SPHERE_POINTS)
     height, turn = (2 * k + 1) / _SPHERE_POINTS - 1, np.pi * (3 - np.sqrt(5)) * k

@@ -55,12 +55,9 @@ std::vector<std::vector<CellSide<2>>> ImageCells::sides(ThreadPool& pool) const 
     Polygon polygon = diagram_.cell(i);
     for (Vec2& corner : polygon) corner -= centre;
     const auto arc = [&](Vec2 from, Vec2 to) {
-      for_arc_corners(from, to, [&](Vec2 next) {
-        found[i].push_back({i, CellSide<2>::rim, {}, from + next, {centre + from, centre + next}});
-        from = next;
-      });
+      found[i].push_back({i, CellSide<2>::rim, {}, from + to, {centre + from, centre + to}});
     };
-    for_outline(
+    for_straight_outline(
         polygon.data(), count(polygon), radius2,
         [&](int, Vec2 from, Vec2 to) { chord(centre + from, centre + to); }, arc);
   });

@@ -94,9 +94,10 @@ class CellIntegrator {
         awaited.push_back(side);
         continue;
       }
-      const double reach = j < 0 || site_of(j) == cell.self
-                               ? 0
-                               : max_norm(cell.site.position + diagram_.site(j).position);
+      double reach = j < 0 || site_of(j) == cell.self
+                         ? 0
+                         : max_norm(cell.site.position + diagram_.site(j).position);
+      if (!diagram_.has_balls) reach = std::min(reach, far_out);
       const IntegratedSide<Amount> integrated{side, means_[f].density,
                                               amount_of<Amount>(means_[f].column),
                                               float(std::max(1.0, reach))};
