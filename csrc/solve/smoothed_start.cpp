@@ -10,7 +10,7 @@ namespace {
 constexpr int first_sites = 32;  // a level with fewer costs more than it saves
 // The typical error at which a level ends. Below the second, the quadrature's own error dominates.
 constexpr double coarse_error = 0.22, finest_error = 0.08;
-constexpr double useless_error = 1;  // as when powers do not fit in single precision
+constexpr double useless_error = 1;
 constexpr Tolerance solved{1e-3, true};
 constexpr int level_iterations = 60;  // it takes most of these to carry mass over a wide gap
 // Equal points share every node, so the work grows as the square of their number.
@@ -43,7 +43,11 @@ std::vector<Site<D>> Problem<D>::smoothed(std::vector<Site<D>> sites, Values mas
       bool has_failed = false;
       attempt(solve, has_failed);
       report.iterations = own.iterations;
-      if (has_failed || !(dual.weighted_error() < useless_error)) return {};
+      // The powers of a distant cloud may not fit in single precision.
+      const auto is_lost = [](const Site<D>& site) { return !std::isfinite(site.weight.high); };
+      if (has_failed || !(dual.weighted_error() < useless_error) ||
+          std::any_of(level.sites.begin(), level.sites.end(), is_lost))
+        return {};
     }
     if (smoothing->is_crowded()) return {};
   }

@@ -207,6 +207,11 @@ def test_points_along_one_sliver_and_a_tiny_cell_within_another(seed):
     assert all(info.converged for info in runs.hard_power(seed, 60))
 
 
+@pytest.mark.parametrize("seed", [6, 39])
+def test_a_distant_cloud_whose_powers_overflow_single_precision(seed):
+    assert all(info.converged for info in runs.hard_power(seed, 20, p=16))
+
+
 @pytest.mark.parametrize("n", [2, 30, 400])
 @pytest.mark.parametrize("d", [2, 3])
 def test_w1_on_a_line_is_the_area_between_the_distribution_functions(n, d):

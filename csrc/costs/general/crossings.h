@@ -21,6 +21,7 @@ class CrossingFinder {
   // Appends them in order. Their number is odd just if the ends lie on different sides.
   void find(const EdgePoint& from, const EdgePoint& to, std::vector<EdgePoint>& found) const {
     const Chord chord = chord_of(from, to);
+    if (std::isnan(from.rival.value)) return;  // no halving would ever resolve that
     if (!is_resolved(from.rival, to.rival, from.own, to.own, chord)) {
       const EdgePoint middle = at(chord, 0.5);
       // An edge that is all rounding may not get shorter by being halved.
