@@ -198,7 +198,7 @@ def test_bad_input(message):
 
 
 @pytest.mark.parametrize("periodic", [(True, False, False), (True, True, False)], ids=str)
-@pytest.mark.parametrize("distance", [1e4, 1e9, 1e14])
+@pytest.mark.parametrize("distance", [1e4, 1e9, 1e15])
 def test_distant_outliers_where_the_cloud_cannot_be_rescaled(periodic, distance):
     """The outlier's cell is the top layer of the box."""
     points = torch.cat([rand(99, 3), torch.tensor([[0.3, 0.6, distance]]).double()])
