@@ -30,6 +30,9 @@ parser.add_argument("--points", type=int, default=1024)
 parser.add_argument("--shapes", type=int, default=16, help="on which the networks are scored")
 parser.add_argument("--lr", type=float, default=3e-3, help="by default, the best for Chamfer")
 parser.add_argument("--clouds", action="store_true", help="give W2² only samples of the meshes")
+parser.add_argument(
+    "--device", default="cpu", help="of the networks; both losses search on the CPU"
+)
 parser.add_argument("--logdir", type=Path, default=Path("runs/shapes"))
 args = parser.parse_args()
 BATCH, INPUT_POINTS, DENSE_POINTS = 8, 512, 15_000
@@ -91,7 +94,7 @@ class Autoencoder(nn.Module):
 
     def forward(self, shapes):
         clouds = torch.stack([shape.samples[:INPUT_POINTS] for shape in shapes])
-        return self.decode(self.encode(4 * clouds).max(1).values)
+        return self.decode(self.encode(4 * clouds.to(args.device)).max(1).values)
 
 
 class W2:
@@ -113,7 +116,7 @@ class Chamfer:
         self.threads = ThreadPoolExecutor(torch.get_num_threads())
 
     def __call__(self, points, shapes):
-        samples = torch.stack([shape.samples for shape in shapes])
+        points, samples = points.cpu(), torch.stack([shape.samples for shape in shapes])
         return self.one_way(points, samples) + self.one_way(samples, points)
 
     def one_way(self, clouds, others):
@@ -133,7 +136,7 @@ class Run(NamedTuple):
 
 def train(loss_fn, seed, logdir, steps=np.inf, seconds=np.inf):
     torch.manual_seed(seed)
-    network = Autoencoder()
+    network = Autoencoder().to(args.device)
     optimizer = torch.optim.Adam(network.parameters(), fused=True)
     rng, step, elapsed = np.random.default_rng([seed, 1]), 0, 0.0
     with ts.TensorBoardLogger(logdir, picture_every=0) as logger:
@@ -158,7 +161,7 @@ def is_clumped(cloud, shape):
 
 
 def reconstruct(network):
-    return network(unseen).detach().double().numpy()
+    return network(unseen).detach().cpu().double().numpy()
 
 
 def score(network):
