@@ -69,6 +69,8 @@ def viewing(z, _, image, folder):
 
 
 def forward_mode(z, m, image, _):
+    """Torch uses the meta device for zero tangents, so the simulated device cannot run this."""
+
     def results(z, m, image):
         found = ts.transport(z, image, m)
         return found.cost, found.barycenters
@@ -112,7 +114,7 @@ def from_pinned_memory(z, _, image, __):
 
 
 ROUTES = [derivatives, products, plan, batches, parameter, mesh, optimisers, viewing, newton]
-ROUTES += [forward_mode, from_pinned_memory]
+ROUTES += [from_pinned_memory]
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 
@@ -134,7 +136,7 @@ def test_a_simulated_device_matches_the_cpu(route, rules, tmp_path):
 
 
 @needs_gpu
-@pytest.mark.parametrize("route", [*ROUTES, in_autocast, compiled])
+@pytest.mark.parametrize("route", [*ROUTES, forward_mode, in_autocast, compiled])
 def test_a_gpu_matches_the_cpu(route, tmp_path):
     """A GPU sums float32 in another order."""
     compare(route, torch.device("cuda", 0), contextlib.nullcontext(), tmp_path, 1e-4)
@@ -146,6 +148,13 @@ def test_the_routes_that_only_a_gpu_can_compare_run_on_the_cpu(route):
     points = z.bfloat16().float() if route is in_autocast else z + 0.5
     expected = ts.w2_squared(points, image, m) * (1 if route is in_autocast else 2)
     torch.testing.assert_close(route(z, m, image, None)[0], expected)
+
+
+def test_the_route_in_forward_mode_runs_on_the_cpu():
+    z, m, image = inputs = [torch.rand(*shape).requires_grad_() for shape in ((7, 2), (7,), (5, 6))]
+    gradients = grad(ts.w2_squared(z, image, m), inputs)
+    expected = sum((g * t.square()).sum() for g, t in zip(gradients, inputs, strict=True))
+    torch.testing.assert_close(forward_mode(z, m, image, None)[0], expected)
 
 
 def learning_meshes(clouds):
