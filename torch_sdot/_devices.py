@@ -4,6 +4,7 @@ Each moves and casts in separate calls. Apple's MPS has no float64, and a copy f
 casts to float64 raises or, in torch 2.14.0, gives zeros.
 """
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,7 @@ def together_on_cpu(*arguments: Any) -> list[Any]:
         return list(arguments)
     moved: dict[int, Tensor] = {}
     for group in groups.values():
-        flat = torch.cat([part.reshape(-1) for part in group.values()]).cpu()
-        pieces = flat.split([part.numel() for part in group.values()])
-        for (key, part), piece in zip(group.items(), pieces, strict=True):
-            moved[key] = piece.reshape(part.shape)
+        moved.update(zip(group, _in_one_copy(group.values(), Tensor.cpu), strict=True))
     return [
         [moved.get(id(part), part) for part in argument]
         if isinstance(argument, list | tuple)
@@ -57,7 +55,11 @@ def each_to_device(tensors: list[Tensor], device: torch.device, dtype: torch.dty
     """In one copy."""
     if device.type == "cpu" or not tensors:
         return [tensor.to(dtype) for tensor in tensors]
-    flat = to_device(torch.cat([tensor.reshape(-1) for tensor in tensors]), device, dtype)
+    return _in_one_copy(tensors, lambda flat: to_device(flat, device, dtype))
+
+
+def _in_one_copy(tensors: Collection[Tensor], move: Callable[[Tensor], Tensor]) -> list[Tensor]:
+    flat = move(torch.cat([tensor.reshape(-1) for tensor in tensors]))
     pieces = flat.split([tensor.numel() for tensor in tensors])
     return [piece.reshape(tensor.shape) for piece, tensor in zip(pieces, tensors, strict=True)]
 

@@ -113,7 +113,6 @@ def forward(
             share.measure.check_extent(call.extent)
     batch.check_size(call.masses, call.potentials)
     with_masses = for_plan or call.potentials is not None
-    evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     variables, raw_masses = batch.variables(call.masses, call.potentials, with_masses)
     if for_plan:
         # A fee of zero on what each point sends, and a tilt of zero in its cost. The gradients in
@@ -122,6 +121,7 @@ def forward(
         variables = torch.nn.functional.pad(
             variables, (0, 2 + 2 * batch.dimension - variables.shape[-1])
         )
+    evaluation = Evaluation(batch, call.cost, call.solver, call.on_empty == "skip", earlier)
     if stored and (keys := keys_by_item(call.keys, batch.shape)) is not None:
         evaluation.follow(keys, stored)
     if start_potentials is not None:
